@@ -1,0 +1,3 @@
+from heatwatch.monitor.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Mathematics only: SI units, no I/O and no clock."""

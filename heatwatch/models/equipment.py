@@ -1,0 +1,159 @@
+"""What a kind of equipment declares and does. The service knows equipment through this alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from heatwatch.models.units import Duration, Fraction
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Severity = Literal["info", "warning", "critical"]
+
+
+class Status(IntEnum):
+    LEARNING = 0
+    OK = 1
+    IDLE = 2
+    SUSPECT = 3
+    NO_DATA = 4
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A measured input. Readings outside `low` to `high` (SI) are probe faults and count as missing."""
+
+    name: str
+    description: str
+    units: tuple[str, ...]  # the SI units that the model takes, such as mass or volume flow
+    default_unit: str
+    low: float = -np.inf
+    high: float = np.inf
+
+
+@dataclass(frozen=True)
+class Output:
+    """A result column. Models hold text as an index into `choices`, times as epoch s, and no value as NaN."""
+
+    name: str
+    description: str
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    is_time: bool = False
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Outputs that belong on one axis."""
+
+    title: str
+    fields: tuple[str, ...]
+
+
+COMMON_OUTPUTS = (
+    Output("status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)),
+    Output("health", "1 when as good as the baseline"),
+    Output("health_sd", "Standard deviation of `health`, with the model's own error"),
+)
+
+
+class Steps(NamedTuple):
+    """Readings averaged to the step grid, one column per signal; NaN where a step has none."""
+
+    time: Floats  # start of each step, epoch s
+    mean: Floats
+    spread: Floats  # standard deviation within the step
+
+    def rows(self, index: slice | Flags) -> "Steps":
+        return Steps(self.time[index], self.mean[index], self.spread[index])
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A model's word that an alert's condition began or ended."""
+
+    time: float
+    alert: str
+    active: bool
+    message: str
+    severity: Severity = "warning"
+
+
+class Strict(BaseModel):
+    """Settings that refuse unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Settings(Strict):
+    """What every kind is told. A kind adds its own settings in a subclass."""
+
+    baseline: Duration = Field(14 * 86400.0, description="Taken as healthy, from the first reading")
+    min_loss: Fraction = Field(0.05, description="The smallest loss worth an alert")
+    limit: Fraction = Field(0.25, description="The loss at which service is due")
+
+    def required_signals(self) -> tuple[str, ...]:
+        """The signals without which the model can say nothing."""
+        raise NotImplementedError
+
+    def check_unit(self, signal: str, unit: str) -> None:
+        """Raise ValueError if these settings cannot use `signal` in this SI unit."""
+
+    def learning_basis(self) -> dict[str, Any]:
+        """The settings whose change makes what was learned invalid."""
+        return {"baseline": self.baseline}
+
+
+class Model(Protocol):
+    """Watches one asset. Results depend on the steps alone, never on how they are split into calls."""
+
+    @property
+    def state(self) -> Any:
+        """All that was learned, as dataclasses of numbers, text and arrays. New fields need defaults."""
+
+    def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+        """Return a row of the kind's outputs for each step, and what was found."""
+
+    def serviced(self, time: float, relearn: bool) -> list[Finding]:
+        """Start a new cycle at `time` (epoch s), and with `relearn` a new baseline."""
+
+    def notes(self) -> list[str]:
+        """What the user should know about this asset's estimates, in sentences."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How an asset's readings reach its model."""
+
+    step: float  # s
+    units: dict[str, str] = field(default_factory=dict)  # SI unit of each signal that is wired
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to simulate; times in s from the first sample."""
+
+    duration: float
+    period: float
+    fault_start: float
+    loss: float  # reached at the end
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of equipment. `build` and `simulate` import their mathematics only when called."""
+
+    name: str
+    settings: type[Settings]
+    signals: tuple[Signal, ...]
+    outputs: tuple[Output, ...]
+    plots: tuple[Plot, ...]
+    # The last argument restores stored state of the given type, or returns None when there is none.
+    build: Callable[[Any, Setup, Callable[[type], Any]], Model]
+    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]]

@@ -1,0 +1,1 @@
+"""Estimation that any kind of equipment can use."""

@@ -1,0 +1,106 @@
+"""An extended Kalman filter for slowly drifting parameters (Simon, Optimal State Estimation, 2006, ch. 13).
+
+The caller evaluates its own model and passes the innovation and the Jacobian. Arrays change in place.
+"""
+
+import math
+
+import numpy as np
+
+from heatwatch.models.equipment import Floats
+from heatwatch.models.numeric import compiled
+
+
+@compiled
+def predict(covariance: Floats, drift: Floats, dt: float) -> None:
+    """Let each state walk at random for `dt` s; `drift` is its variance per second."""
+    for i in range(len(drift)):
+        covariance[i, i] += drift[i] * dt
+
+
+@compiled
+def _product(a: Floats, b: Floats, transposed: bool) -> Floats:
+    """a b, or a b'. At these sizes plain loops beat a call to BLAS."""
+    out = np.zeros((a.shape[0], b.shape[0] if transposed else b.shape[1]))
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(a.shape[1]):
+                out[i, j] += a[i, k] * (b[j, k] if transposed else b[k, j])
+    return out
+
+
+@compiled
+def _solve(matrix: Floats, rows: Floats) -> bool:
+    """Replace `rows` by `rows matrix^-1`, destroying `matrix`. False unless that is positive definite."""
+    for i in range(len(matrix)):
+        if not matrix[i, i] > 0:
+            return False
+        for j in range(len(matrix)):
+            if j != i:
+                factor = matrix[i, j] / matrix[i, i]
+                for k in range(len(matrix)):
+                    matrix[k, j] -= factor * matrix[k, i]
+                for k in range(len(rows)):
+                    rows[k, j] -= factor * rows[k, i]
+    for i in range(len(matrix)):
+        for k in range(len(rows)):
+            rows[k, i] /= matrix[i, i]
+    return True
+
+
+@compiled
+def update(
+    state: Floats, covariance: Floats, innovation: Floats, jacobian: Floats, noise: Floats, gate: float
+) -> float:
+    """Correct the state with the measurements whose innovation is not NaN.
+
+    Returns the innovation's Mahalanobis distance. Nothing changes when that exceeds `gate`, or when it is
+    NaN: there was no measurement, or the step was numerically unsound.
+    """
+    size, measured = len(state), len(innovation)
+    h, r = np.zeros((measured, size)), np.zeros((measured, measured))
+    scaled = np.zeros((size + 1, measured))  # P H' above the innovation; then both divided by S
+    used = 0
+    for i in range(measured):
+        if math.isnan(innovation[i]):
+            r[i, i] = 1.0  # with a zero row of H, this measurement has no effect
+            continue
+        used += 1
+        scaled[size, i] = innovation[i]
+        for j in range(size):
+            h[i, j] = jacobian[i, j]
+        for j in range(measured):
+            r[i, j] = 0.0 if math.isnan(innovation[j]) else noise[i, j]
+
+    cross = _product(covariance, h, True)
+    s = _product(h, cross, False)
+    for i in range(measured):
+        for j in range(measured):
+            s[i, j] += r[i, j]
+        for j in range(size):
+            scaled[j, i] = cross[j, i]
+    if used == 0 or not _solve(s, scaled):
+        return math.nan
+    squared = 0.0
+    for i in range(measured):
+        if not math.isnan(innovation[i]):
+            squared += scaled[size, i] * innovation[i]
+    if not math.isfinite(squared):
+        return math.nan
+    if squared > gate * gate:
+        return math.sqrt(squared)
+
+    # Joseph's form keeps the covariance positive definite despite rounding.
+    gain = scaled[:size]
+    keep = _product(gain, h, False)
+    for i in range(size):
+        keep[i, i] -= 1.0
+    kept = _product(_product(keep, covariance, False), keep, True)
+    added = _product(_product(gain, r, False), gain, True)
+    for i in range(size):
+        for j in range(measured):
+            if not math.isnan(innovation[j]):
+                state[i] += gain[i, j] * innovation[j]
+        for j in range(size):
+            covariance[i, j] = 0.5 * (kept[i, j] + kept[j, i] + added[i, j] + added[j, i])
+    return math.sqrt(max(squared, 0.0))

@@ -1,0 +1,88 @@
+"""Where a growing resistance is heading, and when it pays to clean.
+
+After an induction time the resistance grows as `rate (1 - exp(-bend t)) / bend`: linearly when `bend` is 0,
+and towards a ceiling when it is positive (the law of Kern and Seaton). Onset and bend are weighed on a grid,
+so the interval of a date allows for not knowing which law holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatwatch.models.equipment import Floats
+
+HORIZON = 10 * 365.25 * 86400  # s; later dates are not given
+
+# Bend times the time since onset. Negative values let growth speed up.
+_BENDS = np.array([-1.5, -0.8, -0.4, -0.2, 1e-6, 0.15, 0.3, 0.5, 0.75, 1.0, 1.4, 2.0, 3.0, 5.0, 12.0, 50.0])
+_BEND_PRIOR = np.array([1, 1, 1.5, 2, 10, 3, 2.5, 2, 2, 1.5, 1.5, 1, 1, 1, 0.5, 0.5])
+_NORMAL = np.array([-1.9, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.9])  # equally likely values of a standard normal
+_START_ERROR = 0.015  # of the resistance before the onset
+_SCALE_ERROR = 0.04  # relative error of any estimated resistance
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The likeliest growth curve. Times in epoch s; the resistance is relative to the clean one."""
+
+    onset: float
+    start: float
+    rate: float  # per s
+    bend: float  # per s
+    limit_times: tuple[float, float, float]  # 5 %, 50 % and 95 % points; inf beyond the horizon
+
+    def at(self, time: Floats | float) -> Floats:
+        return self.start + self.rate * _growth(np.maximum(time - self.onset, 0.0), self.bend)
+
+
+def _growth(age: Floats, bend: Floats | float) -> Floats:
+    return -np.expm1(np.minimum(-bend * age, 30.0)) / bend
+
+
+def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, limit: float) -> Trend:
+    """Fit at least three points of a cycle that began near the resistance `start`."""
+    now = time[-1]
+    ages = np.geomspace(now - time[-2], 1.05 * (now - time[0]), 40)[:, None]
+    onsets, bends = now - ages, _BENDS / ages
+    shapes = _growth(np.maximum(time - onsets[..., None], 0.0), bends[..., None])
+    rise = resistance - start
+
+    misfit_scale = 1.0
+    for _ in range(2):  # the second pass believes the scatter about the best curve, if that is larger
+        weight = 1 / (variance * misfit_scale)
+        total, with_shape = weight.sum() + _START_ERROR**-2, (shapes * weight).sum(axis=-1)
+        information = (shapes**2 * weight).sum(axis=-1) - with_shape**2 / total
+        mean_rise = (weight * rise).sum() / total
+        rates = ((shapes * weight * rise).sum(axis=-1) - with_shape * mean_rise) / information
+        misfit = (weight * rise**2).sum() - total * mean_rise**2 - rates**2 * information
+        misfit_scale *= max(1.0, 2 * float(misfit.min()) / len(time))
+    offsets = mean_rise - rates * with_shape / total
+    belief = np.exp((misfit.min() - misfit) / 2) * _BEND_PRIOR * ages
+
+    errors = np.sqrt(1 / information + (_SCALE_ERROR * rates) ** 2)
+    drawn = np.maximum(rates[..., None] + errors[..., None] * _NORMAL, 1e-30)
+    remaining = np.maximum(limit - start - offsets, 0.0)[..., None] * bends[..., None] / drawn
+    with np.errstate(divide="ignore"):
+        dates = onsets[..., None] - np.log1p(-np.minimum(remaining, 1.0)) / bends[..., None]
+    dates[dates > now + HORIZON] = np.inf
+    weights = np.broadcast_to(belief[..., None], dates.shape)
+    low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf")
+    i, j = np.unravel_index(np.argmax(belief), belief.shape)
+    curve = (onsets[i, 0], start + offsets[i, j], rates[i, j], bends[i, j])
+    onset, level, rate, bend = map(float, curve)
+    return Trend(onset, level, rate, bend, (float(low), float(middle), float(high)))
+
+
+def cheapest_cleaning(
+    trend: Trend, now: float, cycle_start: float, spent: float, loss_rate: float, downtime: float
+) -> float:
+    """The time that minimises a cycle's mean cost, or inf if waiting is always cheaper.
+
+    `spent` is the cost of a cleaning plus the money lost so far, and `loss_rate` the money lost per s and per
+    unit of resistance that a cleaning would remove. Times in s.
+    """
+    times = now + np.append(0.0, np.geomspace(60.0, HORIZON, 2000))
+    rates = loss_rate * (trend.at(times) - trend.start)
+    lost = np.append(0.0, np.cumsum((rates[1:] + rates[:-1]) / 2 * np.diff(times)))
+    best = int(np.argmin((spent + lost) / (times - cycle_start + downtime)))
+    return float(times[best]) if best < len(times) - 1 else np.inf

@@ -1,0 +1,1 @@
+"""A two-stream heat exchanger: physics, estimator and simulator."""

@@ -1,0 +1,144 @@
+"""The heat exchanger's declaration: settings, signals, outputs and plots."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heatwatch.models.equipment import (
+    COMMON_OUTPUTS,
+    Floats,
+    Kind,
+    Model,
+    Output,
+    Plan,
+    Plot,
+    Settings,
+    Setup,
+    Signal,
+)
+from heatwatch.models.fluids import Fluid
+from heatwatch.models.units import CENTURY, TEXT, Delay, Duration, Fraction, quantity
+
+VOLUME_FLOW = "m^3/s"
+
+
+def _temperature(name: str, description: str) -> Signal:
+    return Signal(name, description, ("K",), "degC", low=175.0, high=1270.0)
+
+
+SIGNALS = (
+    _temperature("hot_in", "Hot inlet; the saturation temperature of a condensing side"),
+    _temperature("hot_out", "Hot outlet"),
+    _temperature("cold_in", "Cold inlet; the saturation temperature of a boiling side"),
+    _temperature("cold_out", "Cold outlet"),
+    Signal("hot_flow", "Hot flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
+    Signal("cold_flow", "Cold flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
+    Signal("duty", "Heat meter; stands in for a missing flow", ("W",), "W", -1e11, 1e11),
+    Signal("hot_dp", "Pressure drop across the hot side", ("Pa",), "Pa", -1e8, 1e8),
+    Signal("cold_dp", "Pressure drop across the cold side", ("Pa",), "Pa", -1e8, 1e8),
+)
+NAMES = tuple(signal.name for signal in SIGNALS)
+HOT_IN, HOT_OUT, COLD_IN, COLD_OUT, HOT_FLOW, COLD_FLOW, DUTY, HOT_DP, COLD_DP = range(len(SIGNALS))
+
+SIDES = ("unknown", "hot", "cold", "both")
+OUTPUTS = (
+    *COMMON_OUTPUTS,
+    Output("ua_w_k", "UA at this operating point", "W/K"),
+    Output("ua_clean_w_k", "UA of the clean exchanger at this operating point", "W/K"),
+    Output("effectiveness", "Heat transferred over the most that the inlets allow"),
+    Output("duty_w", "Heat transferred", "W"),
+    Output("lost_duty_w", "Heat that the clean exchanger would transfer in addition", "W"),
+    Output("lost_cost_per_h", "Lost duty at `energy_price`", "per h"),
+    Output("fouling_resistance_m2k_w", "Added resistance at the baseline's flows; needs `area`", "m²K/W"),
+    Output("hot_in_c", "Hot inlet", "°C"),
+    Output("hot_out_c", "Hot outlet", "°C"),
+    Output("hot_out_clean_c", "Hot outlet if clean", "°C"),
+    Output("cold_in_c", "Cold inlet", "°C"),
+    Output("cold_out_c", "Cold outlet", "°C"),
+    Output("cold_out_clean_c", "Cold outlet if clean", "°C"),
+    Output("imbalance", "Heat taken up over heat given off, less 1, against the baseline"),
+    Output("cusum", "Evidence of fouling; the alert is raised at 1"),
+    Output("side", "Which side has fouled", choices=SIDES),
+    Output("hot_health", "The hot film's conductance over its clean value, when the sides can be told apart"),
+    Output("cold_health", "The same for the cold film"),
+    Output("hot_dp_ratio", "Hot pressure drop over its clean value at this flow"),
+    Output("cold_dp_ratio", "Cold pressure drop over its clean value at this flow"),
+    Output("limit_time", "When the loss is expected to reach `limit`", is_time=True),
+    Output("limit_time_lower", "Start of the 90 % interval of `limit_time`", is_time=True),
+    Output("limit_time_upper", "End of that interval; empty if the loss may level off first", is_time=True),
+    Output("cleaning_time", "The cheapest time to clean; needs `energy_price` and `cleaning_cost`", is_time=True),
+)
+COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
+
+
+class ExchangerSettings(Settings):
+    arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = "counterflow"
+    hot: Fluid = Fluid()
+    cold: Fluid = Fluid()
+    area: Annotated[float, Field(gt=0), quantity("m^2", "12 m2"), TEXT] | None = Field(
+        None, description="Heat transfer area; turns UA into fouling resistance"
+    )
+    min_dp_rise: Fraction = Field(0.2, description="The smallest rise in pressure drop worth an alert")
+    false_alarm_interval: Duration = Field(
+        CENTURY, description="The mean time between alerts that noise alone may cause"
+    )
+    detector: Literal["calibrated", "published"] = Field(
+        "calibrated", description="`published` is the thesis' CUSUM, for comparison only"
+    )
+    energy_price: float | None = Field(None, gt=0, description="Of a kWh of lost heat, in any currency")
+    cleaning_cost: float | None = Field(None, gt=0, description="Of one cleaning, in that currency")
+    downtime: Delay = Field(0.0, description="How long a cleaning takes")
+
+    @model_validator(mode="after")
+    def _phase_change_is_possible(self) -> Self:
+        if self.hot.fluid == "boiling" or self.cold.fluid == "condensing":
+            raise ValueError("only the hot side can be condensing, and only the cold side boiling")
+        if self.hot.changes_phase and self.cold.changes_phase:
+            raise ValueError("with a phase change on both sides, no temperature responds to fouling")
+        return self
+
+    def required_signals(self) -> tuple[str, ...]:
+        unused = "hot_out" if self.hot.changes_phase else "cold_out" if self.cold.changes_phase else ""
+        return tuple(name for name in NAMES[:HOT_FLOW] if name != unused)
+
+    def check_unit(self, signal: str, unit: str) -> None:
+        side = signal.split("_")[0]
+        if unit == VOLUME_FLOW:
+            fluid: Fluid = getattr(self, side)
+            if not (fluid.is_named or fluid.density or fluid.changes_phase):
+                raise ValueError(f"a flow by volume needs '{side}' to have a 'fluid' or a 'density'")
+
+    def learning_basis(self) -> dict[str, Any]:
+        fluids = {side: getattr(self, side).model_dump(exclude_defaults=True) for side in ("hot", "cold")}
+        return {**super().learning_basis(), "arrangement": self.arrangement, **fluids}
+
+
+def _build(settings: ExchangerSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
+    from heatwatch.models.heat_exchanger.watch import ExchangerState, ExchangerWatch
+
+    return ExchangerWatch(settings, setup, stored(ExchangerState) or ExchangerState())
+
+
+def _simulate(settings: ExchangerSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
+    from heatwatch.models.heat_exchanger.simulator import simulate_plan
+
+    return simulate_plan(settings, units, plan)
+
+
+HEAT_EXCHANGER = Kind(
+    name="heat_exchanger",
+    settings=ExchangerSettings,
+    signals=SIGNALS,
+    outputs=OUTPUTS,
+    plots=(
+        Plot("Evidence of fouling (the alert is raised at 1)", ("cusum",)),
+        Plot("UA, now and if clean", ("ua_w_k", "ua_clean_w_k")),
+        Plot("Outlets, measured and if clean", ("hot_out_c", "hot_out_clean_c", "cold_out_c", "cold_out_clean_c")),
+        Plot("Duty", ("duty_w", "lost_duty_w")),
+        Plot("Heat balance (a shift means a sensor, not fouling)", ("imbalance",)),
+        Plot("Pressure drop over its clean value", ("hot_dp_ratio", "cold_dp_ratio")),
+    ),
+    build=_build,
+    simulate=_simulate,
+)

@@ -1,0 +1,13 @@
+"""The one way in which hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use and cache on disk. Division by zero gives inf or NaN, as in numpy."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,0 +1,70 @@
+"""Quantities as people write them, converted to SI once, when the configuration is loaded."""
+
+import math
+import re
+from functools import cache
+from typing import Annotated, Any
+
+import pint
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+ZERO_CELSIUS = 273.15
+
+# To pint, C is a coulomb and F a farad.
+_SPELLINGS = {
+    "c": "degC", "degc": "degC", "celsius": "degC", "f": "degF", "degf": "degF", "fahrenheit": "degF",
+    "k": "K", "gpm": "gal/min", "cfm": "ft^3/min", "lpm": "L/min", "kw": "kW", "kpa": "kPa", "psid": "psi",
+}  # fmt: skip
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+
+
+@cache
+def _registry() -> pint.UnitRegistry[float]:
+    return pint.UnitRegistry()
+
+
+@cache
+def conversion(unit: str, target: str) -> tuple[float, float] | None:
+    """Return (scale, offset) with `target = scale * value + offset`, or None if the dimensions differ.
+
+    Raises ValueError for text that is no unit.
+    """
+    text = _SPELLINGS.get(re.sub("[ °º]", "", unit).lower(), unit)
+    text = re.sub(r"(?<=[A-Za-z])([23])\b", r"^\1", text)
+    try:
+        parsed = _registry().parse_units(text)
+    except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
+        raise ValueError(f"'{unit}' is not a known unit") from None
+    try:
+        zero, one = (float(_registry().Quantity(value, parsed).to(target).magnitude) for value in (0.0, 1.0))
+    except pint.PintError:
+        return None
+    return float(f"{one - zero:.12g}"), zero
+
+
+def quantity(target: str, example: str) -> BeforeValidator:
+    """A pydantic validator that reads text such as `example` and returns a number in `target`."""
+
+    def parse(value: Any) -> float:
+        match = _QUANTITY.fullmatch(str(value))
+        if match is None or not math.isfinite(float(match[1])):
+            raise ValueError(f"expected a number and a unit, such as '{example}', but found '{value}'")
+        number, unit = float(match[1]), match[2].strip()
+        if not unit and (target or number >= 1):
+            raise ValueError(f"'{value}' needs a unit, as in '{example}'")
+        factors = conversion(unit, target)
+        if factors is None:
+            raise ValueError(f"'{value}' has the wrong kind of unit; expected something like '{example}'")
+        return factors[0] * number + factors[1]
+
+    return BeforeValidator(parse)
+
+
+TEXT = WithJsonSchema({"type": "string"})
+CENTURY = 100 * 365.25 * 86400
+
+Duration = Annotated[float, Field(gt=0, le=CENTURY), quantity("s", "10 min"), TEXT]
+Delay = Annotated[float, Field(ge=0, le=CENTURY), quantity("s", "10 min"), TEXT]
+Fraction = Annotated[
+    float, Field(gt=0, lt=1), quantity("", "10 %"), WithJsonSchema({"type": ["string", "number"]})
+]
