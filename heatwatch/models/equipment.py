@@ -34,6 +34,7 @@ class Signal:
     default_unit: str
     low: float = -np.inf
     high: float = np.inf
+    is_usual: bool = True  # simulated even when the configuration does not list it
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,15 @@ class Output:
     """A result column. Models hold text as an index into `choices`, times as epoch s, and no value as NaN."""
 
     name: str
+    label: str
     description: str
     unit: str = ""
     choices: tuple[str, ...] = ()
     is_time: bool = False
+
+    @property
+    def is_number(self) -> bool:
+        return not (self.choices or self.is_time)
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,15 @@ class Plot:
 
     title: str
     fields: tuple[str, ...]
+    lines: tuple[tuple[str, float], ...] = ()  # levels to mark, with their labels
 
 
 COMMON_OUTPUTS = (
-    Output("status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)),
-    Output("health", "1 when as good as the baseline"),
-    Output("health_sd", "Standard deviation of `health`, with the model's own error"),
+    Output(
+        "status", "Status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)
+    ),
+    Output("health", "Health", "1 when as good as the baseline"),
+    Output("health_sd", "Uncertainty", "Standard deviation of `health`, with the model's own error"),
 )
 
 
@@ -145,7 +154,7 @@ class Plan:
     seed: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     """A kind of equipment. `build` and `simulate` import their mathematics only when called."""
 
@@ -153,7 +162,13 @@ class Kind:
     settings: type[Settings]
     signals: tuple[Signal, ...]
     outputs: tuple[Output, ...]
+    headlines: tuple[str, ...]  # the outputs to show beside the verdict
     plots: tuple[Plot, ...]
     # The last argument restores stored state of the given type, or returns None when there is none.
     build: Callable[[Any, Setup, Callable[[type], Any]], Model]
     simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]]
+    # Given settings, units and a sample of readings in SI: what looks wrongly wired.
+    inspect: Callable[[Any, dict[str, str], Floats], list[str]]
+
+    def output(self, name: str) -> Output:
+        return next(output for output in self.outputs if output.name == name)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any
 
 import pint
@@ -23,7 +23,7 @@ def _registry() -> pint.UnitRegistry[float]:
     return pint.UnitRegistry()
 
 
-@cache
+@lru_cache(maxsize=4096)
 def conversion(unit: str, target: str) -> tuple[float, float] | None:
     """Return (scale, offset) with `target = scale * value + offset`, or None if the dimensions differ.
 
@@ -32,6 +32,9 @@ def conversion(unit: str, target: str) -> tuple[float, float] | None:
     text = _SPELLINGS.get(re.sub("[ °º]", "", unit).lower(), unit)
     text = re.sub(r"(?<=[A-Za-z])([23])\b", r"^\1", text)
     try:
+        # pint evaluates arithmetic, and a tower of powers would never finish.
+        if len(text) > 40 or re.search(r"\d\W*(\^|\*\*|[⁰-⁹¹²³])|\d{3}", text):
+            raise ValueError(text)
         parsed = _registry().parse_units(text)
     except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
         raise ValueError(f"'{unit}' is not a known unit") from None
@@ -42,22 +45,22 @@ def conversion(unit: str, target: str) -> tuple[float, float] | None:
     return float(f"{one - zero:.12g}"), zero
 
 
+def read_quantity(value: Any, target: str, example: str) -> float:
+    """Text such as `example`, as a number in `target`. Raises ValueError with the cause."""
+    match = _QUANTITY.fullmatch(str(value))
+    if match is None or not math.isfinite(float(match[1])):
+        raise ValueError(f"expected a number and a unit, such as '{example}', but found '{value}'")
+    number, unit = float(match[1]), match[2].strip()
+    if not unit and number and (target or number >= 1):
+        raise ValueError(f"'{value}' needs a unit, as in '{example}'")
+    factors = conversion(unit or target, target)
+    if factors is None:
+        raise ValueError(f"'{value}' has the wrong kind of unit; expected something like '{example}'")
+    return factors[0] * number + factors[1]
+
+
 def quantity(target: str, example: str) -> BeforeValidator:
-    """A pydantic validator that reads text such as `example` and returns a number in `target`."""
-
-    def parse(value: Any) -> float:
-        match = _QUANTITY.fullmatch(str(value))
-        if match is None or not math.isfinite(float(match[1])):
-            raise ValueError(f"expected a number and a unit, such as '{example}', but found '{value}'")
-        number, unit = float(match[1]), match[2].strip()
-        if not unit and (target or number >= 1):
-            raise ValueError(f"'{value}' needs a unit, as in '{example}'")
-        factors = conversion(unit, target)
-        if factors is None:
-            raise ValueError(f"'{value}' has the wrong kind of unit; expected something like '{example}'")
-        return factors[0] * number + factors[1]
-
-    return BeforeValidator(parse)
+    return BeforeValidator(lambda value: read_quantity(value, target, example))
 
 
 TEXT = WithJsonSchema({"type": "string"})

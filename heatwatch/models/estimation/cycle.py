@@ -78,7 +78,10 @@ class Cycle:
             return True
         if rules.limit is not None and len(self.points) >= 3 and self.recovering.total < 0.3:
             self._forecast(rules.limit)
-            self.due |= min(self.loss, block.loss / block.scale - block.excuse) >= rules.limit and held > rules.limit / 1.25
+            self.due |= (
+                min(self.loss, block.loss / block.scale - block.excuse) >= rules.limit
+                and held > rules.limit / 1.25
+            )
         return False
 
     def restart(self, time: float) -> None:

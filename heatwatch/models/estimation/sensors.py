@@ -23,7 +23,9 @@ class SensorChecks:
     faulty: Flags
 
     @classmethod
-    def learn(cls, steps: Steps, running: Flags, used: Flags, block_steps: float, stride: int) -> "SensorChecks":
+    def learn(
+        cls, steps: Steps, running: Flags, used: Flags, block_steps: float, stride: int
+    ) -> "SensorChecks":
         """Check the signals marked in `used`. `stride` is how far the baseline was thinned."""
         active, count = steps.rows(running), len(used)
         jumps = np.maximum(active.spread[1:], np.abs(np.diff(active.mean, axis=0)) / 2)
@@ -53,7 +55,13 @@ class SensorChecks:
 
 @compiled
 def _count(
-    mean: Floats, spread: Floats, running: Flags, usual_jump: Floats, memory: float, counters: Floats, worst: Floats
+    mean: Floats,
+    spread: Floats,
+    running: Flags,
+    usual_jump: Floats,
+    memory: float,
+    counters: Floats,
+    worst: Floats,
 ) -> None:
     signals = mean.shape[1]
     jumps = np.zeros(signals)
@@ -64,7 +72,7 @@ def _count(
             if not math.isnan(mean[i, j]):
                 present += 1
                 jumps[j] = max(spread[i, j], abs(mean[i, j] - counters[_LAST, j]) / 2)
-                moving += jumps[j] > _SPIKE / 2 * usual_jump[j]
+                moving += jumps[j] > usual_jump[j] / 2
         for j in range(signals):
             if math.isnan(mean[i, j]):
                 counters[_MISSING, j] += present > 0  # when all are silent, no one sensor is to blame

@@ -66,7 +66,9 @@ def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, 
         dates = onsets[..., None] - np.log1p(-np.minimum(remaining, 1.0)) / bends[..., None]
     dates[dates > now + HORIZON] = np.inf
     weights = np.broadcast_to(belief[..., None], dates.shape)
-    low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf")
+    low, middle, high = np.quantile(
+        dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf"
+    )
     i, j = np.unravel_index(np.argmax(belief), belief.shape)
     curve = (onsets[i, 0], start + offsets[i, j], rates[i, j], bends[i, j])
     onset, level, rate, bend = map(float, curve)

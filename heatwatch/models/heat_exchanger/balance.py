@@ -35,7 +35,9 @@ def signatures(p: Floats, wiring: Wiring, health: Block, balance: Block) -> dict
 class Balance:
     """Watches the heat balance, block by block."""
 
-    recent: list[tuple[float, float, float]] = field(default_factory=list)  # imbalance, its variance, ln health
+    recent: list[tuple[float, float, float]] = field(
+        default_factory=list
+    )  # imbalance, its variance, ln health
     high: Cusum = field(default_factory=Cusum)
     low: Cusum = field(default_factory=Cusum)
     mending: Cusum = field(default_factory=Cusum)
@@ -47,7 +49,11 @@ class Balance:
         """The recent imbalance, its variance, and ln health over the same blocks."""
         value, variance, health = np.array(self.recent).T
         weight = 1 / variance
-        return float(weight @ value / weight.sum()), float(1 / weight.sum()), float(weight @ health / weight.sum())
+        return (
+            float(weight @ value / weight.sum()),
+            float(1 / weight.sum()),
+            float(weight @ health / weight.sum()),
+        )
 
     def observe(self, time: float, balance: Block, health: Block, wander: float, pace: Pace) -> None:
         self.recent = [*self.recent[1 - _RECENT :], (balance.value, balance.variance, health.value)]
@@ -68,7 +74,9 @@ class Balance:
         imbalance, variance, _ = self.level
         if (balance.value - imbalance) ** 2 > 9 * balance.variance:  # a jump, which the mean would blunt
             imbalance, variance = balance.value, balance.variance
-        beyond_noise = math.copysign(max(abs(imbalance) - math.sqrt(variance + balance.doubt**2), 0.0), imbalance)
+        beyond_noise = math.copysign(
+            max(abs(imbalance) - math.sqrt(variance + balance.doubt**2), 0.0), imbalance
+        )
         return max(0.0, *(-ratio * beyond_noise for ratio in faked.values()))
 
     def suspects(self, faked: dict[str, float], health_error: float) -> list[str]:

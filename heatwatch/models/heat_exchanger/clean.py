@@ -34,7 +34,13 @@ SIZE = 25
 
 AMBIENT = 293.15  # K; the sensor biases absorb the difference from the real one
 # Cells per flow path: enough that the grid moves a 25 % loss by less than a point.
-_GRID = {core.COUNTERFLOW: 40, core.PARALLEL: 20, core.SHELL_AND_TUBE: 16, core.CROSSFLOW: 9, core.PLATE_FIN: 9}
+_GRID = {
+    core.COUNTERFLOW: 40,
+    core.PARALLEL: 20,
+    core.SHELL_AND_TUBE: 16,
+    core.CROSSFLOW: 9,
+    core.PLATE_FIN: 9,
+}
 
 
 def new_memory(layout: int) -> Floats:
@@ -72,7 +78,14 @@ def rates(p: Floats, point: np.record, imbalance: float) -> tuple[float, float]:
 
 @compiled
 def respond(
-    layout: int, memory: Floats, p: Floats, point: np.record, dt: float, ua: float, share: float, imbalance: float
+    layout: int,
+    memory: Floats,
+    p: Floats,
+    point: np.record,
+    dt: float,
+    ua: float,
+    share: float,
+    imbalance: float,
 ) -> None:
     """Step `memory` by `dt` s (inf for the steady state). Its last two values are the outlets as read."""
     hot_rate, cold_rate = rates(p, point, imbalance)

@@ -34,9 +34,9 @@ SIGNALS = (
     _temperature("cold_out", "Cold outlet"),
     Signal("hot_flow", "Hot flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
     Signal("cold_flow", "Cold flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
-    Signal("duty", "Heat meter; stands in for a missing flow", ("W",), "W", -1e11, 1e11),
-    Signal("hot_dp", "Pressure drop across the hot side", ("Pa",), "Pa", -1e8, 1e8),
-    Signal("cold_dp", "Pressure drop across the cold side", ("Pa",), "Pa", -1e8, 1e8),
+    Signal("duty", "Heat meter; stands in for a missing flow", ("W",), "W", -1e11, 1e11, is_usual=False),
+    Signal("hot_dp", "Pressure drop across the hot side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
+    Signal("cold_dp", "Pressure drop across the cold side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
 )
 NAMES = tuple(signal.name for signal in SIGNALS)
 HOT_IN, HOT_OUT, COLD_IN, COLD_OUT, HOT_FLOW, COLD_FLOW, DUTY, HOT_DP, COLD_DP = range(len(SIGNALS))
@@ -44,36 +44,62 @@ HOT_IN, HOT_OUT, COLD_IN, COLD_OUT, HOT_FLOW, COLD_FLOW, DUTY, HOT_DP, COLD_DP =
 SIDES = ("unknown", "hot", "cold", "both")
 OUTPUTS = (
     *COMMON_OUTPUTS,
-    Output("ua_w_k", "UA at this operating point", "W/K"),
-    Output("ua_clean_w_k", "UA of the clean exchanger at this operating point", "W/K"),
-    Output("effectiveness", "Heat transferred over the most that the inlets allow"),
-    Output("duty_w", "Heat transferred", "W"),
-    Output("lost_duty_w", "Heat that the clean exchanger would transfer in addition", "W"),
-    Output("lost_cost_per_h", "Lost duty at `energy_price`", "per h"),
-    Output("fouling_resistance_m2k_w", "Added resistance at the baseline's flows; needs `area`", "m²K/W"),
-    Output("hot_in_c", "Hot inlet", "°C"),
-    Output("hot_out_c", "Hot outlet", "°C"),
-    Output("hot_out_clean_c", "Hot outlet if clean", "°C"),
-    Output("cold_in_c", "Cold inlet", "°C"),
-    Output("cold_out_c", "Cold outlet", "°C"),
-    Output("cold_out_clean_c", "Cold outlet if clean", "°C"),
-    Output("imbalance", "Heat taken up over heat given off, less 1, against the baseline"),
-    Output("cusum", "Evidence of fouling; the alert is raised at 1"),
-    Output("side", "Which side has fouled", choices=SIDES),
-    Output("hot_health", "The hot film's conductance over its clean value, when the sides can be told apart"),
-    Output("cold_health", "The same for the cold film"),
-    Output("hot_dp_ratio", "Hot pressure drop over its clean value at this flow"),
-    Output("cold_dp_ratio", "Cold pressure drop over its clean value at this flow"),
-    Output("limit_time", "When the loss is expected to reach `limit`", is_time=True),
-    Output("limit_time_lower", "Start of the 90 % interval of `limit_time`", is_time=True),
-    Output("limit_time_upper", "End of that interval; empty if the loss may level off first", is_time=True),
-    Output("cleaning_time", "The cheapest time to clean; needs `energy_price` and `cleaning_cost`", is_time=True),
+    Output("ua_w_k", "UA", "UA at this operating point", "W/K"),
+    Output("ua_clean_w_k", "UA if clean", "UA of the clean exchanger at this operating point", "W/K"),
+    Output("effectiveness", "Effectiveness", "Heat transferred over the most that the inlets allow"),
+    Output("duty_w", "Duty", "Heat transferred", "W"),
+    Output("lost_duty_w", "Lost duty", "Heat that the clean exchanger would transfer in addition", "W"),
+    Output("lost_cost_per_h", "Money lost", "Lost duty at `energy_price`", "per h"),
+    Output(
+        "fouling_resistance_m2k_w",
+        "Fouling resistance",
+        "Added resistance at the baseline's flows; needs `area`",
+        "m²K/W",
+    ),
+    Output("hot_in_c", "Hot inlet", "Measured", "°C"),
+    Output("hot_out_c", "Hot outlet", "Measured", "°C"),
+    Output("hot_out_clean_c", "Hot outlet if clean", "What the clean exchanger would give", "°C"),
+    Output("cold_in_c", "Cold inlet", "Measured", "°C"),
+    Output("cold_out_c", "Cold outlet", "Measured", "°C"),
+    Output("cold_out_clean_c", "Cold outlet if clean", "What the clean exchanger would give", "°C"),
+    Output("imbalance", "Imbalance", "Heat taken up over heat given off, less 1, against the baseline"),
+    Output("cusum", "CUSUM", "Evidence of fouling; the alert is raised at 1"),
+    Output("side", "Fouled side", "Which side has fouled", choices=SIDES),
+    Output(
+        "hot_health",
+        "Hot side's health",
+        "The hot film's conductance over its clean value, when the sides can be told apart",
+    ),
+    Output("cold_health", "Cold side's health", "The same for the cold film"),
+    Output("hot_dp_ratio", "Hot side", "Hot pressure drop over its clean value at this flow"),
+    Output("cold_dp_ratio", "Cold side", "Cold pressure drop over its clean value at this flow"),
+    Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
+    Output(
+        "limit_time_lower",
+        "Service, at the earliest",
+        "Start of the 90 % interval of `limit_time`",
+        is_time=True,
+    ),
+    Output(
+        "limit_time_upper",
+        "Service, at the latest",
+        "End of that interval; empty if the loss may level off first",
+        is_time=True,
+    ),
+    Output(
+        "cleaning_time",
+        "Cheapest cleaning date",
+        "The cheapest time to clean; needs `energy_price` and `cleaning_cost`",
+        is_time=True,
+    ),
 )
 COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
 class ExchangerSettings(Settings):
-    arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = "counterflow"
+    arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = (
+        "counterflow"
+    )
     hot: Fluid = Fluid()
     cold: Fluid = Fluid()
     area: Annotated[float, Field(gt=0), quantity("m^2", "12 m2"), TEXT] | None = Field(
@@ -126,19 +152,41 @@ def _simulate(settings: ExchangerSettings, units: dict[str, str], plan: Plan) ->
     return simulate_plan(settings, units, plan)
 
 
+def _inspect(settings: ExchangerSettings, units: dict[str, str], readings: Floats) -> list[str]:
+    from heatwatch.models.heat_exchanger.inspection import inspect
+
+    return inspect(settings, units, readings)
+
+
 HEAT_EXCHANGER = Kind(
     name="heat_exchanger",
     settings=ExchangerSettings,
     signals=SIGNALS,
     outputs=OUTPUTS,
+    headlines=(
+        "ua_w_k",
+        "duty_w",
+        "lost_duty_w",
+        "lost_cost_per_h",
+        "fouling_resistance_m2k_w",
+        "side",
+        "limit_time",
+        "limit_time_lower",
+        "limit_time_upper",
+        "cleaning_time",
+    ),  # fmt: skip
     plots=(
-        Plot("Evidence of fouling (the alert is raised at 1)", ("cusum",)),
+        Plot("Evidence of fouling", ("cusum",), (("alert", 1.0),)),
         Plot("UA, now and if clean", ("ua_w_k", "ua_clean_w_k")),
-        Plot("Outlets, measured and if clean", ("hot_out_c", "hot_out_clean_c", "cold_out_c", "cold_out_clean_c")),
+        Plot(
+            "Outlets, measured and if clean",
+            ("hot_out_c", "hot_out_clean_c", "cold_out_c", "cold_out_clean_c"),
+        ),
         Plot("Duty", ("duty_w", "lost_duty_w")),
-        Plot("Heat balance (a shift means a sensor, not fouling)", ("imbalance",)),
+        Plot("Heat balance: a shift means a sensor, not fouling", ("imbalance",), (("closed", 0.0),)),
         Plot("Pressure drop over its clean value", ("hot_dp_ratio", "cold_dp_ratio")),
     ),
     build=_build,
     simulate=_simulate,
+    inspect=_inspect,
 )

@@ -15,12 +15,16 @@ _WIDEST = 0.15  # an estimate less sure than this is no estimate
 _SCALE_ERROR = 0.05  # of a loss, from the grid and from how the deposit follows the flow
 
 
-def fill_results(out: Floats, settings: ExchangerSettings, w: Watching, points: Points, tracked: tracker.Tracked) -> None:
+def fill_results(
+    out: Floats, settings: ExchangerSettings, w: Watching, points: Points, tracked: tracker.Tracked
+) -> None:
     """Write the steps' estimates into `out`, which starts as NaN."""
     level = tracked["state"][:, tracker.LEVEL]
     ln_health = level * tracked["scale"]
     doubt = w.health.doubt(tracked["features"][:, 0])
-    variance = tracked["level_variance"] + w.health.scatter.wander + doubt**2 + (_SCALE_ERROR * ln_health) ** 2
+    variance = (
+        tracked["level_variance"] + w.health.scatter.wander + doubt**2 + (_SCALE_ERROR * ln_health) ** 2
+    )
     running = tracked["status"] == OK
     good = running & (variance < _WIDEST**2) & (not w.held)
     health, (duty, clean_duty) = np.exp(ln_health), tracked["duty"].T
@@ -50,7 +54,10 @@ def fill_results(out: Floats, settings: ExchangerSettings, w: Watching, points: 
     if w.side != "unknown" and 0 < w.tracker.covariance[tracker.SIDE, tracker.SIDE] < 0.3**2:
         share = 1 / (1 + math.exp(-w.tracker.parameters[clean.SHARE]))
         apart = level * tracked["state"][:, tracker.SIDE]
-        estimates |= {"hot_health": np.exp(level + apart * (1 - share)), "cold_health": np.exp(level - apart * share)}
+        estimates |= {
+            "hot_health": np.exp(level + apart * (1 - share)),
+            "cold_health": np.exp(level - apart * share),
+        }
     if w.cycle.trend is not None:
         dates = (*w.cycle.trend.limit_times, w.cleaning_time)
         names = ("limit_time_lower", "limit_time", "limit_time_upper", "cleaning_time")
@@ -59,5 +66,7 @@ def fill_results(out: Floats, settings: ExchangerSettings, w: Watching, points: 
     for name, values in estimates.items():
         np.copyto(out[:, COLUMN[name]], values, where=good)
     if w.imbalance is not None:
-        np.copyto(out[:, COLUMN["imbalance"]], np.expm1(tracked["state"][:, tracker.IMBALANCE]), where=running)
+        np.copyto(
+            out[:, COLUMN["imbalance"]], np.expm1(tracked["state"][:, tracker.IMBALANCE]), where=running
+        )
     out[:, COLUMN["status"]] = np.where(running & ~good, SUSPECT, tracked["status"])

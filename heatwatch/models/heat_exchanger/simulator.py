@@ -115,7 +115,10 @@ def simulate(scenario: Scenario) -> Run:
         3e4 * hot_flow[sampled] ** 1.8 / hot_film**2,
         2e4 * cold_flow[sampled] ** 1.9 / cold_film**2,
     ]
-    columns = [true[:, i] + rng.normal(rng.normal(0, s.temperature_bias), s.temperature_noise, count) for i in range(4)]
+    columns = [
+        true[:, i] + rng.normal(rng.normal(0, s.temperature_bias), s.temperature_noise, count)
+        for i in range(4)
+    ]
     columns += [values * rng.normal(rng.normal(1, s.flow_bias), s.flow_noise, count) for values in scaled]
     films = s.build.hot_share / hot_film + (1 - s.build.hot_share) / cold_film
     design_health = 1 / ((1 - s.build.wall_share) * films + s.build.wall_share + added)
@@ -147,7 +150,11 @@ def _integrate(
         hot_cp, hot_effect = _against_design(hot_table, (row[0] + hot_out) / 2, middle)
         cold_cp, cold_effect = _against_design(cold_table, (row[1] + cold_out) / 2, middle)
         hot = films * build.hot_share / (row[2] ** build.hot_exponent * hot_effect**build.property_effect)
-        cold = films * (1 - build.hot_share) / (row[3] ** build.cold_exponent * cold_effect**build.property_effect)
+        cold = (
+            films
+            * (1 - build.hot_share)
+            / (row[3] ** build.cold_exponent * cold_effect**build.property_effect)
+        )
         between = (wall + row[7] * resistance) / 2
         hot_fouled, cold_fouled = hot / row[5] + between, cold / row[6] + between
         load = core.Load(
@@ -178,10 +185,14 @@ def simulate_plan(settings: ExchangerSettings, units: dict[str, str], plan: Plan
         return film, film, np.zeros_like(time)
 
     cycle = min(DAY, max(settings.baseline / 3, 40 * plan.period))
-    scenario = Scenario(settings, Build(), plan.duration, plan.period, cycle=cycle, fouling=fouling, seed=plan.seed)
+    scenario = Scenario(
+        settings, Build(), plan.duration, plan.period, cycle=cycle, fouling=fouling, seed=plan.seed
+    )
     signals = simulate(scenario).signals
     for side, fluid in (("hot", settings.hot), ("cold", settings.cold)):
         if units.get(f"{side}_flow") == VOLUME_FLOW:
             table, temperature = fluid.table(), (signals[f"{side}_in"] + signals[f"{side}_out"]) / 2
-            signals[f"{side}_flow"] /= np.interp(temperature, table[fluids.TEMPERATURE], table[fluids.DENSITY])
+            signals[f"{side}_flow"] /= np.interp(
+                temperature, table[fluids.TEMPERATURE], table[fluids.DENSITY]
+            )
     return signals

@@ -20,7 +20,9 @@ from heatwatch.models.heat_exchanger.points import FLOW_EFFECT, IDLE, OK, SUSPEC
 from heatwatch.models.numeric import compiled
 
 LEVEL, IMBALANCE, SIDE, FLOW = range(4)  # the filter's state
-STILL, UNREST, HEALTH_NOISE, BALANCE_NOISE = range(4)  # variances: K2, per K2 of unrest, and two relative ones
+STILL, UNREST, HEALTH_NOISE, BALANCE_NOISE = range(
+    4
+)  # variances: K2, per K2 of unrest, and two relative ones
 _NOW, _HEALTHIER, _TILTED, _CLEAN = range(4)  # the copies of the model
 # What the filter remembers of the last step: time, inlets, ln flows, unrest, outliers in a row, time of a start.
 _TIME, _INLET, _LN_FLOW, _UNREST, _OUTLIERS, _STARTED = 0, 1, 3, 5, 6, 7
@@ -69,7 +71,9 @@ class Tracker:
         """A filter that is sure of a clean exchanger. Give it drift and covariance to let it move."""
         memory = np.tile(clean.new_memory(layout), (4, 1))
         last = np.array([-np.inf, 0, 0, 0, 0, 0, 0, -np.inf])
-        return cls(layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last)
+        return cls(
+            layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last
+        )
 
     def track(self, points: Points, step: float, gate: float = GATE) -> Tracked:
         out = np.zeros(len(points), TRACKED)
@@ -141,7 +145,9 @@ def _explain(
                 row.apparent[k] += row.inverse[k, side] * residual[side]
     if not both:
         row.apparent[1] = math.nan
-        row.variance[0] += noise[BALANCE_NOISE] * (row.inverse[0, 0] * slopes[0, 1] + row.inverse[0, 1] * slopes[1, 1]) ** 2
+        row.variance[0] += (
+            noise[BALANCE_NOISE] * (row.inverse[0, 0] * slopes[0, 1] + row.inverse[0, 1] * slopes[1, 1]) ** 2
+        )
 
 
 @compiled
@@ -212,7 +218,10 @@ def _track(
         x[LEVEL], x[IMBALANCE] = min(max(x[LEVEL], -3.0), 0.7), min(max(x[IMBALANCE], -1.5), 1.5)
         x[SIDE], x[FLOW] = min(max(x[SIDE], -5.0), 5.0), min(max(x[FLOW], -0.5), 1.5)
         row.scale = min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, 0.3), 2.0)
-        health_move, imbalance_move = (x[LEVEL] * row.scale - ln_health) / NUDGE, (x[IMBALANCE] - imbalance) / NUDGE
+        health_move, imbalance_move = (
+            (x[LEVEL] * row.scale - ln_health) / NUDGE,
+            (x[IMBALANCE] - imbalance) / NUDGE,
+        )
         for j in range(memory.shape[1]):
             move = (memory[_HEALTHIER, j] - memory[_NOW, j]) * health_move
             move += (memory[_TILTED, j] - memory[_NOW, j]) * imbalance_move
@@ -222,7 +231,9 @@ def _track(
 
 
 @compiled
-def _report(row: np.record, p: Floats, point: np.record, x: Floats, covariance: Floats, memory: Floats) -> None:
+def _report(
+    row: np.record, p: Floats, point: np.record, x: Floats, covariance: Floats, memory: Floats
+) -> None:
     for j in range(4):
         row.state[j] = x[j]
     row.level_variance = covariance[LEVEL, LEVEL]

@@ -67,10 +67,16 @@ class Judge:
             w.cycle.forget_since(min(w.balance.open_since or time, time - 3 * self.pace.block))
         w.held = broken or w.balance.open_since is not None
         if problems:
-            outlook = "The fouling verdict is on hold until it is mended." if w.held else "Monitoring goes on."
-            findings = self.change(time, "sensor_fault", True, f"Sensor fault: {'; '.join(problems)}. {outlook}")
+            outlook = (
+                "The fouling verdict is on hold until it is mended." if w.held else "Monitoring goes on."
+            )
+            findings = self.change(
+                time, "sensor_fault", True, f"Sensor fault: {'; '.join(problems)}. {outlook}"
+            )
         else:
-            findings = self.change(time, "sensor_fault", False, "The sensors agree again; monitoring has resumed.")
+            findings = self.change(
+                time, "sensor_fault", False, "The sensors agree again; monitoring has resumed."
+            )
 
         steps, scale, lost = w.block_sums
         w.block_sums = (0.0, 0.0, 0.0)
@@ -86,7 +92,9 @@ class Judge:
             if rise is not None and not w.held and HOT_DP + drop.side not in faults:
                 # An error in the flow reaches the pressure drop nearly squared.
                 flow_error = 2 * abs(w.balance.level[0]) if w.balance.recent else 0.0
-                drop.cycle.observe(Evidence(time, rise.value, rise.variance, rise.doubt, flow_error), self.drop_rules)
+                drop.cycle.observe(
+                    Evidence(time, rise.value, rise.variance, rise.doubt, flow_error), self.drop_rules
+                )
         w.side, w.cleaning_time = _side(w), self._cleaning_time(w)
         if self.settings.detector == "calibrated":
             findings += self._announce(w, recovered)
@@ -113,7 +121,9 @@ class Judge:
         time, fouled = w.block_end, w.cycle.alarmed or any(drop.cycle.alarmed for drop in w.drops)
         health = wording.percent(math.exp(-w.cycle.loss))
         recovery = f"Heat transfer is back at {health} of clean"
-        recovery += f", since about {wording.moment(w.cycle.start)}. A new cycle has begun." if recovered else "."
+        recovery += (
+            f", since about {wording.moment(w.cycle.start)}. A new cycle has begun." if recovered else "."
+        )
         findings = []
         if fouled != ("fouling" in self.active):
             findings += self.change(time, "fouling", fouled, self._case(w) if fouled else recovery)
@@ -128,7 +138,11 @@ class Judge:
         cycle, sentences = w.cycle, []
         if cycle.alarmed:
             what = "Heat transfer" if w.wiring.has_scale else "Heat transfer, judged by effectiveness alone,"
-            onset = max(min(cycle.trend.onset, cycle.worsening.since), cycle.start) if cycle.trend else cycle.start
+            onset = (
+                max(min(cycle.trend.onset, cycle.worsening.since), cycle.start)
+                if cycle.trend
+                else cycle.start
+            )
             scatter = wording.percent(math.sqrt(cycle.points[-1][2]))
             sentences += [
                 f"{what} is {wording.percent(-math.expm1(-cycle.loss))} below clean; "
@@ -158,7 +172,9 @@ class Judge:
         rate = price * joules / _JOULES_PER_KWH / exposure
         removable = exposure - w.cycle.trend.start * (w.block_end - w.cycle.start)
         spent = cost + rate * max(removable, 0.0)
-        return cheapest_cleaning(w.cycle.trend, w.block_end, w.cycle.start, spent, rate, self.settings.downtime)
+        return cheapest_cleaning(
+            w.cycle.trend, w.block_end, w.cycle.start, spent, rate, self.settings.downtime
+        )
 
 
 def _side(w: Watching) -> str:

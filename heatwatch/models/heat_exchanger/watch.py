@@ -54,7 +54,9 @@ class ExchangerWatch:
                 findings += self._track(self.state.watching, steps.rows(rows), out[rows])
             elif self.state.baseline is not None:
                 self.state.baseline.add(steps.rows(rows), self.setup.step)
-                out[rows, 0] = np.where(np.isnan(steps.mean[rows]).all(axis=1), Status.NO_DATA, Status.LEARNING)
+                out[rows, 0] = np.where(
+                    np.isnan(steps.mean[rows]).all(axis=1), Status.NO_DATA, Status.LEARNING
+                )
             done = rows.stop
             findings += self._catch_up(float(steps.time[done - 1]) + self.setup.step)
         return out, findings
@@ -79,10 +81,15 @@ class ExchangerWatch:
         if w is None:
             until = f" until {wording.moment(baseline.end)}" if baseline else ""
             reason = f"The baseline was extended: {self.state.obstacle}." if self.state.obstacle else ""
-            return [f"Learning the clean exchanger{until}.", reason or "A shorter `baseline` gives results sooner."]
+            return [
+                f"Learning the clean exchanger{until}.",
+                reason or "A shorter `baseline` gives results sooner.",
+            ]
         notes = []
         if not w.wiring.has_scale:
-            notes.append("No flow or duty is measured: health follows effectiveness alone, and also moves with flow.")
+            notes.append(
+                "No flow or duty is measured: health follows effectiveness alone, and also moves with flow."
+            )
         if not w.wiring.has_balance:
             notes.append("These sensors give no heat balance, so a drifting sensor can pass for fouling.")
         mismatch = math.exp(w.tracker.parameters[clean.MISMATCH])
@@ -109,9 +116,13 @@ class ExchangerWatch:
         elif self.state.baseline is not None:
             findings = self._end_baseline(self.state.baseline, now)
         else:
-            self.state.baseline = Baseline(now, now + max(self.settings.baseline, self.setup.step), len(NAMES))
+            self.state.baseline = Baseline(
+                now, now + max(self.settings.baseline, self.setup.step), len(NAMES)
+            )
         if self.state.watching is not None:
-            self.state.watching.block_end = ((now + self.setup.step / 2) // self.pace.block + 1) * self.pace.block
+            self.state.watching.block_end = (
+                (now + self.setup.step / 2) // self.pace.block + 1
+            ) * self.pace.block
         return findings
 
     def _end_baseline(self, baseline: Baseline, now: float) -> list[Finding]:
@@ -135,11 +146,15 @@ class ExchangerWatch:
         running = points["status"] == OK
         if not running.any():  # what was idle until now must not crowd out what is to come
             baseline.start, baseline.stride, baseline.rows = now, 1, bytearray()
-            raise CannotLearnError("no step shows flow on both sides, with hot_in above cold_in and all readings present")
+            raise CannotLearnError(
+                "no step shows flow on both sides, with hot_in above cold_in and all readings present"
+            )
         spacing = float(np.median(np.diff(steps.time))) if len(points) > 1 else step
         ran = running.sum() * spacing * baseline.stride
         if running.sum() < LEAST_STEPS or ran < _LEAST_RUNNING * self.settings.baseline:
             raise CannotLearnError(f"it has run for only {running.sum()} steps")
+        if self.state.obstacle and now - steps.time[running][0] < 0.9 * self.settings.baseline:
+            raise CannotLearnError("it began to run only after the baseline was over")
 
         found = commission(self.settings, wiring, points, step, self.pace)
         sides = [side for side in range(2) if wiring.has_scale and wiring.sources[side] != PHASE_CHANGE]
@@ -165,7 +180,9 @@ class ExchangerWatch:
 
         count, scale, lost = w.block_sums
         estimated = np.isfinite(tracked["apparent"][:, 0])
-        for step_scale, (duty, clean_duty) in zip(tracked["scale"][estimated].tolist(), tracked["duty"][estimated].tolist(), strict=True):
+        for step_scale, (duty, clean_duty) in zip(
+            tracked["scale"][estimated].tolist(), tracked["duty"][estimated].tolist(), strict=True
+        ):
             count, scale, lost = count + 1, scale + step_scale, lost + (clean_duty - duty) * self.setup.step
         w.block_sums = count, scale, lost
         return self._published(w, steps, tracked, out) if self.settings.detector == "published" else []
@@ -176,5 +193,7 @@ class ExchangerWatch:
             evidence = out[i, COLUMN["cusum"]] = w.published.add(float(tracked["state"][i, tracker.LEVEL]))
             if evidence > 1:
                 message = "The published CUSUM has passed its limit. It is known to raise false alarms."
-                findings += self.judge.change(float(steps.time[i]) + self.setup.step, "fouling", True, message)
+                findings += self.judge.change(
+                    float(steps.time[i]) + self.setup.step, "fouling", True, message
+                )
         return findings

@@ -1,0 +1,1 @@
+"""The service: adapters around one synchronous engine."""

@@ -1,0 +1,41 @@
+"""The command line. Commands import what they need when they run, so that help comes at once."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import heatwatch
+from heatwatch.monitor.cli import alerts, logs, running, setup
+from heatwatch.monitor.errors import InputError, ServiceError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for command in (
+    running.demo, setup.init, setup.check, logs.replay, running.run, alerts.cleaned, logs.export, running.record,
+    logs.simulate, running.backup, setup.schema,
+):  # fmt: skip
+    app.command()(command)
+app.add_typer(alerts.app, name="alerts")
+
+
+@app.callback(invoke_without_command=True)
+def options(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Early warning that thermal equipment is degrading."""
+    if version:
+        print(f"heatwatch {heatwatch.__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks a character must not end the run
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="heatwatch")
+    except (InputError, ServiceError, OSError) as error:
+        text = (
+            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
+        )
+        print(f"error: {text}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,93 @@
+"""What several commands share: arguments, and getting the process ready."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from heatwatch.monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from heatwatch.monitor.config.loading import Config
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
+ConfigOption = Annotated[
+    Path, typer.Option("--config", "-c", envvar="HEATWATCH_CONFIG", help="The configuration file.")
+]
+DEFAULT_CONFIG = Path("heatwatch.yaml")
+
+
+def load_config(path: Path) -> "Config":
+    from heatwatch.monitor.config.loading import load
+
+    return load(path)
+
+
+def seconds(text: str, option: str, example: str = "10 min") -> float:
+    value = amount(text, option, "s", example)
+    if not 0 < value < 3.2e9:
+        raise InputError(f"{option}: '{text}' must be more than 0 and less than 100 years")
+    return value
+
+
+def amount(text: str, option: str, unit: str, example: str) -> float:
+    from heatwatch.models.units import read_quantity
+
+    try:
+        return read_quantity(text, unit, example)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def moment(text: str, option: str, config: "Config") -> int:
+    from heatwatch.monitor import times
+
+    try:
+        return times.instant(text, config.site.zone)
+    except ValueError as error:
+        cause = "could be day or month first" if isinstance(error, times.AmbiguousDateError) else error
+        raise InputError(f"{option}: '{text}' {cause}; write it as 2025-01-31T08:00") from None
+
+
+def start_logging() -> None:
+    import logging
+
+    logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("heatwatch").setLevel(logging.INFO)
+    for chatty in ("apprise", "urllib3"):  # their lines can hold a secret address
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+
+
+def prepare_models() -> None:
+    """Call before any thread starts: load CoolProp the quick way, and have a first compilation announced."""
+    # CoolProp spends seconds on saturation curves of extreme precision unless told not to, and then says so.
+    os.environ.setdefault("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY", "1")
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            import CoolProp.CoolProp  # noqa: F401
+        finally:
+            os.dup2(stdout, 1)
+            os.close(stdout)
+
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                print(
+                    "Compiling the models for this machine. This takes up to half a minute, once.",
+                    file=sys.stderr,
+                )
+            self.said = True
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())

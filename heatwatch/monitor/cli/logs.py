@@ -1,0 +1,230 @@
+"""Commands that read or write logs and result files."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, prepare_models, seconds
+from heatwatch.monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from heatwatch.monitor.config.loading import Config
+    from heatwatch.monitor.intake.logs.collect import Logs
+    from heatwatch.monitor.web.report import Findings
+
+Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
+Period = Annotated[str | None, typer.Option(help="Between the rows of a log without times, such as '1 min'.")]
+_MOST_SAMPLES = 20_000_000
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def read_logs(config: "Config", paths: list[Path], start: str | None, period: str | None) -> Iterator["Logs"]:
+    import tempfile
+    from dataclasses import replace
+
+    from heatwatch.monitor import times
+    from heatwatch.monitor.intake.logs.collect import Logs
+
+    given: dict[str, object] = {"start": times.iso(moment(start, "--start", config))} if start else {}
+    given |= {"period": seconds(period, "--period")} if period else {}
+    specs = {
+        name: replace(
+            spec, entry=spec.entry.model_copy(update={"time": spec.entry.time.model_copy(update=given)})
+        )
+        for name, spec in config.assets.items()
+    }
+    with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
+        with progress_bar("Reading") as progress:
+            logs = Logs(specs, Path(scratch)).read(paths, progress)
+        yield logs
+
+
+def replay(
+    config: ConfigPath,
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON Lines, Parquet, xlsx, gzip or zip.")
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the results and report.html.")] = Path("out"),
+    labels: Annotated[Path | None, typer.Option(help="Known events to score the alerts against.")] = None,
+    start: Start = None,
+    period: Period = None,
+    influxdb: Annotated[
+        bool, typer.Option("--influxdb", help="Also write to InfluxDB, under a run tag.")
+    ] = False,
+    run: Annotated[str | None, typer.Option(help="The run tag. [default: replay-<time>]")] = None,
+    notify: Annotated[bool, typer.Option("--notify", help="Also send the alerts to the receivers.")] = False,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Play the logs onto the broker instead.")
+    ] = False,
+    speed: Annotated[
+        float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")
+    ] = 0,
+) -> None:
+    """Run logs through the engine, and report what it finds."""
+    import time
+
+    loaded = load_config(config)
+    site = loaded.site
+    for option, key, wanted in (("--influxdb", "influxdb", influxdb), ("--notify", "notify", notify)):
+        if wanted and not getattr(site, key):
+            raise InputError(f"{option} needs '{key}' in {config}")
+    prepare_models()
+    from heatwatch.monitor.outputs.base import Output
+    from heatwatch.monitor.outputs.files import ResultFiles
+    from heatwatch.monitor.service import labels as scoring
+    from heatwatch.monitor.service.replay import Replay
+    from heatwatch.monitor.web.report import write_report
+
+    outputs: list[Output] = []
+    run = run or time.strftime("replay-%Y%m%dT%H%M%SZ", time.gmtime())
+    if influxdb and site.influxdb:
+        from heatwatch.monitor.outputs.influx import Influx
+
+        outputs.append(Influx(site.influxdb, run))
+    if notify:
+        from heatwatch.monitor.outputs.notify import notifiers
+
+        outputs += notifiers(site.notify, site.web.url or f"http://{site.web.listen}")
+
+    with read_logs(loaded, logs, start, period) as read:
+        if publish:
+            _publish(
+                loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed
+            )
+            return
+        known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
+        job = Replay(read, ResultFiles(out), outputs)
+        job.files.spare([*logs, *filter(None, [labels])], read.spools)
+        with progress_bar("Replaying") as progress:
+            job.run(progress)
+    findings, sections = job.findings(), {"How the logs were read": job.reading_notes()}
+    if known is not None:
+        outcomes = scoring.score(known, job.events)
+        job.files.write_table("score.csv", scoring.HEADER, (outcome.row() for outcome in outcomes))
+        sections["Against the labels"] = scoring.summary(outcomes)
+    write_report(out / "report.html", findings, sections)
+    _summarise(findings, sections)
+    print(f"\nReport: {out / 'report.html'}" + f"\nInfluxDB: run = {run}" * influxdb)
+
+
+def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> None:
+    from collections import Counter
+
+    for title, lines in sections.items():
+        print(f"{title}:", *(f"  {line}" for line in lines[:30]), sep="\n")
+    for each in findings[:10]:
+        print(f"\n{each.asset.name}: {each.card['verdict']}\n  {each.period}")
+        raised = [event for event in each.events if event.event == "raised"]
+        shown = [event for event in raised if event.alert != "no_data"][-5:]
+        tally = ", ".join(
+            f"{count} {alert}" for alert, count in Counter(event.alert for event in raised).items()
+        )
+        lines = [
+            "; ".join(f"{label}: {value}" for label, value in each.facts),
+            *each.notes,
+            f"Alerts: {tally or 'none'}",
+        ]
+        lines += [
+            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert}: {event.message}"
+            for event in shown
+        ]
+        print(*(f"  {line}" for line in lines if line), sep="\n")
+    if len(findings) > 10:
+        print(f"\n... and {len(findings) - 10} more assets, none of them worse.")
+
+
+def _publish(config: "Config", sources: list, speed: float) -> None:  # type: ignore[type-arg]
+    import asyncio
+
+    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.service import playback
+
+    broker = Broker.of(config.site.mqtt or EMBEDDED)
+    count = asyncio.run(playback.publish(broker, playback.messages(sources), speed))
+    print(f"Published {count:,} messages to {broker}")
+
+
+def export(
+    config: ConfigPath, out: Annotated[Path, typer.Option(help="The folder for the files.")] = Path("out")
+) -> None:
+    """Write the live store's results as the files that a replay gives."""
+    loaded = load_config(config)
+    prepare_models()
+    from heatwatch.monitor.outputs.files import ResultFiles
+    from heatwatch.monitor.service.export import export as write
+
+    write(loaded, files := ResultFiles(out))
+    print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}")
+
+
+def simulate(
+    config: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG]", help="[default: one heat exchanger, hx1]")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The CSV log to write.")] = None,
+    publish: Annotated[bool, typer.Option("--publish", help="Publish to the configured broker.")] = False,
+    duration: Annotated[str | None, typer.Option(help="[default: four baselines]")] = None,
+    period: Annotated[
+        str | None, typer.Option(help="Between readings. [default: from step and baseline]")
+    ] = None,
+    loss: Annotated[str, typer.Option(help="Reached at the end; '0 %' stays healthy.")] = "30 %",
+    fault_start: Annotated[
+        str | None, typer.Option(help="After the start. [default: 1.25 baselines]")
+    ] = None,
+    start: Annotated[str | None, typer.Option(help="[default: so that it ends now]")] = None,
+    speed: Annotated[
+        float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Simulate the configured assets, into a log or onto a broker."""
+    import time
+
+    if out is None and not publish:
+        raise InputError("say where the readings go: --out FILE, --publish, or both")
+    from heatwatch.monitor.config.loading import parse
+
+    loaded = (
+        load_config(config) if config else parse("assets: {hx1: {kind: heat_exchanger}}", Path("default"))
+    )
+    final_loss = amount(loss, "--loss", "", "30 %")
+    if not 0 <= final_loss <= 0.9:
+        raise InputError(f"--loss: '{loss}' is not between 0 and 90 %")
+    prepare_models()
+    from heatwatch.models.equipment import Plan
+    from heatwatch.monitor.engine.averaging import choose_step
+    from heatwatch.monitor.service import playback, simulation
+
+    sources = []
+    for number, spec in enumerate(loaded.assets.values()):
+        baseline = spec.settings.baseline
+        length = seconds(duration, "--duration", "30 d") if duration else 4 * baseline
+        usual = min(choose_step(baseline / 5000, 0), spec.entry.step or 3600)
+        spacing = seconds(period, "--period") if period else usual
+        if not 2 <= length / spacing <= length / min(spacing, 120) <= _MOST_SAMPLES:
+            raise InputError(f"--duration and --period must give between 2 and {_MOST_SAMPLES:,} readings")
+        onset = (
+            amount(fault_start, "--fault-start", "s", "20 d")
+            if fault_start
+            else min(1.25 * baseline, length / 2)
+        )
+        began = moment(start, "--start", loaded) if start else round((time.time() - length) // 60 * 60e6)
+        sources += simulation.simulate(spec, Plan(length, spacing, onset, final_loss, seed + number), began)
+    if out is not None:
+        print(f"Wrote {playback.write_log(out, sources):,} rows to {out}")
+    if publish:
+        _publish(loaded, sources, speed)

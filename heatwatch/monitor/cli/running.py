@@ -1,0 +1,84 @@
+"""Commands that keep running, or that look after a running service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatwatch.monitor.cli.common import ConfigPath, load_config, prepare_models, seconds, start_logging
+from heatwatch.monitor.errors import InputError
+
+
+def run(config: ConfigPath) -> None:
+    """Watch the configured assets live, until SIGTERM or Ctrl-C."""
+    loaded = load_config(config)
+    start_logging()
+    prepare_models()
+    import asyncio
+
+    from heatwatch.monitor.service.live import Service
+
+    asyncio.run(Service(loaded).run())
+
+
+def demo(
+    listen: Annotated[str | None, typer.Option(help="The page's address. [default: 127.0.0.1:8080]")] = None,
+    speed: Annotated[
+        float, typer.Option(min=1, help="How many times faster than life the past is played.")
+    ] = 130_000,
+    data_dir: Annotated[Path | None, typer.Option(help="Keep the store and its configuration here.")] = None,
+) -> None:
+    """Watch simulated equipment degrade. Needs nothing else."""
+    start_logging()
+    prepare_models()
+    import asyncio
+    import tempfile
+
+    from heatwatch.monitor.service.demo import demo_config, run_demo
+
+    if data_dir and data_dir.exists() and any(data_dir.iterdir()):
+        raise InputError(f"--data-dir: {data_dir} is not empty. To carry on, use 'heatwatch run'")
+    with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
+        asyncio.run(run_demo(demo_config(data_dir or Path(scratch), listen), speed))
+
+
+def record(
+    config: ConfigPath,
+    out: Annotated[Path, typer.Option(help="The recording; an existing one is continued.")],
+    duration: Annotated[str | None, typer.Option(help="Such as '2 h'. [default: until Ctrl-C]")] = None,
+) -> None:
+    """Save live traffic as a log that replays to the same results."""
+    import asyncio
+    import math
+
+    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.engine.records import Message
+    from heatwatch.monitor.intake import recording
+    from heatwatch.monitor.intake.router import Router
+    from heatwatch.monitor.service.listening import listen
+
+    loaded, count = load_config(config), 0
+    length = seconds(duration, "--duration") if duration else math.inf
+    start_logging()
+    with recording.continued(out) as file:
+
+        def keep(messages: list[Message]) -> None:
+            nonlocal count
+            file.writelines(map(recording.encode, messages))
+            file.flush()
+            count += len(messages)
+
+        asyncio.run(
+            listen(
+                Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep
+            )
+        )
+    print(f"Recorded {count:,} messages in {out}")
+
+
+def backup(config: ConfigPath, out: Annotated[Path, typer.Option(help="The copy to make.")]) -> None:
+    """Copy the store, also while the service runs."""
+    from heatwatch.monitor.store import database
+
+    database.backup(load_config(config).site.data_dir, out)
+    print(f"Wrote {out}. To restore it, put it in an empty data_dir as {database.FILE_NAME}.")

@@ -1,0 +1,137 @@
+"""Commands that make and check a configuration."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, prepare_models, seconds
+from heatwatch.monitor.cli.logs import Period, Start, read_logs
+from heatwatch.monitor.errors import InputError, ServiceError
+
+if TYPE_CHECKING:
+    from heatwatch.monitor.config.loading import Config
+    from heatwatch.monitor.intake.survey import Survey
+
+
+def init(
+    source: Annotated[str, typer.Argument(metavar="LOG_OR_BROKER", help="A log file, or mqtt://host:port.")],
+    out: Annotated[Path, typer.Option(help="The configuration to write.")] = DEFAULT_CONFIG,
+    topic: Annotated[str, typer.Option(help="With a broker: what to listen to.")] = "#",
+    duration: Annotated[str, typer.Option(help="With a broker: for how long.")] = "30 s",
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a heat exchanger's configuration from a log, or by listening to a broker."""
+    import re
+
+    if out.exists() and not force:
+        raise InputError(f"{out} exists; choose another --out, or add --force")
+    from heatwatch.monitor.intake.survey import survey_log
+    from heatwatch.monitor.service import first_config
+
+    if "://" in source:
+        public = re.sub(r"(//[^/:@]*):[^/]*@", r"\1:${MQTT_PASSWORD}@", source)
+        text = first_config.write(_listen(source, topic, seconds(duration, "--duration")), public, public)
+    else:
+        text = first_config.write(survey_log(Path(source)), Path(source).name, None)
+    out.write_text(text, encoding="utf-8")
+    print(f"{text.partition('# Not used:')[0]}\nWrote {out}")
+
+
+def _listen(url: str, topic: str, duration: float) -> "Survey":
+    import asyncio
+    import sys
+
+    from pydantic import TypeAdapter, ValidationError
+
+    from heatwatch.monitor.config.broker import Broker
+    from heatwatch.monitor.config.schema import Mqtt, Topic
+    from heatwatch.monitor.engine.records import Message
+    from heatwatch.monitor.intake.survey import survey_messages
+    from heatwatch.monitor.service.listening import listen
+
+    try:
+        broker, topic = Broker.of(Mqtt(url=url)), TypeAdapter(Topic).validate_python(topic)
+    except ValidationError as invalid:
+        raise InputError(str(invalid.errors()[0]["ctx"]["error"])) from None
+    print(f"Listening to {topic} at {broker} for {duration:g} s", file=sys.stderr)
+    heard: list[Message] = []
+
+    def keep(messages: list[Message]) -> None:
+        heard.extend(
+            [m for m in messages if len(m.payload) < 65536 and not m.topic.startswith("heatwatch/")][
+                : 20_000 - len(heard)
+            ]
+        )
+
+    asyncio.run(listen(broker, [topic], duration, keep))
+    if not heard:
+        raise InputError(f"no message came on {topic}; try a longer --duration")
+    return survey_messages(heard)
+
+
+def check(
+    config: ConfigPath,
+    logs: Annotated[
+        list[Path] | None, typer.Argument(metavar="[LOG]...", help="Logs to check it against.")
+    ] = None,
+    start: Start = None,
+    period: Period = None,
+    notify: Annotated[bool, typer.Option("--notify", help="Send a test to every receiver.")] = False,
+) -> None:
+    """Check a configuration, and with a log its signals, units and heat balance."""
+    loaded = load_config(config)
+    prepare_models()
+    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.service import checkup
+    from heatwatch.monitor.service.replay import describe
+
+    Broker.of(loaded.site.mqtt or EMBEDDED)  # loads the certificates
+    problems = []
+    if logs:
+        with read_logs(loaded, logs, start, period) as read:
+            print(*describe(read), sep="\n")
+            for asset in read.spools:
+                lines, found = checkup.against_logs(read, asset)
+                print(*lines, sep="\n")
+                problems += found
+    else:
+        print(*(line for spec in loaded.assets.values() for line in checkup.wiring(spec)), sep="\n")
+    if problems:
+        raise InputError("\n".join(problems))
+    if notify:
+        _test_receivers(loaded)
+    print(f"{config}: no mistake found.")
+
+
+def _test_receivers(config: "Config") -> None:
+    import asyncio
+    import time
+
+    from heatwatch.monitor.engine.records import AlertEvent
+    from heatwatch.monitor.outputs.base import TryLaterError
+    from heatwatch.monitor.outputs.notify import notifiers
+    from heatwatch.monitor.store.history import SERVICE
+
+    if not config.site.notify:
+        raise InputError("--notify needs 'notify' in the configuration")
+    test = AlertEvent(
+        time.time_ns() // 1000, SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing."
+    )
+    failures = []
+    for notifier in notifiers(config.site.notify, config.site.web.url or f"http://{config.site.web.listen}"):
+        try:
+            problem = asyncio.run(notifier.deliver([test]))
+        except TryLaterError as error:
+            problem = str(error)
+        print(f"{notifier.name}: {problem or 'test sent'}")
+        failures += [notifier.name] * bool(problem)
+    if failures:
+        raise ServiceError(f"the test did not reach {', '.join(failures)}")
+
+
+def schema() -> None:
+    """Print the configuration's JSON Schema, for editors."""
+    from heatwatch.monitor.config.json_schema import json_schema
+
+    print(json_schema(), end="")

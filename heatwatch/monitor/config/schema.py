@@ -1,0 +1,282 @@
+"""The keys of a configuration file."""
+
+import ipaddress
+from datetime import tzinfo
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
+
+from heatwatch.models.equipment import Kind, Severity, Strict
+from heatwatch.models.units import Delay, Duration
+from heatwatch.monitor import times
+from heatwatch.monitor.errors import nearest
+
+
+def _url(*schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            valid = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0 and url.isprintable()
+        except ValueError:
+            valid = False
+        if not valid:  # the address is not repeated, since it may hold a password
+            raise ValueError(
+                f"expected an address such as {' or '.join(f'{s}://host:port' for s in schemes)}"
+            )
+        return url
+
+    return AfterValidator(check)
+
+
+def _beside_file(path: Path, info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    return path
+
+
+def _topic(topic: str) -> str:
+    levels = topic.split("/")
+    misplaced = (
+        any(("+" in level or "#" in level) and len(level) > 1 for level in levels) or "#" in levels[:-1]
+    )
+    if not topic or misplaced or not topic.isprintable():
+        raise ValueError(f"'{topic}' is no MQTT topic: + and # stand alone between slashes, and # comes last")
+    return topic
+
+
+def _zone(name: str) -> str:
+    try:
+        times.zone_named(name)
+    except ValueError as error:
+        raise ValueError(f"{error}. {nearest(name, sorted(available_timezones()))}") from None
+    return name
+
+
+def _time(value: Any) -> str:
+    try:
+        times.parse(value)
+    except ValueError as error:
+        raise ValueError(f"'{value}' {error}") from None
+    return str(value)
+
+
+def _field_alone(value: Any) -> Any:
+    """`hot_in: T1` is short for `hot_in: {field: T1}`."""
+    return value if isinstance(value, dict) else {"field": value}
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+LocalPath = Annotated[Path, AfterValidator(_beside_file)]
+ExistingFile = Annotated[LocalPath, AfterValidator(_existing)]
+Topic = Annotated[str, AfterValidator(_topic)]
+HttpUrl = Annotated[str, _url("http", "https")]
+Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+
+
+class Mqtt(Strict):
+    url: Annotated[str, _url("mqtt", "mqtts")]
+    username: str | None = None
+    password: SecretStr | None = None
+    client_id: str | None = Field(None, description="Default: made once and kept in the store")
+    ca_file: ExistingFile | None = Field(None, description="Default: the system's certificates")
+    cert_file: ExistingFile | None = None
+    key_file: ExistingFile | None = None
+    keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
+    prefix: Annotated[Topic, Field(pattern=r"^[^+#]+$")] = Field(
+        "heatwatch", description="Of the result topics"
+    )
+
+    @model_validator(mode="after")
+    def _certificates_need_tls(self) -> Self:
+        if (self.ca_file or self.cert_file) and not self.url.startswith("mqtts"):
+            raise ValueError("certificates need a url that starts with mqtts://")
+        return self
+
+
+class InfluxDb(Strict):
+    url: HttpUrl
+    database: str | None = Field(None, description="InfluxDB 1.x")
+    username: str | None = None
+    password: SecretStr | None = None
+    org: str | None = Field(None, description="InfluxDB 2.x")
+    bucket: str | None = Field(None, description="InfluxDB 2.x; the database of InfluxDB 3")
+    token: SecretStr | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if (self.database is None) == (self.bucket is None):
+            raise ValueError(
+                "give either 'database' (InfluxDB 1.x) or 'bucket' with 'org' and 'token' (2.x and 3)"
+            )
+        return self
+
+
+class Web(Strict):
+    listen: str = "127.0.0.1:8080"
+    token: SecretStr | None = Field(None, min_length=12, description="Required on any address but loopback")
+    url: HttpUrl | None = Field(None, description="Where people reach the page, for links in notifications")
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        host, _, port = listen.rpartition(":")
+        if not (host and port.isdecimal() and int(port) < 65536):
+            raise ValueError(f"expected a host and a port, such as 127.0.0.1:8080, but found '{listen}'")
+        return listen
+
+    @model_validator(mode="after")
+    def _token_beyond_loopback(self) -> Self:
+        if self.token is None and not is_loopback(self.address[0]):
+            raise ValueError(
+                f"listening on {self.address[0]} needs a 'token', since others could reach the page"
+            )
+        return self
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Receiver(Strict):
+    webhook: HttpUrl | None = None
+    apprise: str | None = None
+    assets: Names = Field(["*"], description="Names, or patterns such as bus-*")
+    severity: Severity = Field("info", description="The least severity to send")
+    digest_after: int | None = Field(
+        None,
+        ge=1,
+        description="More events than this in a minute become one; default: 5, or never for a webhook",
+    )
+
+    @field_validator("apprise")
+    @classmethod
+    def _known_service(cls, url: str | None) -> str | None:
+        import apprise
+
+        if url is not None and not apprise.Apprise().add(url):
+            raise ValueError("apprise does not recognise this address")
+        return url
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if (self.webhook is None) == (self.apprise is None):
+            raise ValueError("give either 'webhook' or 'apprise'")
+        return self
+
+
+class Source(Strict):
+    """Where one signal comes from."""
+
+    field: str | None = Field(
+        None, description="A JSON path live, a column in a log; default: the signal's name"
+    )
+    unit: str | None = None
+    topic: Topic | None = Field(None, description="Default: the asset's")
+    hold: Delay | None = Field(None, description="How long a value stands, for sources that report on change")
+    missing: Annotated[list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])] = (
+        Field([], description="Numbers that the probe sends when it is faulty")
+    )
+
+
+class Clock(Strict):
+    """Where a reading's time comes from."""
+
+    field: Names = Field([], description="Default: found by name; may be a list, such as [Date, Hour]")
+    format: str | None = Field(None, description="A strptime pattern, for a spelling that is not recognised")
+    day_first: bool | None = Field(None, description="Settles dates such as 01/02/2025")
+    start: Annotated[str, BeforeValidator(_time)] | None = Field(None, description="Of a log without dates")
+    period: Duration | None = Field(None, description="Between the rows of a log without any time")
+    unit: Literal["ms", "s", "min", "h", "d"] = Field("s", description="Of elapsed time in a log")
+
+
+class Limit(Strict):
+    """A plain alarm on a signal or a result, in the unit that the signal or the result has."""
+
+    high: float | None = None
+    low: float | None = None
+    delay: Delay = Field(0.0, description="How long the limit must stay passed")
+    deadband: float = Field(0.0, ge=0, description="How far back the value must come to clear the alert")
+    severity: Severity = "warning"
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.high is None and self.low is None:
+            raise ValueError("give 'high', 'low' or both")
+        if self.high is not None and self.low is not None and self.low >= self.high:
+            raise ValueError("'low' must be below 'high'")
+        return self
+
+
+class Entry(Strict):
+    """The keys that every entry under `assets` has. Its kind adds the rest."""
+
+    kind: str
+    topic: Topic | None = Field(None, description="Default: sensors/<asset>. With + it stands for a fleet")
+    max_assets: int = Field(10_000, ge=1, description="The most members that a fleet may have")
+    time: Annotated[Clock, BeforeValidator(_field_alone, json_schema_input_type=Clock | str | list[str])] = (
+        Clock()
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="Settles numbers such as 1,234")
+    step: Annotated[Duration, Field(ge=0.1, le=31 * 86400)] | None = Field(
+        None, description="Readings are averaged to this; default: chosen from the data"
+    )
+    wait: Delay = Field(0.0, description="How long a step stays open for readings that come out of order")
+    hold: Delay | None = Field(None, description="The default for every signal")
+    no_data_after: Duration | None = Field(None, description="Default: 1 h or 12 steps, whichever is longer")
+    signals: dict[
+        str, Annotated[Source, BeforeValidator(_field_alone, json_schema_input_type=Source | str | None)]
+    ] = {}
+    limits: dict[str, Limit] = {}
+
+
+@cache
+def entry_type(kind: Kind) -> type[Entry]:
+    """The full schema of an entry of this kind."""
+    return create_model(kind.name, __base__=(Entry, kind.settings), kind=(Literal[kind.name], ...))  # type: ignore[return-value]
+
+
+class Site(Strict):
+    """The top level of the file."""
+
+    timezone: Annotated[str, AfterValidator(_zone)] = Field(
+        "UTC", description="For times that carry no offset"
+    )
+    data_dir: LocalPath = Field(Path("data"), validate_default=True)
+    retention: Duration | None = Field(None, description="How long results are kept; default: for ever")
+    mqtt: Mqtt | None = Field(None, description="Left out: an embedded broker on 127.0.0.1:1883")
+    influxdb: InfluxDb | None = None
+    web: Web = Web()
+    notify: list[Receiver] = []
+    assets: dict[str, dict[str, Any]] = Field(min_length=1)
+
+    @property
+    def zone(self) -> tzinfo:
+        return times.zone_named(self.timezone)

@@ -1,0 +1,130 @@
+"""What goes into the engine and what comes out. Times are microseconds since 1970, UTC."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatwatch.models.equipment import Floats, Kind, Severity
+from heatwatch.monitor.times import SECOND, iso
+
+Times = NDArray[np.int64]
+Fields = dict[str, float | str]
+BAD = math.inf  # a signal that was reported as having no valid value; NaN is one that was not mentioned
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    received: int  # by the wall clock
+    retained: bool = False
+
+
+class Readings(NamedTuple):
+    """Rows in order of arrival, with a column for each of the kind's signals, in SI."""
+
+    times: Times
+    values: Floats
+
+    @classmethod
+    def none(cls, signals: int) -> "Readings":
+        return cls(np.empty(0, np.int64), np.empty((0, signals)))
+
+    def rows(self, index: slice | list[int] | np.ndarray) -> "Readings":
+        return Readings(self.times[index], self.values[index])
+
+    def followed_by(self, later: "Readings") -> "Readings":
+        if not len(self.times):
+            return later
+        return Readings(
+            np.concatenate((self.times, later.times)), np.concatenate((self.values, later.values))
+        )
+
+
+@dataclass(frozen=True)
+class Results:
+    """One asset's closed steps, with a column for each of the kind's outputs."""
+
+    asset: str
+    kind: Kind
+    times: Times
+    values: Floats
+
+    def rows(self) -> Iterator[tuple[int, Fields]]:
+        """Each step's time and the fields that have a value."""
+        for time, row in zip(self.times.tolist(), self.values.tolist(), strict=True):
+            fields: Fields = {}
+            for output, value in zip(self.kind.outputs, row, strict=True):
+                if value - value != 0:  # NaN or infinite
+                    continue
+                if output.choices:
+                    value = output.choices[int(value)]
+                elif output.is_time:
+                    value = iso(int(value) * SECOND)
+                fields[output.name] = value
+            yield time, fields
+
+
+@dataclass(frozen=True)
+class AlertEvent:
+    time: int
+    asset: str
+    alert: str
+    event: str
+    severity: Severity
+    message: str
+    notify: bool = True
+
+    @property
+    def id(self) -> str:
+        """The same wherever and however often the event is worked out."""
+        key = "\n".join((self.asset, self.alert, self.event, self.severity, str(self.time)))
+        return hashlib.sha256(key.encode()).hexdigest()[:20]
+
+    def columns(self) -> dict[str, str]:
+        names = ("asset", "alert", "event", "severity", "message")
+        return {"time": iso(self.time)} | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True)
+class Command:
+    """A person's action on an asset."""
+
+    action: Literal["cleaned", "acknowledge", "shelve", "unshelve"]
+    issued: int
+    alert: str = ""
+    time: int | None = None  # of a cleaning, or the end of a shelving
+    relearn: bool = False
+    note: str = ""
+
+
+class Skipped(NamedTuple):
+    """A reading that the engine could not use."""
+
+    reason: str
+    time: int
+    values: list[float]
+
+
+@dataclass
+class Update:
+    """What one call to an asset brought about."""
+
+    results: list[Results] = field(default_factory=list)
+    alerts: list[AlertEvent] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    repeated: int = 0  # values that came a second time
+
+
+class Reject(NamedTuple):
+    """A message or a value that was set aside."""
+
+    received: int
+    topic: str
+    reason: str  # one of a few words, for counting
+    detail: str
+    payload: bytes

@@ -1,0 +1,29 @@
+"""Errors that the user can mend, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """A bad configuration or input. The message names the place and the cause. Exit status 2."""
+
+
+class ServiceError(Exception):
+    """Something around the program is in the way, such as a busy port or a damaged store. Exit status 1."""
+
+
+def nearest(name: object, valid: Iterable[str]) -> str:
+    """'Did you mean ...?' if a valid name is close, else the valid names."""
+    names = {known.lower(): known for known in valid}
+    close = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.55)
+    if close:
+        return f"Did you mean '{names[close[0]]}'?"
+    shown = [excerpt(known) for known in list(names.values())[:25]]
+    return f"The choices are: {', '.join(shown)}{', ...' * (len(names) > len(shown))}." if shown else ""
+
+
+def excerpt(value: object, length: int = 60) -> str:
+    """Foreign text, made short and printable."""
+    text = str(value)
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:length])
+    return shown + "..." * (len(text) > length)

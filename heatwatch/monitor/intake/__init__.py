@@ -1,0 +1,1 @@
+"""Ways in: MQTT messages and log files, both turned into readings."""

@@ -1,0 +1,1 @@
+"""Log files, read as their loggers wrote them."""

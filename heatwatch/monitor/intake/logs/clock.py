@@ -1,0 +1,245 @@
+"""A table's time column, whatever its spelling, as UTC."""
+
+import re
+from collections.abc import Sequence
+from datetime import tzinfo
+
+import numpy as np
+import polars as pl
+
+from heatwatch.monitor import times
+from heatwatch.monitor.config.schema import Clock
+from heatwatch.monitor.engine.records import Times
+from heatwatch.monitor.errors import InputError, excerpt, nearest
+from heatwatch.monitor.intake.logs.header import locate
+from heatwatch.monitor.intake.logs.tables import LINE, Table
+from heatwatch.monitor.intake.names import TIME_NAMES
+from heatwatch.monitor.intake.values import parse_number
+
+NO_TIME = np.iinfo(np.int64).min
+_DATE_NAMES = ("date", "datum", "day", "fecha", "data", "jour")
+_HOUR_NAMES = ("time", "hour", "uhrzeit", "zeit", "heure", "hora", "timeofday", "clock")
+_ELAPSED_NAMES = ("xvalue", "elapsed", "elapsedtime", "seconds")
+_UNITS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[-+]\d\d:\d\d)?")
+_NUMERIC_DATE = r"^\s*(?:[A-Za-z]{3,9},?\s+)?(\d{1,2})([-/. ]){1,2}(\d{1,2})[-/., ]"
+_EXCEL_EPOCH = -25569 * times.DAY
+
+
+def time_columns(table: Table, clock: Clock, taken: Sequence[int]) -> list[int]:
+    """As configured, or by name, or by content. None for a log that has no times."""
+    if clock.field:
+        found = [locate(table.columns, name) for name in clock.field]
+        for name, indices in zip(clock.field, found, strict=True):
+            if not indices:
+                choices = nearest(name, [column.names[0] for column in table.columns])
+                raise InputError(f"{table.name}: there is no time column '{name}'. {choices}")
+        return [indices[0] for indices in found]
+    if clock.period:
+        return []
+
+    def named(names: Sequence[str]) -> list[int]:
+        return [i for name in names for i in locate(table.columns, name) if i not in taken]
+
+    def cells(i: int) -> list[str]:
+        return [row[i].strip() for row in table.sample[:50] if i < len(row) and row[i].strip()]
+
+    def is_hour(i: int) -> bool:
+        return bool(cells(i)) and bool(
+            re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?\s*([AaPp][Mm])?", cells(i)[0])
+        )
+
+    dated = [i for i in range(len(table.columns)) if i not in taken and any(map(_is_date, cells(i)[:3]))]
+    stamps = [
+        i
+        for i in named(TIME_NAMES)
+        if not is_hour(i) and (i in dated or table.columns[i].names[0].lower() != "t")
+    ]
+    dates = named(_DATE_NAMES) or dated
+    hours = [i for i in range(len(table.columns)) if is_hour(i)] or [
+        i for i in named(_HOUR_NAMES) if i not in dated
+    ]
+    if (
+        dates
+        and hours
+        and not (set(stamps) - set(hours))
+        and not any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in cells(dates[0]))
+    ):
+        return [dates[0], hours[0]]
+    if found_any := [i for i in stamps if i in dated] or stamps or dates or named((*_ELAPSED_NAMES, "t")):
+        return found_any[:1]
+    raise InputError(
+        f"{table.name}: no column holds the time. Name it with 'time: {{field: ...}}'; for a log without times, "
+        "give 'time: {start: 2025-01-01 00:00, period: 1 min}' or --start and --period"
+    )
+
+
+def _is_date(text: str) -> bool:
+    try:
+        times.parse(text, times.date_order(text) is not False)
+    except ValueError:
+        return False
+    return not re.fullmatch(r"[\d.,]+", text) or text.count(".") > 1
+
+
+class TimeColumn:
+    """Reads a table's times batch by batch, and settles the hours that repeat when it has seen them all."""
+
+    def __init__(
+        self, table: Table, clock: Clock, zone: tzinfo, indices: list[int], follows: int | None
+    ) -> None:
+        """A log without dates starts at `follows`, the end of the log before it, or else at `clock.start`."""
+        self.table, self.clock, self.indices = table, clock, indices
+        heading = " ".join(table.columns[i].names[0] for i in indices)
+        stated = re.search(r"(?:GMT|UTC)(?: ?[-+]\d\d?(?::?\d\d)?)?", heading, re.IGNORECASE)
+        self.zone = times.zone_named(stated[0]) if stated else zone
+        self.start = follows or (times.instant(clock.start, zone) if clock.start else None)
+        self.day_first = clock.day_first
+        self.is_elapsed = False
+        self._stated_unit = next((u for i in indices for u in table.columns[i].units if u in _UNITS), None)
+        self._rows = 0
+        self.was_local = False
+        self._failure: tuple[int, str, str] | None = None
+
+    def describe(self) -> str:
+        names = " and ".join(f"'{excerpt(self.table.columns[i].names[0])}'" for i in self.indices)
+        if self.is_elapsed:
+            return (
+                f"{f'elapsed time in {names}' if names else 'rows counted'} from {times.iso(self.start or 0)}"
+            )
+        order = {None: "", True: ", day first", False: ", month first"}[self.day_first]
+        return f"time in {names}{order}" + f", taken as {self.zone}" * self.was_local
+
+    def _cells(self, batch: pl.DataFrame) -> pl.Series:
+        parts = [batch[str(i)] for i in self.indices]
+        if len(parts) == 1 and (parts[0].dtype.is_temporal() or parts[0].dtype.is_numeric()):
+            return parts[0]
+        texts = [part.cast(pl.String).str.strip_chars() for part in parts]
+        if len(texts) == 1:
+            return texts[0]
+        day = texts[0].str.replace(r"[ T]00:00:00(\.0+)?$", "")
+        hour = [text.str.replace(r"^(\d)$", "0$1").str.replace(r"^(\d\d)$", "$1:00") for text in texts[1:]]
+        if len(texts) > 2:  # year, month, day, hour, ...
+            marks = ("-", "-", " ", ":", ":", " ", " ")
+            return sum(
+                (mark + text.str.zfill(2) for mark, text in zip(marks, texts[1:], strict=False)), texts[0]
+            )
+        return day + " " + hour[0]
+
+    def in_doubt(self, batch: pl.DataFrame) -> bool:
+        """Learn from the batch whether days or months come first; True if it needs that and does not tell."""
+        if self.day_first is not None or self.clock.format or not self.indices:
+            return False
+        cells = self._cells(batch)
+        if cells.dtype != pl.String or _ISO.match(cells.drop_nulls().head(1).str.join().item()):
+            return False
+        dates = cells.str.extract(rf"({_NUMERIC_DATE}\d+)").drop_nulls().unique(maintain_order=True).to_list()
+        orders = [order for date in dates if (order := times.date_order(date)) is not None]
+        if orders:
+            self.day_first = max(orders, key=orders.count) if len(orders) < 1000 else orders[0]
+        return bool(dates) and not orders
+
+    def read(self, batch: pl.DataFrame) -> tuple[Times, Times]:
+        """The first and the second instant that each row's time can mean; NO_TIME where it has none."""
+        if not self.indices:
+            first = self._elapsed(
+                (self._rows + np.arange(batch.height)) * (self.clock.period or 0.0) * times.SECOND
+            )
+            self._rows += batch.height
+            return first, first
+        stamps, is_local = self._stamps(self._cells(batch), batch[LINE])
+        stamps[(stamps < times.EARLIEST) | (stamps > times.LATEST)] = NO_TIME
+        is_local &= stamps != NO_TIME
+        first, second = stamps, stamps.copy()
+        if is_local.any():
+            self.was_local = True
+            quarters, which = np.unique(
+                stamps[is_local] // (times.HOUR // 4) * (times.HOUR // 4), return_inverse=True
+            )
+            shifts = (
+                np.array([times.candidates(quarter, self.zone) for quarter in quarters.tolist()])
+                - quarters[:, None]
+            )
+            first[is_local] += shifts[which, 0]
+            second[is_local] += shifts[which, 1]
+        return first, second
+
+    def _elapsed(self, microseconds: np.ndarray) -> Times:
+        if self.start is None:
+            raise InputError(
+                f"{self.table.name}: this log has no dates. Say when it began with "
+                "'time: {start: 2025-01-01 00:00}' or --start"
+            )
+        self.is_elapsed = True
+        valid = np.abs(microseconds) < times.LATEST
+        return np.where(
+            valid, self.start + np.rint(np.where(valid, microseconds, 0)).astype(np.int64), NO_TIME
+        )
+
+    def _stamps(self, cells: pl.Series, lines: pl.Series) -> tuple[Times, np.ndarray]:
+        if cells.dtype in (pl.Datetime, pl.Date):
+            zoned = getattr(cells.dtype, "time_zone", None) is not None
+            return cells.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), np.full(
+                len(cells), not zoned
+            )
+        if cells.dtype == pl.Duration:
+            return self._elapsed(cells.dt.total_microseconds().cast(pl.Float64).to_numpy()), np.zeros(
+                len(cells), bool
+            )
+        cells = cells.cast(pl.String)
+        some = cells.filter(cells.str.contains(r"\d")).head(1).str.join().item()
+        if (
+            not self.clock.format
+            and re.fullmatch(r"[-+]?\d{1,7}([.,]\d*)?([eE][-+]?\d+)?", some)
+            and abs(parse_number(some, ".").value) < 1e7
+        ):
+            numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+            if self.start is None and 30_000 < np.nanmedian(numbers) < 80_000 and np.nanmin(numbers) > 25_569:
+                days = np.nan_to_num(np.clip(numbers, 0, 1e6))  # Excel's serial dates, good to a few ms
+                return _EXCEL_EPOCH + np.rint(days * 864_000).astype(np.int64) * 100_000, np.ones(
+                    len(cells), bool
+                )
+            unit = self.clock.unit if "unit" in self.clock.model_fields_set else self._stated_unit or "s"
+            return self._elapsed(numbers * _UNITS[unit]), np.zeros(len(cells), bool)
+
+        stamps, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), bool)
+        if not self.clock.format and (iso := _ISO.fullmatch(some)):
+            pattern = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'' if not iso[2] else 'Z' if iso[2] == 'Z' else '%:z'}"
+            parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+            stamps, is_local[:] = parsed.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), not iso[2]
+        rest = np.flatnonzero(stamps == NO_TIME)
+        for i, text in zip(rest.tolist(), cells.gather(rest).to_list(), strict=True):
+            try:
+                stamps[i], is_local[i] = times.parse(text or "", self.day_first, self.clock.format)
+            except times.AmbiguousDateError as error:
+                raise InputError(
+                    f"{self.table.name}:{lines[i]}: the date '{excerpt(text)}' {error}"
+                ) from None
+            except ValueError as error:
+                self._failure = self._failure or ((lines[i], text, str(error)) if text else None)
+        return stamps, is_local
+
+    def example_failure(self) -> str:
+        return (
+            f"'{excerpt(self._failure[1])}' in line {self._failure[0]} {self._failure[2]}"
+            if self._failure
+            else ""
+        )
+
+
+def settle_repeats(first: Times, doubled: list[tuple[int, int, int]]) -> None:
+    """Move the rows of a repeated hour that belong to its second round, in place, judging by row order.
+
+    `doubled` holds (row, second instant, series) for each row of `first` that has two meanings.
+    """
+    newest_first = np.count_nonzero(np.diff(first) < 0) > np.count_nonzero(np.diff(first) > 0)
+    groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
+    for row, second, series in reversed(doubled) if newest_first else doubled:
+        groups.setdefault((series, int(first[row]) // (30 * times.DAY)), []).append((row, second))
+    for group in groups.values():
+        shown = [int(first[row]) for row, _ in group]
+        back = next((i for i in range(1, len(shown)) if shown[i] < shown[i - 1]), None)
+        for i, (row, second) in enumerate(group):
+            # Without a step back, the rows are an hour apart or were sorted: a time's second row is the later.
+            if (i >= back) if back is not None else (i > 0 and shown[i] == shown[i - 1]):
+                first[row] = second

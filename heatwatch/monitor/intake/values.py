@@ -1,0 +1,80 @@
+"""Numbers as sensors and spreadsheets write them."""
+
+import re
+from typing import Any, NamedTuple
+
+from heatwatch.monitor.engine.records import BAD
+
+NO_VALUE = frozenset({
+    "", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "nil", "unavailable", "unknown", "undefined", "-",
+    "--", "---", "inf", "-inf", "+inf", "infinity", "-infinity", "bad", "error", "offline", "no data",
+})  # fmt: skip
+_SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+_BAD_QUALITY = ("bad", "false", "invalid", "uncertain", "error", "stale", "fail")
+_NUMBER = re.compile(
+    r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?"
+)
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+
+
+class AmbiguousNumberError(ValueError):
+    """A mark that could set off decimals or thousands."""
+
+
+class Number(NamedTuple):
+    value: float
+    unit: str = ""
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(
+        text.strip().replace("\u2212", "-").replace("\u00a0", " ").replace("\u202f", " ")[:80]
+    )
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that this number proves, if it proves one: 1,5 does and 1,234 does not."""
+    match = _parts(text)
+    marks = re.findall("[.,]", match[2]) if match else []
+    if match is None or not marks:
+        return None
+    if len(set(marks)) == 1 and _GROUPED[marks[0]].fullmatch(match[2]) and not match[3]:
+        return None if len(marks) == 1 else _other(marks[0])
+    return marks[-1] if marks.count(marks[-1]) == 1 else None
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def parse_number(text: str, decimal: str | None = None) -> Number:
+    """Words for no value give BAD. `decimal` settles 1,234 and 1.234. Raises ValueError for other text."""
+    word = text.strip().lower()
+    if word in NO_VALUE or word in _SWITCHES:
+        return Number(_SWITCHES.get(word, BAD))
+    match = _parts(text)
+    if match is None:
+        raise ValueError("is not a number")
+    mark = decimal_mark(text) or decimal
+    if mark is None and "," in match[2]:
+        raise AmbiguousNumberError(
+            'could have a decimal comma or a thousands mark; set \'decimal: ","\' or "."'
+        )
+    mark = mark or "."
+    whole, _, fraction = re.sub("[ '\u2019]", "", match[2]).partition(mark)
+    if not (fraction or "0").isdecimal() or (
+        _other(mark) in whole and not _GROUPED[_other(mark)].fullmatch(whole)
+    ):
+        raise ValueError("is not a number")
+    return Number(
+        float(f"{match[1]}0{whole.replace(_other(mark), '')}.{fraction}{match[3] or ''}"), match[4] or ""
+    )
+
+
+def is_bad_quality(flag: Any) -> bool:
+    """False, a word such as 'bad', or a number other than 1 and OPC's good range of 192 to 255."""
+    if isinstance(flag, str):
+        if not (flag.strip().isdecimal() and len(flag) < 20):
+            return flag.strip().lower().startswith(_BAD_QUALITY)
+        flag = int(flag)
+    return isinstance(flag, int | float) and not (flag == 1 or 192 <= flag <= 255)

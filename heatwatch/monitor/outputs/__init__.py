@@ -1,0 +1,1 @@
+"""Ways out: InfluxDB, MQTT, notifications and result files."""

@@ -1,0 +1,94 @@
+"""Result files: UTF-8 CSV, which a spreadsheet can open without running anything."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+import polars as pl
+
+from heatwatch.models.equipment import Kind
+from heatwatch.monitor.engine.records import AlertEvent, Reject
+from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.store import frames
+from heatwatch.monitor.times import iso
+
+_UNSAFE = re.compile(
+    r'[\x00-\x1f<>:"/\\|?*%]|^[.\s]|[.\s]$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)).', re.IGNORECASE
+)
+
+
+def file_stem(asset: str) -> str:
+    """A name as a file name that every system takes, and that stays in its folder."""
+    return _UNSAFE.sub(
+        lambda match: (
+            quote(match[0], safe="")
+            if not match[0].isalpha() and match[0] != "."
+            else f"%{ord(match[0]):02X}"
+        ),
+        asset,
+    )
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )
+
+
+class ResultFiles:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.kinds: dict[str, Kind] = {}  # of the assets that have a file
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def path(self, asset: str) -> Path:
+        return self.folder / f"{file_stem(asset)}.csv"
+
+    def spare(self, inputs: Iterable[Path], assets: Iterable[str]) -> None:
+        """Refuse to write over a file that is being read."""
+        targets = [*map(self.path, assets), self.folder / "alerts.csv", self.folder / "score.csv"]
+        for path in {target.resolve() for target in targets} & {path.resolve() for path in inputs}:
+            raise InputError(f"the results would overwrite {path}; choose another --out")
+
+    def append(self, asset: str, kind: Kind, frame: pl.DataFrame) -> None:
+        is_new = asset not in self.kinds
+        self.kinds[asset] = kind
+        rounded = frame.with_columns(frames.iso(pl.col("time")), pl.col(pl.Float64).round_sig_figs(8))
+        with self.path(asset).open("wb" if is_new else "ab") as file:
+            rounded.write_csv(file, include_header=is_new)
+
+    def scan(self, asset: str) -> pl.LazyFrame:
+        """What was written, as the table that it came from."""
+        rows = pl.scan_csv(
+            self.path(asset), schema={"time": pl.String, **frames.schema(self.kinds[asset])}, glob=False
+        )
+        return rows.with_columns(
+            pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64)
+        )
+
+    def write_alerts(self, events: Iterable[AlertEvent]) -> None:
+        rows = (list(event.columns().values()) for event in in_order(events))
+        self.write_table("alerts.csv", ("time", "asset", "alert", "event", "severity", "message"), rows)
+
+    def write_rejects(self, rejects: Iterable[Reject]) -> None:
+        rows = (
+            (iso(r.received), r.topic, r.reason, r.detail, r.payload.decode(errors="backslashreplace"))
+            for r in rejects
+        )
+        self.write_table("rejects.csv", ("time", "topic", "reason", "detail", "payload"), rows)
+
+    def write_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        with (self.folder / name).open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(header)
+            writer.writerows([inert(cell) for cell in row] for row in rows)
+
+
+def in_order(events: Iterable[AlertEvent]) -> list[AlertEvent]:
+    """An order that does not depend on how readings were batched."""
+    return sorted(events, key=lambda event: (event.time, event.asset, event.alert))

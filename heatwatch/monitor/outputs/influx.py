@@ -1,0 +1,104 @@
+"""Results and alerts to InfluxDB 1.x, 2.x or 3."""
+
+import asyncio
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import httpx
+import msgspec
+
+from heatwatch.monitor.config.schema import InfluxDb
+from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal
+from heatwatch.monitor.outputs.line_protocol import line
+from heatwatch.monitor.store.history import StoredResult
+from heatwatch.monitor.store.store import Stream
+
+TIMEOUT = 30.0  # s
+Answer = tuple[int, Mapping[str, str], str]
+
+
+class Influx(Output):
+    name = key = "influxdb"
+    wants_history = True
+
+    def __init__(self, settings: InfluxDb, run: str = "") -> None:
+        """A replay's points carry the tag `run`, which keeps them apart from live ones."""
+        self.settings, self.run = settings, run
+        self._client: Any = None
+
+    def lines(self, rows: Sequence[AlertEvent | StoredResult]) -> list[str]:
+        return [self._line(row) for row in rows]
+
+    def _line(self, row: AlertEvent | StoredResult) -> str:
+        tags = {"asset": row.asset, "run": self.run}
+        if isinstance(row, StoredResult):
+            return line(row.kind, tags, msgspec.json.decode(row.fields), row.time)
+        # As tags, these keep two events of one moment from overwriting each other.
+        tags |= {"alert": row.alert, "event": row.event}
+        return line(
+            "alerts", tags, {"severity": row.severity, "message": row.message, "id": row.id}, row.time
+        )
+
+    async def send(self, stream: Stream, rows: Sequence[Any]) -> list[str]:
+        return await self.write(self.lines(rows))
+
+    async def write(self, lines: Sequence[str]) -> list[str]:
+        """Halve a refused batch until only its bad lines are left."""
+        post = self._post_v1 if self.settings.database else self._post_v2
+        reason = refusal(*await post("\n".join(lines).encode())) if lines else None
+        if reason is None:
+            return []
+        # 1.x and 2.x store the rest of such a batch, and say how many points they dropped.
+        dropped = re.search(r"partial write: points beyond retention policy.* dropped=(\d+)", reason)
+        if dropped or len(lines) == 1:
+            return [reason] * (int(dropped[1]) if dropped else 1)
+        middle = len(lines) // 2
+        return await self.write(lines[:middle]) + await self.write(lines[middle:])
+
+    async def _post_v1(self, body: bytes) -> Answer:
+        s = self.settings
+        if self._client is None:
+            auth = (s.username, s.password.get_secret_value() if s.password else "") if s.username else None
+            headers = {"Authorization": f"Token {s.token.get_secret_value()}"} if s.token else {}
+            self._client = httpx.AsyncClient(base_url=s.url, auth=auth, headers=headers, timeout=TIMEOUT)
+        try:
+            answer = await self._client.post(
+                "write", params={"db": s.database, "precision": "ns"}, content=body
+            )
+            if answer.status_code == 404 and "database not found" in answer.text:
+                name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')
+                if (await self._client.post("query", data={"q": f'CREATE DATABASE "{name}"'})).is_success:
+                    answer = await self._client.post(answer.url, content=body)
+        except httpx.HTTPError as error:
+            raise TryLaterError(f"no answer ({type(error).__name__})") from None
+        return answer.status_code, answer.headers, answer.text
+
+    async def _post_v2(self, body: bytes) -> Answer:
+        return await asyncio.to_thread(self._write_with_client, body)
+
+    def _write_with_client(self, body: bytes) -> Answer:
+        from influxdb_client import InfluxDBClient, WriteService
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
+        s = self.settings
+        if self._client is None:
+            token = s.token.get_secret_value() if s.token else None
+            self._client = InfluxDBClient(s.url, token, timeout=TIMEOUT * 1000, retries=False)
+        try:  # InfluxDB 3 has no organisations, and ignores the name
+            WriteService(self._client.api_client).post_write(
+                s.org or "-", s.bucket, body, precision="ns", content_type="text/plain; charset=utf-8"
+            )
+        except ApiException as error:
+            return error.status, error.headers or {}, str(error.message or error.reason)
+        except (HTTPError, OSError) as error:
+            raise TryLaterError(f"no answer ({type(error).__name__})") from None
+        return 204, {}, ""
+
+    async def close(self) -> None:
+        if isinstance(self._client, httpx.AsyncClient):
+            await self._client.aclose()
+        elif self._client is not None:
+            self._client.close()

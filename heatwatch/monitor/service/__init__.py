@@ -1,0 +1,1 @@
+"""What each command does: the engine and its adapters, put together."""

@@ -1,0 +1,142 @@
+"""Alerts scored against the events that a user knows of."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from statistics import median
+
+from heatwatch.models import wording
+from heatwatch.monitor import times
+from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.errors import InputError, excerpt, nearest
+from heatwatch.monitor.intake.logs.files import members
+from heatwatch.monitor.intake.logs.header import locate
+from heatwatch.monitor.intake.logs.tables import LINE, tables
+
+_COLUMNS = {
+    "start": ("start", "time", "from", "begin"),
+    "end": ("end", "to", "until"),
+    "asset": ("asset",),
+    "alert": ("alert", "event", "type"),
+}
+_WEAR = ("fouling", "degradation")  # what a label means when it names no alert
+_SCORED = (*_WEAR, "sensor_fault")
+
+
+@dataclass(frozen=True)
+class Label:
+    asset: str
+    alert: str
+    start: int
+    end: int
+
+    def explains(self, event: AlertEvent) -> bool:
+        same_kind = event.alert == self.alert or (not self.alert and event.alert in _WEAR)
+        return same_kind and event.asset == self.asset and self.start <= event.time <= self.end
+
+
+@dataclass(frozen=True)
+class Outcome:
+    outcome: str  # hit, miss or false_alarm
+    asset: str
+    alert: str
+    start: int | None
+    raised: int | None
+
+    def row(self) -> list[str]:
+        delay = f"{(self.raised - self.start) / times.HOUR:.2f}" if self.raised and self.start else ""
+        return [
+            self.outcome,
+            self.asset,
+            self.alert,
+            *(times.iso(t) if t else "" for t in (self.start, self.raised)),
+            delay,
+        ]
+
+
+HEADER = ("outcome", "asset", "alert", "start", "raised", "delay_h")
+
+
+def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label]:
+    """A table with `start`, and optionally `end`, `alert` and (if there are several) `asset`."""
+    wanted = [name for names in _COLUMNS.values() for name in names]
+    table = next(
+        (table for member in members(path, lambda share: None) for table in tables(member, wanted)), None
+    )
+    columns = table.columns if table else []
+    found = {
+        key: hits[0]
+        for key, names in _COLUMNS.items()
+        if (hits := [i for name in names for i in locate(columns, name)])
+    }
+    if table is None or "start" not in found or ("asset" not in found and len(assets) > 1):
+        raise InputError(
+            f"{path}: expected the columns asset, start, end and alert; the last two may be left out"
+        )
+    rows = [
+        row for batch in table.batches(sorted(set(found.values()))) for row in batch.iter_rows(named=True)
+    ]
+    cells = [(row[LINE], {key: str(row[str(i)] or "").strip() for key, i in found.items()}) for row in rows]
+    orders = [times.date_order(cell.get(key, "")) for _, cell in cells for key in ("start", "end")]
+    day_first = next((order for order in orders if order is not None), None)
+
+    labels = []
+    for line, cell in cells:
+        if not any(cell.values()):
+            continue
+        asset = cell.get("asset") or next(iter(assets))
+        if asset not in assets:
+            raise InputError(f"{path}:{line}: there is no asset '{excerpt(asset)}'. {nearest(asset, assets)}")
+        ends = []
+        for key in ("start", "end"):
+            try:
+                ends.append(
+                    times.LATEST
+                    if key == "end" and not cell.get(key)
+                    else times.instant(cell[key], zone, day_first)
+                )
+            except ValueError as error:
+                cause = (
+                    "could be day or month first; write it as 2025-01-31"
+                    if isinstance(error, times.AmbiguousDateError)
+                    else error
+                )
+                raise InputError(f"{path}:{line}: the {key} '{excerpt(cell[key])}' {cause}") from None
+        if ends[1] < ends[0]:
+            raise InputError(f"{path}:{line}: the event ends before it starts")
+        labels.append(Label(asset, cell.get("alert", "").lower().replace(" ", "_"), *ends))
+    return labels
+
+
+def score(labels: Sequence[Label], events: Sequence[AlertEvent]) -> list[Outcome]:
+    """A label is hit by the first fitting alert within it. A fitting alert within no label is false."""
+    raised = [event for event in events if event.event == "raised"]
+    outcomes = []
+    for label in labels:
+        hit = next((event for event in raised if label.explains(event)), None)
+        name = hit.alert if hit else label.alert or _WEAR[0]
+        outcomes.append(
+            Outcome("hit" if hit else "miss", label.asset, name, label.start, hit.time if hit else None)
+        )
+    scored = {*_SCORED, *(label.alert for label in labels)}
+    unexplained = [
+        event
+        for event in raised
+        if event.alert in scored and not any(label.explains(event) for label in labels)
+    ]
+    return outcomes + [
+        Outcome("false_alarm", event.asset, event.alert, None, event.time) for event in unexplained
+    ]
+
+
+def summary(outcomes: Sequence[Outcome]) -> list[str]:
+    count = {kind: sum(each.outcome == kind for each in outcomes) for kind in ("hit", "miss", "false_alarm")}
+    delays = [(each.raised - each.start) / times.SECOND for each in outcomes if each.raised and each.start]
+    delay = f"; median delay {wording.span(median(delays))}" if delays else ""
+    lines = [f"Hits: {count['hit']}, misses: {count['miss']}, false alarms: {count['false_alarm']}{delay}."]
+    faults = [each for each in outcomes if each.outcome != "hit"][:20]
+    return lines + [
+        f"{each.outcome.replace('_', ' ').capitalize()}: {each.asset} {each.alert} at {times.iso(each.start or each.raised or 0)}"
+        for each in faults
+    ]

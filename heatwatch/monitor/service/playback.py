@@ -1,0 +1,123 @@
+"""Readings turned back into what the configuration expects: messages on a broker, or a log."""
+
+import asyncio
+import heapq
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+
+import aiomqtt
+import msgspec
+import polars as pl
+
+from heatwatch.monitor.config.assets import SPARKPLUG, AssetSpec, Wire, fleet_levels
+from heatwatch.monitor.config.broker import Broker
+from heatwatch.monitor.engine.records import Readings
+from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.intake.names import ASSET_FIELD
+from heatwatch.monitor.outputs.mqtt import connect, publish_all
+from heatwatch.monitor.store import frames
+from heatwatch.monitor.times import SECOND, iso
+
+Source = tuple[
+    str, AssetSpec, Iterable[Readings]
+]  # an asset's name, its entry, and its readings in time order
+Timed = tuple[int, str, bytes]
+
+
+def _time_fields(spec: AssetSpec, moment: int) -> dict[str, str]:
+    clock = spec.entry.time
+    text = (
+        datetime.fromtimestamp(moment / SECOND, spec.zone).strftime(clock.format)
+        if clock.format
+        else iso(moment)
+    )
+    names = clock.field or ["time"]
+    parts = [text] if len(names) == 1 else text.replace("T", " ").split(" ", len(names) - 1)
+    return dict(zip(names, parts, strict=False))
+
+
+def _topic(asset: str, spec: AssetSpec, wire: Wire) -> str:
+    if wire.topic.startswith(SPARKPLUG):
+        raise InputError(f"{asset}: heatwatch reads Sparkplug but does not publish it; use a plain topic")
+    levels, wild = wire.topic.split("/"), fleet_levels(wire.topic)
+    member = asset.removeprefix(f"{spec.name}-").split("-", max(len(wild) - 1, 0))
+    for i, level in enumerate(wild):
+        levels[level] = member[min(i, len(member) - 1)]
+    return "/".join(levels).replace("#", "readings")
+
+
+def messages(sources: Sequence[Source]) -> Iterator[Timed]:
+    """JSON in the configured fields and units, all assets merged in time order."""
+
+    def of(asset: str, spec: AssetSpec, batches: Iterable[Readings]) -> Iterator[Timed]:
+        topics = [(_topic(asset, spec, wire), wire) for wire in spec.wires]
+        for readings in batches:
+            for moment, row in zip(readings.times.tolist(), readings.values.tolist(), strict=True):
+                bodies: dict[str, dict[str, float]] = {}
+                for topic, wire in topics:
+                    if not math.isnan(row[wire.column]):  # an infinite one becomes null
+                        bodies.setdefault(topic, {})[wire.field] = round_off(
+                            (row[wire.column] - wire.offset) / wire.scale
+                        )
+                for topic, body in bodies.items():
+                    yield (
+                        moment,
+                        topic,
+                        msgspec.json.encode(_time_fields(spec, moment) | {ASSET_FIELD: asset} | body),
+                    )
+
+    return heapq.merge(*(of(*source) for source in sources), key=lambda message: message[0])
+
+
+def round_off(value: float) -> float:
+    """Without the dust that a conversion of units leaves."""
+    return float(f"{value:.12g}")
+
+
+async def publish(broker: Broker, timed: Iterable[Timed], speed: float) -> int:
+    """At `speed` times the pace of the messages' own times, or at once if that is 0. Returns their number."""
+    count, first, began = 0, None, time.monotonic()
+    due: list[tuple[str, bytes, bool]] = []
+    try:
+        async with connect(broker) as client:
+            for count, (moment, topic, payload) in enumerate(timed, 1):  # noqa: B007
+                first = first or moment
+                wait = began + (moment - first) / SECOND / speed - time.monotonic() if speed else 0
+                if wait > 0.02 or len(due) >= 100:
+                    await publish_all(client, due)
+                    due = []
+                    await asyncio.sleep(wait)
+                due.append((topic, payload, False))
+            await publish_all(client, due)
+    except aiomqtt.MqttError as error:
+        raise ServiceError(f"MQTT broker {broker}: {error}") from None
+    return count
+
+
+def write_log(path: Path, sources: Sequence[Source]) -> int:
+    """A CSV file, with an `asset` column if there are several. Returns the number of rows."""
+    tables = []
+    for asset, spec, batches in sources:
+        for readings in batches:
+            if spec.entry.time.format or len(spec.entry.time.field) > 1:
+                table = pl.DataFrame([_time_fields(spec, moment) for moment in readings.times.tolist()])
+            else:
+                table = pl.select(
+                    frames.iso(pl.lit(readings.times)).alias((spec.entry.time.field or ["time"])[0])
+                )
+            columns = {w.field: (readings.values[:, w.column] - w.offset) / w.scale for w in spec.wires}
+            values = pl.DataFrame(columns, nan_to_null=True).select(pl.all().round_sig_figs(6))
+            named = (
+                table.with_columns(pl.lit(asset).alias(ASSET_FIELD))
+                if len(sources) > 1 or spec.is_fleet
+                else table
+            )
+            tables.append(named.hstack([column for column in values if column.count()]))
+    log = pl.concat(tables, how="diagonal")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        log.write_csv(file)
+    return log.height

@@ -1,0 +1,114 @@
+"""Logs through the engine, into result files and a report."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.records import AlertEvent, Readings, Update
+from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.intake.logs.collect import Logs, losses
+from heatwatch.monitor.outputs.base import Output, TryLaterError
+from heatwatch.monitor.outputs.files import ResultFiles, in_order
+from heatwatch.monitor.store import frames
+from heatwatch.monitor.store.store import Stream, stored_rows
+from heatwatch.monitor.web import views
+from heatwatch.monitor.web.report import Findings
+
+_TRIES = 4
+
+
+@dataclass
+class Replay:
+    logs: Logs
+    files: ResultFiles
+    outputs: Sequence[Output] = ()
+    assets: list[Asset] = field(default_factory=list)
+    events: list[AlertEvent] = field(default_factory=list)
+    remarks: Counter[str] = field(default_factory=Counter)
+
+    def run(self, progress: Callable[[float], None]) -> None:
+        total, done = sum(spool.rows for _, spool in self.logs.spools.values()), 0
+        with asyncio.Runner() as self._runner:
+            try:
+                for name, (spec, _) in self.logs.spools.items():
+                    self.assets.append(asset := Asset(name, spec))
+                    for readings in self.logs.readings(name):
+                        self._keep(asset, asset.feed(readings))
+                        done += len(readings.times)
+                        progress(done / total)
+                    self._keep(asset, asset.feed(Readings.none(len(spec.kind.signals)), final=True))
+                self.events = in_order(self.events)
+                self.files.write_alerts(self.events)
+                self._send("alerts", self.events)
+            finally:
+                for output in self.outputs:
+                    self._runner.run(output.close())
+
+    def _keep(self, asset: Asset, update: Update) -> None:
+        self.events += update.alerts
+        self.remarks.update(
+            f"readings of {asset.name} were set aside as {each.reason}" for each in update.skipped
+        )
+        self.remarks += Counter(
+            {f"values of {asset.name} repeat an earlier time, whose value counts": update.repeated}
+        )
+        for results in update.results:
+            self.files.append(asset.name, results.kind, frames.from_results(results))
+            if any("results" in output.streams for output in self.outputs):
+                self._send("results", list(stored_rows(results)))
+
+    def _send(self, stream: Stream, rows: Sequence[Any]) -> None:
+        for output in self.outputs:
+            if stream in output.streams:
+                refused = self._runner.run(send_now(output, stream, rows))
+                self.remarks.update(f"rows were refused by {output.name}: {reason}" for reason in refused)
+
+    def findings(self) -> list[Findings]:
+        """Worst first."""
+        events: dict[str, list[AlertEvent]] = {}
+        for event in self.events:
+            events.setdefault(event.asset, []).append(event)
+        found = [
+            Findings(a, self.files.scan(a.name), events.get(a.name, []))
+            for a in self.assets
+            if a.name in self.files.kinds
+        ]
+        return sorted(found, key=lambda each: views.worst_first(each.card))
+
+    def reading_notes(self) -> list[str]:
+        return describe(self.logs) + [f"{count:,} {remark}." for remark, count in self.remarks.items()]
+
+
+def describe(logs: Logs) -> list[str]:
+    """How each file was read, and what was not used."""
+    lines = []
+    for account in logs.accounts:
+        if account.used or account.skipped:
+            subject = Path(account.table).name + f" for {account.entry}" * (
+                len(logs.specs) > 1 and bool(account.entry)
+            )
+            lines.append(f"{subject}: {'; '.join(account.how)}. {account.used:,} rows used.")
+            lines += [f"{subject}: {line}." for line in (*losses(account), *account.warnings)]
+    return lines + logs.warnings
+
+
+async def send_now(output: Output, stream: Stream, rows: Sequence[Any]) -> list[str]:
+    """Without an outbox: try a few times, then give up loudly. Returns the reasons for refused rows."""
+    refused: list[str] = []
+    while rows:
+        waiting = rows[: output.batch_size]
+        count = output.plan(waiting)[0] or len(waiting)
+        for attempt in range(_TRIES):
+            try:
+                refused += await output.send(stream, waiting[:count])
+                break
+            except TryLaterError as error:
+                if attempt == _TRIES - 1:
+                    raise ServiceError(f"{output.name}: {error}") from None
+                await asyncio.sleep(max(error.wait, 0.5 * 2**attempt))
+        rows = rows[count:]
+    return refused

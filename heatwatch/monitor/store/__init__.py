@@ -1,0 +1,1 @@
+"""The SQLite store: state, results, alerts and the outbox."""

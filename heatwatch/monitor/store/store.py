@@ -1,0 +1,206 @@
+"""The running service's hold on the store. One lock guards the one connection."""
+
+import secrets
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from filelock import FileLock, Timeout
+
+from heatwatch.monitor.engine.alerts import AlertBook
+from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.records import AlertEvent, Readings, Reject, Results, Update
+from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.store import database
+from heatwatch.monitor.store.history import ALERT_COLUMNS, History, StoredResult
+
+Stream = Literal["alerts", "results"]
+MOST_REJECTS = 10_000
+_MOST_REJECTED_BYTES = 4096
+_json = msgspec.json.encode
+
+
+def stored_rows(results: Results) -> Iterator[StoredResult]:
+    return (
+        StoredResult(results.asset, results.kind.name, time, _json(fields)) for time, fields in results.rows()
+    )
+
+
+@dataclass
+class Commit:
+    """Everything that one batch of messages changed. It is stored whole or not at all."""
+
+    journal: list[tuple[str, bytes, bytes]] = field(default_factory=list)
+    checkpoints: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    results: list[StoredResult] = field(default_factory=list)
+    alerts: list[AlertEvent] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    births: dict[str, Any] = field(default_factory=dict)
+    commands_done: int = 0  # up to this id
+    service_alerts: AlertBook | None = None
+
+    def add_readings(self, asset: str, readings: Readings) -> None:
+        self.journal.append((asset, readings.times.tobytes(), readings.values.tobytes()))
+
+    def add_update(self, update: Update) -> None:
+        for results in update.results:
+            self.results += stored_rows(results)
+        self.alerts += update.alerts
+
+    def add_checkpoint(self, asset: Asset) -> int:
+        """Call this after the asset's last change in the commit. Returns the checkpoint's size."""
+        spec, state = asset.spec, asset.save()
+        row = (
+            asset.name,
+            spec.name,
+            spec.kind.name,
+            spec.basis,
+            _json(asset.state.alerts),
+            _json(asset.notes()),
+            state,
+        )
+        self.checkpoints[asset.name] = row
+        return len(state)
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.path = folder, folder / database.FILE_NAME
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._instance = FileLock(folder / "lock", blocking=False, thread_local=False)
+            self._instance.acquire()
+        except Timeout:
+            raise ServiceError(f"another heatwatch is already running on {folder}") from None
+        except OSError as error:
+            raise ServiceError(f"{folder} cannot be the data_dir: {error.strerror}") from None
+        self._lock = threading.Lock()
+        try:
+            self._connection = database.open_for_service(folder)
+        except ServiceError:
+            self._instance.release()
+            raise
+        with self._transaction() as db:
+            db.execute("INSERT OR IGNORE INTO meta VALUES ('id', ?)", (secrets.token_hex(4),))
+            self.id: str = db.execute("SELECT value FROM meta WHERE key = 'id'").fetchone()[0]
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+        self._instance.release()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._connection:
+            yield self._connection
+
+    @contextmanager
+    def history(self) -> Iterator[History]:
+        with self._transaction() as db:
+            yield History(db)
+
+    def births(self) -> dict[str, Any]:
+        with self._transaction() as db:
+            return {
+                source: msgspec.json.decode(metrics) for source, metrics in db.execute("SELECT * FROM births")
+            }
+
+    def commit(self, commit: Commit) -> None:
+        with self._transaction() as db:
+            journal = (row for row in commit.journal if row[0] not in commit.checkpoints)
+            db.executemany("INSERT INTO journal (asset, times, vals) VALUES (?, ?, ?)", journal)
+            if commit.checkpoints:
+                db.executemany(
+                    "DELETE FROM journal WHERE asset = ?", ((name,) for name in commit.checkpoints)
+                )
+                db.executemany(
+                    "INSERT OR REPLACE INTO assets VALUES (?, ?, ?, ?, ?, ?, ?)", commit.checkpoints.values()
+                )
+            # Rows that are there already come from a journal that was replayed after a crash.
+            db.executemany(
+                "INSERT OR IGNORE INTO results (asset, kind, time, fields, has_health) VALUES (?, ?, ?, ?, ?)",
+                ((*row, b'"health":' in row.fields) for row in commit.results),
+            )
+            if commit.alerts:
+                db.executemany(
+                    f"INSERT OR IGNORE INTO alerts (key, {ALERT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    ((event.id, *astuple(event)) for event in commit.alerts),
+                )
+            if commit.rejects:
+                db.executemany(
+                    "INSERT INTO rejects (received, topic, reason, detail, payload) VALUES (?, ?, ?, ?, ?)",
+                    (
+                        row._replace(payload=row.payload[:_MOST_REJECTED_BYTES])
+                        for row in commit.rejects[-MOST_REJECTS:]
+                    ),
+                )
+                db.execute(
+                    "DELETE FROM rejects WHERE id <= (SELECT max(id) FROM rejects) - ?", (MOST_REJECTS,)
+                )
+            for source, metrics in commit.births.items():
+                db.execute("INSERT OR REPLACE INTO births VALUES (?, ?)", (source, _json(metrics)))
+            if commit.commands_done:
+                db.execute("DELETE FROM commands WHERE id <= ?", (commit.commands_done,))
+            if commit.service_alerts is not None:
+                db.execute(
+                    "INSERT OR REPLACE INTO meta VALUES ('alerts', ?)", (_json(commit.service_alerts),)
+                )
+
+    def open_outbox(self, wanted: Iterable[tuple[str, Stream, bool]]) -> None:
+        """Keep a position for these outputs and streams only. A new one starts at the end, or at 0 if so marked."""
+        with self._transaction() as db:
+            known = {row[:2]: row[2] for row in db.execute("SELECT * FROM outbox")}
+            db.execute("DELETE FROM outbox")
+            for output, stream, from_start in wanted:
+                end = (
+                    0
+                    if from_start
+                    else db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0]
+                )
+                db.execute(
+                    "INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, known.get((output, stream), end))
+                )
+
+    def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
+        """The next rows for an output, each with its id: `AlertEvent`s or `StoredResult`s."""
+        columns, record = (
+            (ALERT_COLUMNS, AlertEvent) if stream == "alerts" else ("asset, kind, time, fields", StoredResult)
+        )
+        position = "SELECT position FROM outbox WHERE output = ? AND stream = ?"
+        with self._transaction() as db:
+            rows = db.execute(
+                f"SELECT id, {columns} FROM {stream} WHERE id > ({position}) ORDER BY id LIMIT ?",
+                (output, stream, most),
+            )
+            return [(row[0], record(*row[1:])) for row in rows]
+
+    def delivered(self, output: str, stream: Stream, position: int) -> None:
+        with self._transaction() as db:
+            db.execute(
+                "UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (position, output, stream)
+            )
+
+    def backlogs(self) -> dict[str, int]:
+        totals: dict[str, int] = {}
+        with self._transaction() as db:
+            for output, stream, position in db.execute("SELECT * FROM outbox").fetchall():
+                (end,) = db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()
+                totals[output] = totals.get(output, 0) + max(end - position, 0)
+        return totals
+
+    def expire(self, asset: str, before: int) -> dict[str, int]:
+        """Delete an asset's older results. Returns how many each output had yet to deliver."""
+        old = "FROM results WHERE asset = ? AND time < ?"
+        with self._transaction() as db:
+            outputs = db.execute("SELECT output, position FROM outbox WHERE stream = 'results'").fetchall()
+            lost = {
+                name: db.execute(f"SELECT count(*) {old} AND +id > ?", (asset, before, at)).fetchone()[0]
+                for name, at in outputs
+            }
+            db.execute(f"DELETE {old}", (asset, before))
+        return {name: count for name, count in lost.items() if count}

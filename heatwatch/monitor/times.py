@@ -1,0 +1,188 @@
+"""Time as people and machines write it. Inside the service a time is whole microseconds since 1970, UTC."""
+
+import re
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+SECOND = 1_000_000
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+EARLIEST, LATEST = 365 * DAY, 84_000 * DAY  # 1971 to 2199; an unset clock says 1970
+
+_EPOCH, _EPOCH_UTC = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)  # noqa: DTZ001
+_MICROSECOND = timedelta(microseconds=1)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        ("jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mei mag", "jun juin giu",
+         "jul juil lug", "aug aoû ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic"), 1)
+    for name in names.split()
+}  # fmt: skip
+_WORD = r"[^\W\d_]{3,10}"
+_DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(\d{{1,4}}|{_WORD})(?:st|nd|rd|th)?([-/. ]{{1,2}})"
+    rf"(\d{{1,2}}|{_WORD})(?:st|nd|rd|th)?[-/., ]{{1,2}}(\d{{1,4}})\.?(?:[T ,_-]+(?:at )?(.*))?",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"(\d{1,2})(?:[:.h-](\d\d)(?:[:.-](\d\d)(?:[.,:](\d+))?)?)?\s*(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE
+)
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*(?:([-+])(\d{1,2}):?(\d\d)?)?|Z", re.IGNORECASE)
+_ZONE_HOURS = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EDT": -4, "PDT": -7, "PST": -8}
+
+
+class AmbiguousDateError(ValueError):
+    """The day and the month could be either way round."""
+
+
+class Stamp(NamedTuple):
+    time: int
+    is_local: bool  # it carried no offset, so `time` is what the wall clock showed
+
+
+def iso(time: int) -> str:
+    return (_EPOCH + timedelta(microseconds=time)).isoformat() + "Z"
+
+
+def zone_named(name: str) -> tzinfo:
+    """A zone from its IANA name, or a fixed offset such as UTC+01:00."""
+    offset = _offset(name)
+    if offset is not None:
+        return timezone(timedelta(microseconds=offset))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a known time zone") from None
+
+
+def candidates(local: int, zone: tzinfo) -> tuple[int, int]:
+    """The first and second instants that a wall clock time can mean; equal except in an hour that repeats.
+
+    In an hour that the clocks skipped, the first is later than the second.
+    """
+    first, second = _offsets(local // (HOUR // 4), zone)
+    return local - first, local - second
+
+
+@lru_cache(maxsize=4096)
+def _offsets(quarter_hour: int, zone: tzinfo) -> tuple[int, int]:
+    wall = _EPOCH + timedelta(minutes=15 * quarter_hour)
+    first, second = (
+        (zone.utcoffset(wall.replace(fold=fold)) or timedelta()) // _MICROSECOND for fold in (0, 1)
+    )
+    return first, second
+
+
+def instant(text: object, zone: tzinfo, day_first: bool | None = None) -> int:
+    """One time that the user typed."""
+    stamp = parse(text, day_first)
+    return candidates(stamp.time, zone)[0] if stamp.is_local else stamp.time
+
+
+def parse(value: object, day_first: bool | None = None, pattern: str | None = None) -> Stamp:
+    """Read a date and time, or an epoch time in s, ms, µs or ns. Raises ValueError with the cause."""
+    if isinstance(value, datetime):
+        stamp = _stamp(value)
+    elif pattern is not None:
+        try:
+            stamp = _stamp(datetime.strptime(str(value).strip(), pattern))  # noqa: DTZ007
+        except (ValueError, re.error):
+            raise ValueError(f"does not match the time format '{pattern}'") from None
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        stamp = _from_number(value)
+    else:
+        stamp = _from_text(str(value).strip(), day_first)
+    if not EARLIEST <= stamp.time <= LATEST:
+        raise ValueError("lies outside the years 1971 to 2199; the clock may be unset")
+    return stamp
+
+
+def date_order(text: str) -> bool | None:
+    """True if this date can only be day first, False if only month first, else None."""
+    match = _DATE.fullmatch(text.strip())
+    if match is None or not (match[1].isdecimal() and match[3].isdecimal()) or len(match[1]) > 2:
+        return None
+    first, second = int(match[1]), int(match[3])
+    return None if (first > 12) == (second > 12) else first > 12
+
+
+def _stamp(moment: datetime) -> Stamp:
+    is_local = moment.tzinfo is None
+    return Stamp((moment - (_EPOCH if is_local else _EPOCH_UTC)) // _MICROSECOND, is_local)
+
+
+def _from_number(number: float) -> Stamp:
+    if not 1e8 <= number < 1e19:
+        raise ValueError("is no epoch time")
+    if 199e11 < number < 220e11 or 199e9 < number < 220e9:  # 20250115110000, with or without seconds
+        digits = f"{int(number)}00"
+        return _from_text(f"{digits[:8]}T{digits[8:14]}", None)
+    if number >= 1e17:
+        return Stamp(int(number) // 1000, False)
+    return Stamp(round(number * (SECOND if number < 1e11 else 1000 if number < 1e14 else 1)), False)
+
+
+def _from_text(text: str, day_first: bool | None) -> Stamp:
+    if len(text) > 80:
+        raise ValueError("is not a date and time")
+    if text[:9].isdecimal() and re.fullmatch(r"\d+([.,]\d+)?", text):
+        return _from_number(int(text) if text.isdecimal() else float(text.replace(",", ".")))
+    try:
+        return _stamp(datetime.fromisoformat(text))
+    except ValueError:
+        match = _DATE.fullmatch(text)
+    if match is None:
+        raise ValueError("is not a date and time")
+    midnight = _midnight(match[1], match[2][0], match[3], match[4], day_first)
+    clock, is_local = _clock(match[5] or "0")
+    return Stamp(midnight + clock, is_local)
+
+
+@lru_cache(maxsize=4096)
+def _midnight(first: str, mark: str, second: str, third: str, day_first: bool | None) -> int:
+    if len(first) == 4 and first.isdecimal():
+        year, month, day = first, second, third
+    elif not (first.isdecimal() and second.isdecimal()):
+        year, (day, month) = third, (first, second) if first.isdecimal() else (second, first)
+    else:
+        if day_first is None:
+            day_first = date_order(f"{first}/{second}/{third}")
+        if day_first is None and mark != "." and int(first) != int(second):  # dotted dates are day first
+            raise AmbiguousDateError(
+                "could be day first or month first; set 'time: {day_first: true}' or false"
+            )
+        year, (day, month) = third, (second, first) if day_first is False else (first, second)
+    try:
+        number = (
+            int(month) if month.isdecimal() else _MONTHS.get(month[:4].lower()) or _MONTHS[month[:3].lower()]
+        )
+        century = {2: 2000 if int(year) < 70 else 1900, 4: 0}[len(year)]
+        return (date(century + int(year), number, int(day)) - _EPOCH.date()).days * DAY
+    except (KeyError, ValueError):
+        raise ValueError("is not a date in the calendar") from None
+
+
+@lru_cache(maxsize=2**17)
+def _clock(text: str) -> tuple[int, bool]:
+    """Time after midnight, less any offset, and whether there was none."""
+    match = _CLOCK.fullmatch(text)
+    offset = _offset(match[6]) if match and match[6] else 0
+    if match is None or offset is None:
+        raise ValueError("has a time of day or a zone that cannot be read")
+    hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
+    if hour > (12 if match[5] else 24) or minute > 59 or second > 60:
+        raise ValueError("is not a time of day")
+    if match[5]:
+        hour = hour % 12 + 12 * (match[5].lower() == "p")
+    fraction = int((match[4] or "").ljust(6, "0")[:6])
+    return hour * HOUR + (60 * minute + second) * SECOND + fraction - offset, not match[6]
+
+
+def _offset(text: str) -> int | None:
+    match = _OFFSET.fullmatch(text) if text else None
+    if match is None:
+        return _ZONE_HOURS[text] * HOUR if text in _ZONE_HOURS else None
+    size = int(match[2] or 0) * HOUR + int(match[3] or 0) * 60 * SECOND
+    return None if size > 18 * HOUR else -size if match[1] == "-" else size

@@ -1,0 +1,83 @@
+"""How the service itself is doing, and the same as Prometheus metrics."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine.records import Message
+
+COUNTS = {
+    "message": ("messages", "MQTT messages received"),
+    "reading": ("readings", "Readings taken from them"),
+    "step": ("steps", "Steps closed"),
+    "missing_value": ("missing_values", "Values that were null, of bad quality or impossible"),
+    "repeated": ("repeated_values", "Values that came a second time, and were used once"),
+    "retained": ("retained_messages", "Retained messages without a time, which were passed over"),
+    "unused": ("unused_messages", "Messages below a # or from Sparkplug that held other signals only"),
+}
+
+
+@dataclass(frozen=True)
+class OutputStatus:
+    name: str
+    backlog: int
+    dropped: int
+    problem: str
+
+
+@dataclass(frozen=True)
+class Status:
+    problem: str  # empty when ready
+    assets: dict[str, AssetSpec]
+    counts: dict[str, int]  # since the start
+    rejected: dict[str, int]
+    outputs: list[OutputStatus]
+    recent: list[Message]
+
+    def figures(self) -> dict[str, float]:
+        figures = {name: self.counts.get(key, 0) for key, (name, _) in COUNTS.items()}
+        figures |= {
+            "ready": not self.problem,
+            "assets": len(self.assets),
+            "rejected": sum(self.rejected.values()),
+        }
+        figures |= {
+            name: sum(getattr(output, name) for output in self.outputs) for name in ("backlog", "dropped")
+        }
+        return {name: float(value) for name, value in figures.items()}
+
+
+class _Metrics(Collector):
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        yield GaugeMetricFamily("heatwatch_ready", "1 while subscribed and able to store", not status.problem)
+        yield GaugeMetricFamily("heatwatch_assets", "Assets under watch", len(status.assets))
+        for key, (name, meaning) in COUNTS.items():
+            yield CounterMetricFamily(f"heatwatch_{name}", meaning, status.counts.get(key, 0))
+        rejected = CounterMetricFamily(
+            "heatwatch_rejected", "Messages and values set aside", labels=["reason"]
+        )
+        for reason, count in status.rejected.items():
+            rejected.add_metric([reason], count)
+        backlog = GaugeMetricFamily("heatwatch_output_backlog", "Rows not yet delivered", labels=["output"])
+        dropped = CounterMetricFamily("heatwatch_output_dropped", "Rows never delivered", labels=["output"])
+        failing = GaugeMetricFamily("heatwatch_output_failing", "1 while an output fails", labels=["output"])
+        for output in status.outputs:
+            backlog.add_metric([output.name], output.backlog)
+            dropped.add_metric([output.name], output.dropped)
+            failing.add_metric([output.name], bool(output.problem))
+        yield from (rejected, backlog, dropped, failing)
+
+
+def registry(status: Callable[[], Status]) -> CollectorRegistry:
+    metrics = CollectorRegistry()
+    metrics.register(_Metrics(status))
+    ProcessCollector(registry=metrics)
+    return metrics

@@ -1,0 +1,105 @@
+"""Verdicts and figures as people read them, for the page, the report and the command line."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+
+from heatwatch.models.equipment import Kind, Output
+from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
+from heatwatch.monitor.engine.records import Message, Reject
+from heatwatch.monitor.store.history import History, StoredAsset
+from heatwatch.monitor.times import iso
+
+LEVELS = ("good", "quiet", *SEVERITIES)
+_STATUS_WORDS = {
+    "ok": "Healthy",
+    "idle": "Idle",
+    "learning": "Learning",
+    "suspect": "No estimate",
+    "no_data": "No data",
+}
+_PREFIXED = ("W", "W/K")
+
+
+def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
+    """Gravest first, and of equal ones the newest."""
+    alerts = [(book, name, alert) for book in books for name, alert in book.standing.items()]
+    alerts.sort(key=lambda each: (-SEVERITIES.index(each[2].severity), -each[2].since))
+    return [
+        {
+            "asset": book.asset, "alert": name, "severity": alert.severity, "since": iso(alert.since),
+            "message": alert.message, "acknowledged": alert.acknowledged,
+            "shelved_until": iso(book.shelved[name]) if name in book.shelved else None,
+        }
+        for book, name, alert in alerts
+    ]  # fmt: skip
+
+
+def card(
+    kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]
+) -> dict[str, Any]:
+    """An asset at a glance. `estimate` holds the fields of its last step with a `health`."""
+    alerts = standing([book])
+    if alerts:
+        level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
+    else:
+        shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
+        level, verdict = (
+            "good" if shown == "ok" else "quiet",
+            _STATUS_WORDS[shown] if status else "Waiting for data",
+        )
+    return {
+        "asset": book.asset, "kind": kind, "verdict": verdict, "level": level, "status": status,
+        "time": time and iso(time), "estimate": estimate, "alerts": alerts,
+    }  # fmt: skip
+
+
+def stored_card(history: History, asset: StoredAsset) -> dict[str, Any]:
+    time, encoded = history.latest(asset.name) or (None, b"{}")
+    fields = msgspec.json.decode(encoded)
+    estimated = (time, encoded) if "health" in fields else None
+    if estimated is None and fields.get("status") not in (None, "learning"):
+        estimated = history.latest(asset.name, with_health=True)
+    estimate = {"time": iso(estimated[0] or 0), **msgspec.json.decode(estimated[1])} if estimated else {}
+    return card(asset.kind, asset.alerts, time, fields.get("status"), estimate)
+
+
+def worst_first(card: Mapping[str, Any]) -> tuple[int, float, str]:
+    return -LEVELS.index(card["level"]), round(card["estimate"].get("health", 1.0), 2), card["asset"]
+
+
+def scaled(unit: str, size: float) -> tuple[str, float]:
+    """The unit with the prefix that suits values of this size, and its factor."""
+    power = min(int(math.log10(size) // 3), 3) if unit in _PREFIXED and size >= 1000 else 0
+    return " kMG"[power].strip() + unit, 1000.0**power
+
+
+def _shown(output: Output, value: Any) -> str:
+    if output.is_time:
+        return value[:16].replace("T", " ") + " UTC"
+    if output.choices:
+        return "cannot be told" if value == "unknown" else value
+    unit, factor = scaled(output.unit, abs(value))
+    return f"{float(f'{value / factor:.3g}'):g} {unit}".strip()
+
+
+def facts(kind: Kind, estimate: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Labels and values of the kind's headline results."""
+    found = [(kind.output(name), estimate[name]) for name in kind.headlines if estimate.get(name) is not None]
+    health = estimate.get("health")
+    lead = [] if health is None else [("Health", f"{100 * health:.1f} % ± {196 * estimate['health_sd']:.1f}")]
+    return lead + [
+        (output.label, _shown(output, value))
+        for output, value in found
+        if value != "unknown" or "limit_time" in estimate
+    ]
+
+
+def message(received: Message | Reject) -> dict[str, str]:
+    return {
+        "time": iso(received.received),
+        "topic": received.topic,
+        "payload": received.payload[:500].decode(errors="replace"),
+    }
