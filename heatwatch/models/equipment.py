@@ -63,9 +63,7 @@ class Plot:
 
 
 COMMON_OUTPUTS = (
-    Output(
-        "status", "Status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)
-    ),
+    Output("status", "Status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)),
     Output("health", "Health", "1 when as good as the baseline"),
     Output("health_sd", "Uncertainty", "Standard deviation of `health`, with the model's own error"),
 )

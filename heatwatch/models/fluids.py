@@ -43,9 +43,7 @@ class Fluid(Strict):
     def _concentration_suits_fluid(self) -> Self:
         is_glycol = self.fluid.endswith("glycol")
         if is_glycol and (self.concentration is None or self.concentration > 0.6):
-            raise ValueError(
-                f"{self.fluid} needs a concentration of at most 60 %, as in 'concentration: 30 %'"
-            )
+            raise ValueError(f"{self.fluid} needs a concentration of at most 60 %, as in 'concentration: 30 %'")
         if not is_glycol and self.concentration is not None:
             raise ValueError(f"concentration applies to glycols, not to {self.fluid}")
         return self

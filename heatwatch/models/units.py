@@ -68,6 +68,4 @@ CENTURY = 100 * 365.25 * 86400
 
 Duration = Annotated[float, Field(gt=0, le=CENTURY), quantity("s", "10 min"), TEXT]
 Delay = Annotated[float, Field(ge=0, le=CENTURY), quantity("s", "10 min"), TEXT]
-Fraction = Annotated[
-    float, Field(gt=0, lt=1), quantity("", "10 %"), WithJsonSchema({"type": ["string", "number"]})
-]
+Fraction = Annotated[float, Field(gt=0, lt=1), quantity("", "10 %"), WithJsonSchema({"type": ["string", "number"]})]

@@ -69,9 +69,7 @@ def candidates(local: int, zone: tzinfo) -> tuple[int, int]:
 @lru_cache(maxsize=4096)
 def _offsets(quarter_hour: int, zone: tzinfo) -> tuple[int, int]:
     wall = _EPOCH + timedelta(minutes=15 * quarter_hour)
-    first, second = (
-        (zone.utcoffset(wall.replace(fold=fold)) or timedelta()) // _MICROSECOND for fold in (0, 1)
-    )
+    first, second = ((zone.utcoffset(wall.replace(fold=fold)) or timedelta()) // _MICROSECOND for fold in (0, 1))
     return first, second
 
 
@@ -150,14 +148,10 @@ def _midnight(first: str, mark: str, second: str, third: str, day_first: bool | 
         if day_first is None:
             day_first = date_order(f"{first}/{second}/{third}")
         if day_first is None and mark != "." and int(first) != int(second):  # dotted dates are day first
-            raise AmbiguousDateError(
-                "could be day first or month first; set 'time: {day_first: true}' or false"
-            )
+            raise AmbiguousDateError("could be day first or month first; set 'time: {day_first: true}' or false")
         year, (day, month) = third, (second, first) if day_first is False else (first, second)
     try:
-        number = (
-            int(month) if month.isdecimal() else _MONTHS.get(month[:4].lower()) or _MONTHS[month[:3].lower()]
-        )
+        number = int(month) if month.isdecimal() else _MONTHS.get(month[:4].lower()) or _MONTHS[month[:3].lower()]
         century = {2: 2000 if int(year) < 70 else 1900, 4: 0}[len(year)]
         return (date(century + int(year), number, int(day)) - _EPOCH.date()).days * DAY
     except (KeyError, ValueError):

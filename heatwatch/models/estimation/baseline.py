@@ -6,7 +6,7 @@ import numpy as np
 
 from heatwatch.models.equipment import Steps
 
-MOST_STEPS = 8000
+MOST_STEPS = 4500
 _STRETCH = 64  # steps that are kept or dropped together, so that dynamics can still be fitted
 
 

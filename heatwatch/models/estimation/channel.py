@@ -83,9 +83,7 @@ class Channel:
         scatter = Scatter.learn(blocks[present], value, variance)
         covariance = regress(features * taught, value, scatter.worth / variance, prior)[1]
         low, high = np.quantile(features, [0.02, 0.98], axis=0, weights=1 / variance, method="inverted_cdf")
-        return cls(
-            scatter, covariance, np.array([low, high, _EXTRAPOLATION * prior]), np.zeros(len(prior) + 2)
-        )
+        return cls(scatter, covariance, np.array([low, high, _EXTRAPOLATION * prior]), np.zeros(len(prior) + 2))
 
     def add(self, samples: Samples) -> None:
         _pool(self.sums, np.ascontiguousarray(samples.value), np.ascontiguousarray(samples.variance),

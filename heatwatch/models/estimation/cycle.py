@@ -12,7 +12,8 @@ import numpy as np
 from heatwatch.models.estimation.cusum import CONFIRMATIONS, Cusum, Pace
 from heatwatch.models.estimation.trend import Trend, fit_trend
 
-_MOST_POINTS = 128
+_MOST_POINTS = 64
+_REFIT = 0.04  # a trend that still fits is renewed when it has aged by this share
 _DOUBTS = 2.5  # a loss must exceed this many standard deviations of the model's own error
 
 
@@ -79,8 +80,7 @@ class Cycle:
         if rules.limit is not None and len(self.points) >= 3 and self.recovering.total < 0.3:
             self._forecast(rules.limit)
             self.due |= (
-                min(self.loss, block.loss / block.scale - block.excuse) >= rules.limit
-                and held > rules.limit / 1.25
+                min(self.loss, block.loss / block.scale - block.excuse) >= rules.limit and held > rules.limit / 1.25
             )
         return False
 
@@ -105,6 +105,10 @@ class Cycle:
             self.points[:half] = [_merged(*pair) for pair in pairs]
 
     def _forecast(self, limit: float) -> None:
+        now, latest, spread = self.points[-1]
+        trend = self.trend
+        if trend and now - trend.fitted < _REFIT * (now - trend.onset) and (latest - self.loss) ** 2 < 4 * spread:
+            return
         time, loss, variance = np.array(self.points).T
         start = math.expm1(self.left_over or 0.0)
         self.trend = fit_trend(time, np.expm1(loss), variance * np.exp(2 * loss), start, math.expm1(limit))

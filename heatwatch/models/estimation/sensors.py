@@ -9,7 +9,9 @@ from heatwatch.models.equipment import Flags, Floats, Steps
 from heatwatch.models.numeric import compiled
 
 FAULTS = ("has stopped reporting", "is stuck at one value", "is spiking")
-_MISSING, _FLAT, _SPIKY, _LAST = range(4)  # rows of the counters; the first three match FAULTS
+# Rows of the counters: three that match FAULTS, the last value, and the steps since the equipment started.
+_MISSING, _FLAT, _SPIKY, _LAST, _RUNNING = range(5)
+_START_UP = 2  # steps in which a jump is no spike
 _SPIKE = 4.0  # times the baseline's usual largest jump
 _SPIKY_SHARE = 0.06  # of the steps
 
@@ -23,9 +25,7 @@ class SensorChecks:
     faulty: Flags
 
     @classmethod
-    def learn(
-        cls, steps: Steps, running: Flags, used: Flags, block_steps: float, stride: int
-    ) -> "SensorChecks":
+    def learn(cls, steps: Steps, running: Flags, used: Flags, block_steps: float, stride: int) -> "SensorChecks":
         """Check the signals marked in `used`. `stride` is how far the baseline was thinned."""
         active, count = steps.rows(running), len(used)
         jumps = np.maximum(active.spread[1:], np.abs(np.diff(active.mean, axis=0)) / 2)
@@ -34,7 +34,7 @@ class SensorChecks:
         usual_jump[usual_jump == 0] = np.inf  # a signal that never moved gives no scale for a spike
 
         memory = max(2 * block_steps, 48.0)
-        counters, worst = np.zeros((4, count)), np.zeros((3, count))
+        counters, worst = np.zeros((5, count)), np.zeros((3, count))
         _count(steps.mean, steps.spread, running, usual_jump, memory, counters, worst)
         worst[_FLAT] = np.where(flat_share > 0.9, np.inf, worst[_FLAT])
         worst[:_SPIKY] *= np.where(worst[:_SPIKY] > 32, stride, 1)  # thinning may have cut long runs short
@@ -49,19 +49,15 @@ class SensorChecks:
 
     def faults(self) -> dict[int, str]:
         """Judge now: what is wrong with each faulty signal. A fault ends well below where it began."""
-        self.faulty = self.counters[:_LAST] > self.limits * np.where(self.faulty, 0.25, 1.0)
+        self.faulty = self.counters[:_LAST] > self.limits * (1 - 0.75 * self.faulty)
+        if not self.faulty.any():
+            return {}
         return {int(signal): FAULTS[fault] for fault, signal in np.argwhere(self.faulty)[::-1]}
 
 
 @compiled
 def _count(
-    mean: Floats,
-    spread: Floats,
-    running: Flags,
-    usual_jump: Floats,
-    memory: float,
-    counters: Floats,
-    worst: Floats,
+    mean: Floats, spread: Floats, running: Flags, usual_jump: Floats, memory: float, counters: Floats, worst: Floats
 ) -> None:
     signals = mean.shape[1]
     jumps = np.zeros(signals)
@@ -72,16 +68,18 @@ def _count(
             if not math.isnan(mean[i, j]):
                 present += 1
                 jumps[j] = max(spread[i, j], abs(mean[i, j] - counters[_LAST, j]) / 2)
-                moving += jumps[j] > usual_jump[j] / 2
+                moving += jumps[j] > usual_jump[j]
         for j in range(signals):
+            if present:
+                counters[_RUNNING, j] = counters[_RUNNING, j] + 1 if running[i] else 0.0
             if math.isnan(mean[i, j]):
                 counters[_MISSING, j] += present > 0  # when all are silent, no one sensor is to blame
             else:
                 counters[_MISSING, j], counters[_LAST, j] = 0.0, mean[i, j]
                 if running[i]:
                     counters[_FLAT, j] = counters[_FLAT, j] + 1 if jumps[j] == 0 else 0.0
-                    # A real change moves several signals.
-                    spike = jumps[j] > _SPIKE * usual_jump[j] and moving == 1
+                if counters[_RUNNING, j] > _START_UP:
+                    spike = jumps[j] > _SPIKE * usual_jump[j] and moving == 1  # a real change moves several signals
                     counters[_SPIKY, j] += (spike - counters[_SPIKY, j]) / memory
             for fault in range(3):
                 worst[fault, j] = max(worst[fault, j], counters[fault, j])

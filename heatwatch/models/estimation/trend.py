@@ -25,6 +25,7 @@ _SCALE_ERROR = 0.04  # relative error of any estimated resistance
 class Trend:
     """The likeliest growth curve. Times in epoch s; the resistance is relative to the clean one."""
 
+    fitted: float  # the time of the last point
     onset: float
     start: float
     rate: float  # per s
@@ -50,10 +51,10 @@ def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, 
     misfit_scale = 1.0
     for _ in range(2):  # the second pass believes the scatter about the best curve, if that is larger
         weight = 1 / (variance * misfit_scale)
-        total, with_shape = weight.sum() + _START_ERROR**-2, (shapes * weight).sum(axis=-1)
-        information = (shapes**2 * weight).sum(axis=-1) - with_shape**2 / total
+        total, with_shape = weight.sum() + _START_ERROR**-2, shapes @ weight
+        information = shapes**2 @ weight - with_shape**2 / total
         mean_rise = (weight * rise).sum() / total
-        rates = ((shapes * weight * rise).sum(axis=-1) - with_shape * mean_rise) / information
+        rates = (shapes @ (weight * rise) - with_shape * mean_rise) / information
         misfit = (weight * rise**2).sum() - total * mean_rise**2 - rates**2 * information
         misfit_scale *= max(1.0, 2 * float(misfit.min()) / len(time))
     offsets = mean_rise - rates * with_shape / total
@@ -66,13 +67,11 @@ def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, 
         dates = onsets[..., None] - np.log1p(-np.minimum(remaining, 1.0)) / bends[..., None]
     dates[dates > now + HORIZON] = np.inf
     weights = np.broadcast_to(belief[..., None], dates.shape)
-    low, middle, high = np.quantile(
-        dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf"
-    )
+    low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf")
     i, j = np.unravel_index(np.argmax(belief), belief.shape)
     curve = (onsets[i, 0], start + offsets[i, j], rates[i, j], bends[i, j])
     onset, level, rate, bend = map(float, curve)
-    return Trend(onset, level, rate, bend, (float(low), float(middle), float(high)))
+    return Trend(float(now), onset, level, rate, bend, (float(low), float(middle), float(high)))
 
 
 def cheapest_cleaning(

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from heatwatch.models.equipment import Floats
 from heatwatch.models.estimation.channel import Block
 from heatwatch.models.estimation.cusum import Cusum, Pace
@@ -18,7 +16,7 @@ _RECENT = 4  # blocks
 
 def signatures(p: Floats, wiring: Wiring, health: Block, balance: Block) -> dict[str, float]:
     """For each sensor, the change in ln health that its error fakes per unit of imbalance."""
-    share, tilt = 1 / (1 + math.exp(-p[clean.SHARE])), p[clean.TILT]
+    share, tilt = clean.reference_share(p), p[clean.TILT]
     meters = (share * p[clean.EXPONENT] - (1 - tilt), tilt - (1 - share) * p[clean.EXPONENT + 1])
     thermometers = health.features[tracker.SENSORS] / balance.features[tracker.SENSORS]
     found = {}
@@ -35,9 +33,7 @@ def signatures(p: Floats, wiring: Wiring, health: Block, balance: Block) -> dict
 class Balance:
     """Watches the heat balance, block by block."""
 
-    recent: list[tuple[float, float, float]] = field(
-        default_factory=list
-    )  # imbalance, its variance, ln health
+    recent: list[tuple[float, float, float]] = field(default_factory=list)  # imbalance, its variance, ln health
     high: Cusum = field(default_factory=Cusum)
     low: Cusum = field(default_factory=Cusum)
     mending: Cusum = field(default_factory=Cusum)
@@ -47,13 +43,9 @@ class Balance:
     @property
     def level(self) -> tuple[float, float, float]:
         """The recent imbalance, its variance, and ln health over the same blocks."""
-        value, variance, health = np.array(self.recent).T
-        weight = 1 / variance
-        return (
-            float(weight @ value / weight.sum()),
-            float(1 / weight.sum()),
-            float(weight @ health / weight.sum()),
-        )
+        weight = sum(1 / variance for _, variance, _ in self.recent)
+        imbalance, ln_health = (sum(block[i] / block[1] for block in self.recent) / weight for i in (0, 2))
+        return imbalance, 1 / weight, ln_health
 
     def observe(self, time: float, balance: Block, health: Block, wander: float, pace: Pace) -> None:
         self.recent = [*self.recent[1 - _RECENT :], (balance.value, balance.variance, health.value)]
@@ -74,9 +66,7 @@ class Balance:
         imbalance, variance, _ = self.level
         if (balance.value - imbalance) ** 2 > 9 * balance.variance:  # a jump, which the mean would blunt
             imbalance, variance = balance.value, balance.variance
-        beyond_noise = math.copysign(
-            max(abs(imbalance) - math.sqrt(variance + balance.doubt**2), 0.0), imbalance
-        )
+        beyond_noise = math.copysign(max(abs(imbalance) - math.sqrt(variance + balance.doubt**2), 0.0), imbalance)
         return max(0.0, *(-ratio * beyond_noise for ratio in faked.values()))
 
     def suspects(self, faked: dict[str, float], health_error: float) -> list[str]:

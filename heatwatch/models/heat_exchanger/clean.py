@@ -34,18 +34,18 @@ SIZE = 25
 
 AMBIENT = 293.15  # K; the sensor biases absorb the difference from the real one
 # Cells per flow path: enough that the grid moves a 25 % loss by less than a point.
-_GRID = {
-    core.COUNTERFLOW: 40,
-    core.PARALLEL: 20,
-    core.SHELL_AND_TUBE: 16,
-    core.CROSSFLOW: 9,
-    core.PLATE_FIN: 9,
-}
+_GRID = {core.COUNTERFLOW: 40, core.PARALLEL: 20, core.SHELL_AND_TUBE: 16, core.CROSSFLOW: 9, core.PLATE_FIN: 9}
 
 
 def new_memory(layout: int) -> Floats:
     """What a model carries between steps: the metal's temperatures, then the two lagging outlets."""
     return np.append(core.new_metal(layout, _GRID[layout]), [AMBIENT, AMBIENT])
+
+
+@compiled
+def reference_share(p: Floats) -> float:
+    """The hot film's share of the resistance at the reference point."""
+    return 1 / (1 + math.exp(-p[SHARE]))
 
 
 @compiled
@@ -59,7 +59,7 @@ def offsets(p: Floats, point: np.record) -> tuple[float, float, float]:
 def conductance(p: Floats, point: np.record) -> tuple[float, float]:
     """The clean UA (W/K) at this point, and the hot film's share of its resistance."""
     hot_flow, cold_flow, warmer = offsets(p, point)
-    share = 1 / (1 + math.exp(-p[SHARE]))
+    share = reference_share(p)
     hot = share * math.exp(p[REFERENCE_FILM] - point.ln_film[0] - p[EXPONENT] * hot_flow)
     cold = (1 - share) * math.exp(p[REFERENCE_FILM + 1] - point.ln_film[1] - p[EXPONENT + 1] * cold_flow)
     shape = p[CURVATURE] * hot_flow**2 + p[CURVATURE + 1] * cold_flow**2 + p[WARMING] * warmer
@@ -78,14 +78,7 @@ def rates(p: Floats, point: np.record, imbalance: float) -> tuple[float, float]:
 
 @compiled
 def respond(
-    layout: int,
-    memory: Floats,
-    p: Floats,
-    point: np.record,
-    dt: float,
-    ua: float,
-    share: float,
-    imbalance: float,
+    layout: int, memory: Floats, p: Floats, point: np.record, dt: float, ua: float, share: float, imbalance: float
 ) -> None:
     """Step `memory` by `dt` s (inf for the steady state). Its last two values are the outlets as read."""
     hot_rate, cold_rate = rates(p, point, imbalance)

@@ -30,9 +30,7 @@ class Commissioned:
     balance: Channel | None
 
 
-def commission(
-    settings: ExchangerSettings, wiring: Wiring, points: Points, step: float, pace: Pace
-) -> Commissioned:
+def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step: float, pace: Pace) -> Commissioned:
     """Fit the model by robust least squares with priors, alternating with a fit of its noise."""
     layout, blocks = core.LAYOUTS[settings.arrangement], points["time"] // pace.block
     usable = _usable(points, wiring)
@@ -43,7 +41,7 @@ def commission(
     channels = range(2 if wiring.has_balance else 1)
 
     p = centre
-    for _ in range(3):
+    for _ in range(2):
         tracked = _residuals(layout, p, noise, points, step)
         noise = _fit_noise(tracked, noise, channels)
         tracked = _residuals(layout, p, noise, points, step)
@@ -53,19 +51,14 @@ def commission(
 
     taught = np.concatenate([[1], moved, [1], moved, np.ones(5)])
     learned = [
-        Channel.learn(
-            blocks, _without_outliers(samples(tracked, k)), (health_prior, balance_prior)[k], taught
-        )
+        Channel.learn(blocks, _without_outliers(samples(tracked, k)), (health_prior, balance_prior)[k], taught)
         for k in channels
     ]
     result = Tracker.fixed(layout, p, noise)
     for k in channels:
         _let_drift(result, k, samples(tracked, k), step, pace)
     if moved.any():
-        result.covariance[tracker.SIDE, tracker.SIDE], result.covariance[tracker.FLOW, tracker.FLOW] = (
-            1.5**2,
-            0.5**2,
-        )
+        result.covariance[tracker.SIDE, tracker.SIDE], result.covariance[tracker.FLOW, tracker.FLOW] = (1.5**2, 0.5**2)
         result.drift[2:] = np.array([1.5, 0.5]) ** 2 / (4000 * pace.block)
     return Commissioned(result, learned[0], learned[1] if wiring.has_balance else None)
 
@@ -91,9 +84,7 @@ def _usable(points: Points, wiring: Wiring) -> Flags:
                 )
             usable &= possible
     if usable.sum() < LEAST_STEPS:
-        raise CannotLearnError(
-            f"only {usable.sum()} steps have all readings while it runs; {LEAST_STEPS} are needed"
-        )
+        raise CannotLearnError(f"only {usable.sum()} steps have all readings while it runs; {LEAST_STEPS} are needed")
     return usable
 
 
@@ -120,12 +111,8 @@ def _first_guess(layout: int, wiring: Wiring, points: Points, usable: Flags) -> 
         heat = change * running["rate"]
         p[clean.MISMATCH] = np.median(np.log(heat[:, 1] / heat[:, 0]))
     elif wiring.has_scale:
-        p[clean.TILT] = {-1: 0.0, 0: p[clean.TILT], 1: 1.0}[
-            int(np.sign(wiring.sources[0] - wiring.sources[1]))
-        ]
-    corrected = np.median(running["rate"], axis=0) * np.exp(
-        (p[clean.TILT] - np.arange(2)) * p[clean.MISMATCH]
-    )
+        p[clean.TILT] = {-1: 0.0, 0: p[clean.TILT], 1: 1.0}[int(np.sign(wiring.sources[0] - wiring.sources[1]))]
+    corrected = np.median(running["rate"], axis=0) * np.exp((p[clean.TILT] - np.arange(2)) * p[clean.MISMATCH])
     p[clean.REFERENCE_RATE] = corrected.min()
 
     # Bisect for the UA at which the model's effectiveness is the usual one.
@@ -175,9 +162,7 @@ def _fit_noise(tracked: Tracked, noise: Floats, channels: range) -> Floats:
     for k in channels:
         rows = tracked[np.isfinite(tracked["apparent"][:, k])]
         gain = np.sum(rows["features"][:, k, tracker.SENSORS] ** 2, axis=1)
-        parts.append(
-            np.column_stack([gain, gain * rows["unrest"] ** 2, np.tile(np.eye(2)[k], (len(rows), 1))])
-        )
+        parts.append(np.column_stack([gain, gain * rows["unrest"] ** 2, np.tile(np.eye(2)[k], (len(rows), 1))]))
         squares.append(rows["apparent"][:, k] ** 2)
     design, squared = np.concatenate(parts), np.concatenate(squares)
     noise = noise.copy()
@@ -192,9 +177,7 @@ def _fit_noise(tracked: Tracked, noise: Floats, channels: range) -> Floats:
 
 def _without_outliers(part: Samples) -> Samples:
     with np.errstate(invalid="ignore"):
-        return part._replace(
-            value=np.where(part.value**2 < tracker.GATE**2 * part.variance, part.value, np.nan)
-        )
+        return part._replace(value=np.where(part.value**2 < tracker.GATE**2 * part.variance, part.value, np.nan))
 
 
 def _whiten(tracked: Tracked, blocks: Floats, channels: range) -> Floats:

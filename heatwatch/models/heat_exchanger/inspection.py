@@ -46,18 +46,10 @@ def _temperatures(settings: ExchangerSettings, readings: Floats) -> list[str]:
     for name, fluid, warmest in (("hot_in", settings.hot, hot_in), ("cold_in", settings.cold, cold_in)):
         celsius = float(np.median(warmest)) - ZERO_CELSIUS
         if fluid.is_named and fluid.fluid.endswith(("water", "glycol")) and celsius > 230:
-            problems.append(
-                f"{name} is about {celsius:.0f} °C, which {fluid.fluid} hardly is: check its unit"
-            )
+            problems.append(f"{name} is about {celsius:.0f} °C, which {fluid.fluid} hardly is: check its unit")
     checks = (
-        (
-            above(hot_out, hot_in),
-            "hot_out is warmer than hot_in: they seem to be swapped, or one has a wrong unit",
-        ),
-        (
-            above(cold_in, cold_out),
-            "cold_in is warmer than cold_out: they seem to be swapped, or one has a wrong unit",
-        ),
+        (above(hot_out, hot_in), "hot_out is warmer than hot_in: they seem to be swapped, or one has a wrong unit"),
+        (above(cold_in, cold_out), "cold_in is warmer than cold_out: they seem to be swapped, or one has a wrong unit"),
     )
     problems += [problem for found, problem in checks if found]
     checks = (
@@ -77,9 +69,7 @@ def _temperatures(settings: ExchangerSettings, readings: Floats) -> list[str]:
 
 
 def _balance(settings: ExchangerSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    steps = Steps(
-        np.arange(len(readings), dtype=float), np.ascontiguousarray(readings), np.zeros(readings.shape)
-    )
+    steps = Steps(np.arange(len(readings), dtype=float), np.ascontiguousarray(readings), np.zeros(readings.shape))
     wiring = Wiring.learn(settings, units, steps)
     points = wiring.points(steps, (settings.hot.table(), settings.cold.table()))
     points = points[points["status"] == OK]

@@ -5,18 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heatwatch.models.equipment import (
-    COMMON_OUTPUTS,
-    Floats,
-    Kind,
-    Model,
-    Output,
-    Plan,
-    Plot,
-    Settings,
-    Setup,
-    Signal,
-)
+from heatwatch.models.equipment import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
 from heatwatch.models.fluids import Fluid
 from heatwatch.models.units import CENTURY, TEXT, Delay, Duration, Fraction, quantity
 
@@ -74,12 +63,7 @@ OUTPUTS = (
     Output("hot_dp_ratio", "Hot side", "Hot pressure drop over its clean value at this flow"),
     Output("cold_dp_ratio", "Cold side", "Cold pressure drop over its clean value at this flow"),
     Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
-    Output(
-        "limit_time_lower",
-        "Service, at the earliest",
-        "Start of the 90 % interval of `limit_time`",
-        is_time=True,
-    ),
+    Output("limit_time_lower", "Service, at the earliest", "Start of the 90 % interval of `limit_time`", is_time=True),
     Output(
         "limit_time_upper",
         "Service, at the latest",
@@ -97,9 +81,7 @@ COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
 class ExchangerSettings(Settings):
-    arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = (
-        "counterflow"
-    )
+    arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = "counterflow"
     hot: Fluid = Fluid()
     cold: Fluid = Fluid()
     area: Annotated[float, Field(gt=0), quantity("m^2", "12 m2"), TEXT] | None = Field(
@@ -174,14 +156,11 @@ HEAT_EXCHANGER = Kind(
         "limit_time_lower",
         "limit_time_upper",
         "cleaning_time",
-    ),  # fmt: skip
+    ),
     plots=(
         Plot("Evidence of fouling", ("cusum",), (("alert", 1.0),)),
         Plot("UA, now and if clean", ("ua_w_k", "ua_clean_w_k")),
-        Plot(
-            "Outlets, measured and if clean",
-            ("hot_out_c", "hot_out_clean_c", "cold_out_c", "cold_out_clean_c"),
-        ),
+        Plot("Outlets, measured and if clean", ("hot_out_c", "hot_out_clean_c", "cold_out_c", "cold_out_clean_c")),
         Plot("Duty", ("duty_w", "lost_duty_w")),
         Plot("Heat balance: a shift means a sensor, not fouling", ("imbalance",), (("closed", 0.0),)),
         Plot("Pressure drop over its clean value", ("hot_dp_ratio", "cold_dp_ratio")),

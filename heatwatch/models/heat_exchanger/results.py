@@ -9,64 +9,78 @@ from heatwatch.models.heat_exchanger import clean, tracker
 from heatwatch.models.heat_exchanger.kind import COLUMN, SIDES, ExchangerSettings
 from heatwatch.models.heat_exchanger.points import OK, PHASE_CHANGE, SUSPECT, Points
 from heatwatch.models.heat_exchanger.verdict import Watching
+from heatwatch.models.numeric import compiled
 from heatwatch.models.units import ZERO_CELSIUS
 
 _WIDEST = 0.15  # an estimate less sure than this is no estimate
 _SCALE_ERROR = 0.05  # of a loss, from the grid and from how the deposit follows the flow
 
+# What `_estimate` works out for each step, in its order.
+_ESTIMATED = (
+    "health", "health_sd", "effectiveness", "ua_w_k", "ua_clean_w_k", "duty_w", "lost_duty_w", "lost_cost_per_h",
+    "fouling_resistance_m2k_w", "hot_out_clean_c", "cold_out_clean_c", "hot_health", "cold_health", "cusum", "side",
+    "limit_time_lower", "limit_time", "limit_time_upper", "cleaning_time",
+)  # fmt: skip
+_COLUMNS = np.array([COLUMN[name] for name in _ESTIMATED])
+_IMBALANCE = COLUMN["imbalance"]
 
-def fill_results(
-    out: Floats, settings: ExchangerSettings, w: Watching, points: Points, tracked: tracker.Tracked
-) -> None:
-    """Write the steps' estimates into `out`, which starts as NaN."""
-    level = tracked["state"][:, tracker.LEVEL]
-    ln_health = level * tracked["scale"]
-    doubt = w.health.doubt(tracked["features"][:, 0])
-    variance = (
-        tracked["level_variance"] + w.health.scatter.wander + doubt**2 + (_SCALE_ERROR * ln_health) ** 2
+
+def factors(settings: ExchangerSettings, w: Watching) -> Floats:
+    """What each estimate is multiplied by until the block ends: NaN for one that has no grounds."""
+
+    def when(grounded: object, factor: float = 1.0) -> float:
+        return factor if grounded and factor < math.inf else math.nan
+
+    metered, trend = w.wiring.has_scale, w.cycle.trend
+    resistance = (settings.area or 0.0) * math.exp(-w.tracker.parameters[clean.LN_UA])
+    return np.array(
+        [
+            *[1.0] * 3,
+            *[when(metered)] * 4,
+            when(metered and settings.energy_price, (settings.energy_price or 0.0) / 1000),
+            when(metered and resistance, resistance),
+            *(when(source != PHASE_CHANGE) for source in w.wiring.sources),
+            *[when(w.side != "unknown" and w.tells_sides)] * 2,
+            w.cycle.worsening.total,
+            SIDES.index(w.side),
+            *(when(trend, date) for date in (*(trend.limit_times if trend else (0, 0, 0)), w.cleaning_time)),
+        ]
     )
-    running = tracked["status"] == OK
-    good = running & (variance < _WIDEST**2) & (not w.held)
-    health, (duty, clean_duty) = np.exp(ln_health), tracked["duty"].T
-    span = points["inlet"][:, 0] - points["inlet"][:, 1]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        effectiveness = np.fmax(*np.abs(points["outlet"] - points["inlet"]).T) / span
 
-    estimates: dict[str, Floats | float] = {
-        "health": health,
-        "health_sd": health * np.sqrt(variance),
-        "effectiveness": effectiveness,
-        "cusum": w.cycle.worsening.total,
-        "side": SIDES.index(w.side),
-    }
-    for side, name in enumerate(("hot_out_clean_c", "cold_out_clean_c")):
-        if w.wiring.sources[side] != PHASE_CHANGE:
-            estimates[name] = tracked["clean_outlet"][:, side] - ZERO_CELSIUS
-    if w.wiring.has_scale:
-        lost = clean_duty - duty
-        estimates |= {"ua_w_k": tracked["ua_clean"] * health, "ua_clean_w_k": tracked["ua_clean"]}
-        estimates |= {"duty_w": duty, "lost_duty_w": lost}
-        if settings.energy_price:
-            estimates["lost_cost_per_h"] = lost / 1000 * settings.energy_price
-        if settings.area:
-            clean_resistance = settings.area * math.exp(-w.tracker.parameters[clean.LN_UA])
-            estimates["fouling_resistance_m2k_w"] = clean_resistance * np.expm1(-level)
-    if w.side != "unknown" and 0 < w.tracker.covariance[tracker.SIDE, tracker.SIDE] < 0.3**2:
-        share = 1 / (1 + math.exp(-w.tracker.parameters[clean.SHARE]))
-        apart = level * tracked["state"][:, tracker.SIDE]
-        estimates |= {
-            "hot_health": np.exp(level + apart * (1 - share)),
-            "cold_health": np.exp(level - apart * share),
-        }
-    if w.cycle.trend is not None:
-        dates = (*w.cycle.trend.limit_times, w.cleaning_time)
-        names = ("limit_time_lower", "limit_time", "limit_time_upper", "cleaning_time")
-        estimates |= {name: date for name, date in zip(names, dates, strict=True) if date < math.inf}
 
-    for name, values in estimates.items():
-        np.copyto(out[:, COLUMN[name]], values, where=good)
-    if w.imbalance is not None:
-        np.copyto(
-            out[:, COLUMN["imbalance"]], np.expm1(tracked["state"][:, tracker.IMBALANCE]), where=running
-        )
-    out[:, COLUMN["status"]] = np.where(running & ~good, SUSPECT, tracked["status"])
+def fill_results(out: Floats, w: Watching, points: Points, tracked: tracker.Tracked, multipliers: Floats) -> None:
+    """Write the steps' estimates into `out`, which starts as NaN, and add them to the block's sums."""
+    doubt = w.health.doubt(tracked["features"][:, 0])
+    wander = math.inf if w.held else w.health.scatter.wander
+    share = clean.reference_share(w.tracker.parameters)
+    _estimate(out, points, tracked, doubt, wander, share, w.imbalance is not None, multipliers, _COLUMNS, w.block_sums)
+
+
+@compiled
+def _estimate(
+    out: Floats, points: Points, tracked: tracker.Tracked, doubt: Floats, wander: float, share: float,
+    has_balance: bool, multipliers: Floats, columns: np.ndarray, sums: Floats,
+) -> None:  # fmt: skip
+    for i in range(len(out)):
+        point, row = points[i], tracked[i]
+        level, lost = row.state[tracker.LEVEL], row.duty[1] - row.duty[0]
+        if math.isfinite(row.apparent[0]):
+            sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + lost
+        out[i, 0] = row.status
+        if row.status != OK:
+            continue
+        if has_balance:
+            out[i, _IMBALANCE] = math.expm1(row.state[tracker.IMBALANCE])
+        variance = row.level_variance + wander + doubt[i] ** 2 + (_SCALE_ERROR * level * row.scale) ** 2
+        if not variance < _WIDEST**2:
+            out[i, 0] = SUSPECT
+            continue
+        health, apart = math.exp(level * row.scale), level * row.state[tracker.SIDE]
+        change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
+        estimates = (
+            health, health * math.sqrt(variance), change / (point.inlet[0] - point.inlet[1]), row.ua_clean * health,
+            row.ua_clean, row.duty[0], lost, lost, math.expm1(-level), row.clean_outlet[0] - ZERO_CELSIUS,
+            row.clean_outlet[1] - ZERO_CELSIUS, math.exp(level + apart * (1 - share)), math.exp(level - apart * share),
+        )  # fmt: skip
+        for j in range(len(columns)):
+            out[i, columns[j]] = multipliers[j] * (estimates[j] if j < len(estimates) else 1.0)

@@ -31,10 +31,7 @@ class Candidate(NamedTuple):
 
 
 def _words(name: str) -> set[str]:
-    return {
-        word.lower()
-        for word in re.findall(r"[A-Z]+(?![a-zü])|[A-Z]?[a-zü]+", re.sub(r"\[.*?\]|°.", " ", name))
-    }
+    return {word.lower() for word in re.findall(r"[A-Z]+(?![a-zü])|[A-Z]?[a-zü]+", re.sub(r"\[.*?\]|°.", " ", name))}
 
 
 def _has(words: set[str], vocabulary: str) -> int:
@@ -47,9 +44,7 @@ def _quantity(column: Candidate) -> Quantity | None:
         return "other"
     if column.quantity or _has(words, "temp temperature"):
         return column.quantity or "temperature"
-    named = next(
-        (quantity for quantity, vocabulary in _QUANTITY_WORDS.items() if _has(words, vocabulary)), None
-    )
+    named = next((quantity for quantity, vocabulary in _QUANTITY_WORDS.items() if _has(words, vocabulary)), None)
     return named or ("temperature" if _has(words, f"{_IN} {_OUT} {_SUPPLY} {_RETURN}") else None)
 
 
@@ -72,14 +67,8 @@ def propose(columns: Sequence[Candidate]) -> dict[str, int]:
 
     def of(quantity: Quantity, most: int, roles: range) -> list[int]:
         known = [i for i, column in enumerate(columns) if column.quantity == quantity]
-        unknown = (
-            [i for i, column in enumerate(columns) if column.quantity is None]
-            if len(known) < len(roles)
-            else []
-        )
-        return sorted(
-            known + unknown, key=lambda i: -max(_name_score(columns[i].name, role) for role in roles)
-        )[:most]
+        unknown = [i for i, column in enumerate(columns) if column.quantity is None] if len(known) < len(roles) else []
+        return sorted(known + unknown, key=lambda i: -max(_name_score(columns[i].name, role) for role in roles))[:most]
 
     temperatures, flows = of("temperature", _MOST_TEMPERATURES, range(4)), of("flow", 6, range(4, 6))
     if len(temperatures) < 4:
@@ -128,10 +117,7 @@ def _options(
     with np.errstate(invalid="ignore", divide="ignore"):
         logs = {i: np.log(values[possible, i]) for i in flows}
         pairs = [
-            (wander(ratio + logs[c] - logs[h]) - 1, roles | {4: h, 5: c})
-            for h, c in itertools.permutations(flows, 2)
+            (wander(ratio + logs[c] - logs[h]) - 1, roles | {4: h, 5: c}) for h, c in itertools.permutations(flows, 2)
         ]
-    single = [
-        (wander(ratio) - 0.1, roles | {role: i}) for i in flows if columns[i].quantity for role in (4, 5)
-    ]
+    single = [(wander(ratio) - 0.1, roles | {role: i}) for i in flows if columns[i].quantity for role in (4, 5)]
     return [*pairs, *single, (wander(ratio), roles)]

@@ -19,7 +19,7 @@ from heatwatch.models.heat_exchanger.points import look_up
 from heatwatch.models.numeric import compiled
 
 DAY = 86400.0
-_LONGEST_SUBSTEP = 120.0  # s
+_LONGEST_SUBSTEP = 300.0  # s
 
 
 class Build(NamedTuple):
@@ -74,7 +74,7 @@ class Run(NamedTuple):
 
 
 def simulate(scenario: Scenario) -> Run:
-    """Run the scenario. The seed fixes operation and noise, whatever the fouling."""
+    """Run the scenario. The seed fixes operation and noise, whatever the fouling and the duration."""
     s, rng = scenario, np.random.default_rng(scenario.seed)
     substeps = max(2, math.ceil(s.period / _LONGEST_SUBSTEP))
     time = np.arange(round(s.duration / s.period) * substeps) * (s.period / substeps)
@@ -97,7 +97,7 @@ def simulate(scenario: Scenario) -> Run:
     hot_rate = s.hot_rate * (1e5 if s.settings.hot.changes_phase else 1)
     cold_rate = s.hot_rate * s.rate_ratio * (1e5 if s.settings.cold.changes_phase else 1)
     layout = core.LAYOUTS[s.settings.arrangement]
-    metal = core.new_metal(layout, 16 if layout >= core.CROSSFLOW else 120)
+    metal = core.new_metal(layout, {core.COUNTERFLOW: 100, core.PARALLEL: 60, core.SHELL_AND_TUBE: 40}.get(layout, 14))
     design = (s.hot_in, s.cold_in, hot_rate, cold_rate)
     true = _integrate(layout, metal, s.build, design, hot_table, cold_table, drive, s.period / substeps)
 
@@ -115,11 +115,12 @@ def simulate(scenario: Scenario) -> Run:
         3e4 * hot_flow[sampled] ** 1.8 / hot_film**2,
         2e4 * cold_flow[sampled] ** 1.9 / cold_film**2,
     ]
-    columns = [
-        true[:, i] + rng.normal(rng.normal(0, s.temperature_bias), s.temperature_noise, count)
-        for i in range(4)
-    ]
-    columns += [values * rng.normal(rng.normal(1, s.flow_bias), s.flow_noise, count) for values in scaled]
+
+    def error(bias: float, noise: float) -> Floats:
+        return rng.spawn(1)[0].normal(rng.normal(0, bias), noise, count)
+
+    columns = [true[:, i] + error(s.temperature_bias, s.temperature_noise) for i in range(4)]
+    columns += [values * (1 + error(s.flow_bias, s.flow_noise)) for values in scaled]
     films = s.build.hot_share / hot_film + (1 - s.build.hot_share) / cold_film
     design_health = 1 / ((1 - s.build.wall_share) * films + s.build.wall_share + added)
     return Run(np.arange(count) * s.period, dict(zip(NAMES, columns, strict=True)), true[:, 5], design_health)
@@ -150,11 +151,7 @@ def _integrate(
         hot_cp, hot_effect = _against_design(hot_table, (row[0] + hot_out) / 2, middle)
         cold_cp, cold_effect = _against_design(cold_table, (row[1] + cold_out) / 2, middle)
         hot = films * build.hot_share / (row[2] ** build.hot_exponent * hot_effect**build.property_effect)
-        cold = (
-            films
-            * (1 - build.hot_share)
-            / (row[3] ** build.cold_exponent * cold_effect**build.property_effect)
-        )
+        cold = films * (1 - build.hot_share) / (row[3] ** build.cold_exponent * cold_effect**build.property_effect)
         between = (wall + row[7] * resistance) / 2
         hot_fouled, cold_fouled = hot / row[5] + between, cold / row[6] + between
         load = core.Load(
@@ -185,14 +182,10 @@ def simulate_plan(settings: ExchangerSettings, units: dict[str, str], plan: Plan
         return film, film, np.zeros_like(time)
 
     cycle = min(DAY, max(settings.baseline / 3, 40 * plan.period))
-    scenario = Scenario(
-        settings, Build(), plan.duration, plan.period, cycle=cycle, fouling=fouling, seed=plan.seed
-    )
+    scenario = Scenario(settings, Build(), plan.duration, plan.period, cycle=cycle, fouling=fouling, seed=plan.seed)
     signals = simulate(scenario).signals
     for side, fluid in (("hot", settings.hot), ("cold", settings.cold)):
         if units.get(f"{side}_flow") == VOLUME_FLOW:
             table, temperature = fluid.table(), (signals[f"{side}_in"] + signals[f"{side}_out"]) / 2
-            signals[f"{side}_flow"] /= np.interp(
-                temperature, table[fluids.TEMPERATURE], table[fluids.DENSITY]
-            )
+            signals[f"{side}_flow"] /= np.interp(temperature, table[fluids.TEMPERATURE], table[fluids.DENSITY])
     return signals

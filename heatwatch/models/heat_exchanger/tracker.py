@@ -20,9 +20,7 @@ from heatwatch.models.heat_exchanger.points import FLOW_EFFECT, IDLE, OK, SUSPEC
 from heatwatch.models.numeric import compiled
 
 LEVEL, IMBALANCE, SIDE, FLOW = range(4)  # the filter's state
-STILL, UNREST, HEALTH_NOISE, BALANCE_NOISE = range(
-    4
-)  # variances: K2, per K2 of unrest, and two relative ones
+STILL, UNREST, HEALTH_NOISE, BALANCE_NOISE = range(4)  # variances: K2, per K2 of unrest, and two relative ones
 _NOW, _HEALTHIER, _TILTED, _CLEAN = range(4)  # the copies of the model
 # What the filter remembers of the last step: time, inlets, ln flows, unrest, outliers in a row, time of a start.
 _TIME, _INLET, _LN_FLOW, _UNREST, _OUTLIERS, _STARTED = 0, 1, 3, 5, 6, 7
@@ -71,9 +69,7 @@ class Tracker:
         """A filter that is sure of a clean exchanger. Give it drift and covariance to let it move."""
         memory = np.tile(clean.new_memory(layout), (4, 1))
         last = np.array([-np.inf, 0, 0, 0, 0, 0, 0, -np.inf])
-        return cls(
-            layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last
-        )
+        return cls(layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last)
 
     def track(self, points: Points, step: float, gate: float = GATE) -> Tracked:
         out = np.zeros(len(points), TRACKED)
@@ -156,7 +152,7 @@ def _track(
     covariance: Floats, memory: Floats, last: Floats, step: float, gate: float,
 ) -> None:  # fmt: skip
     settling = math.exp(p[clean.LN_METAL_TIME]) / 2 + math.exp(p[clean.LN_LAG])
-    reference_share = 1 / (1 + math.exp(-p[clean.SHARE]))
+    reference_share = clean.reference_share(p)
     residual, slopes, effects = np.empty(2), np.empty((2, 2)), np.empty((2, 5))
     jacobian, r = np.empty((2, 4)), np.empty((2, 2))
     for i in range(len(points)):
@@ -218,10 +214,7 @@ def _track(
         x[LEVEL], x[IMBALANCE] = min(max(x[LEVEL], -3.0), 0.7), min(max(x[IMBALANCE], -1.5), 1.5)
         x[SIDE], x[FLOW] = min(max(x[SIDE], -5.0), 5.0), min(max(x[FLOW], -0.5), 1.5)
         row.scale = min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, 0.3), 2.0)
-        health_move, imbalance_move = (
-            (x[LEVEL] * row.scale - ln_health) / NUDGE,
-            (x[IMBALANCE] - imbalance) / NUDGE,
-        )
+        health_move, imbalance_move = ((x[LEVEL] * row.scale - ln_health) / NUDGE, (x[IMBALANCE] - imbalance) / NUDGE)
         for j in range(memory.shape[1]):
             move = (memory[_HEALTHIER, j] - memory[_NOW, j]) * health_move
             move += (memory[_TILTED, j] - memory[_NOW, j]) * imbalance_move
@@ -231,9 +224,7 @@ def _track(
 
 
 @compiled
-def _report(
-    row: np.record, p: Floats, point: np.record, x: Floats, covariance: Floats, memory: Floats
-) -> None:
+def _report(row: np.record, p: Floats, point: np.record, x: Floats, covariance: Floats, memory: Floats) -> None:
     for j in range(4):
         row.state[j] = x[j]
     row.level_variance = covariance[LEVEL, LEVEL]

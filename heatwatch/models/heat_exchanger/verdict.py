@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatwatch.models import wording
-from heatwatch.models.equipment import Finding
+from heatwatch.models.equipment import Finding, Floats
 from heatwatch.models.estimation.channel import Block, Channel
 from heatwatch.models.estimation.cusum import Pace, PublishedCusum
 from heatwatch.models.estimation.cycle import Cycle, Evidence, Rules
@@ -35,18 +35,23 @@ class Watching:
     cycle: Cycle
     balance: Balance = field(default_factory=Balance)
     block_end: float = 0.0
-    block_sums: tuple[float, float, float] = (0.0, 0.0, 0.0)  # steps with an estimate, their scale, J lost
+    block_sums: Floats = field(default_factory=lambda: np.zeros(3))  # steps with an estimate, their scale, W lost
     lost: tuple[float, float] = (0.0, 0.0)  # in this cycle: J, and the resistance integrated over time
     held: bool = False  # a sensor is in doubt
     side: str = "unknown"
+    side_error: float = math.inf  # of the filter's `side`, when the last block closed
     cleaning_time: float = math.inf
+
+    @property
+    def tells_sides(self) -> bool:
+        return self.wiring.has_balance and 0 < self.side_error < 0.3
 
 
 class Judge:
     """Closes each block of a `Watching`. `active` names the alerts that stand."""
 
-    def __init__(self, settings: ExchangerSettings, pace: Pace, active: set[str]) -> None:
-        self.settings, self.pace, self.active = settings, pace, active
+    def __init__(self, settings: ExchangerSettings, step: float, pace: Pace, active: set[str]) -> None:
+        self.settings, self.step, self.pace, self.active = settings, step, pace, active
         self.rules = Rules(pace, -math.log1p(-settings.min_loss), -math.log1p(-settings.limit))
         self.drop_rules = Rules(pace, math.log1p(settings.min_dp_rise))
 
@@ -67,24 +72,18 @@ class Judge:
             w.cycle.forget_since(min(w.balance.open_since or time, time - 3 * self.pace.block))
         w.held = broken or w.balance.open_since is not None
         if problems:
-            outlook = (
-                "The fouling verdict is on hold until it is mended." if w.held else "Monitoring goes on."
-            )
-            findings = self.change(
-                time, "sensor_fault", True, f"Sensor fault: {'; '.join(problems)}. {outlook}"
-            )
+            outlook = "The fouling verdict is on hold until it is mended." if w.held else "Monitoring goes on."
+            findings = self.change(time, "sensor_fault", True, f"Sensor fault: {'; '.join(problems)}. {outlook}")
         else:
-            findings = self.change(
-                time, "sensor_fault", False, "The sensors agree again; monitoring has resumed."
-            )
+            findings = self.change(time, "sensor_fault", False, "The sensors agree again; monitoring has resumed.")
 
-        steps, scale, lost = w.block_sums
-        w.block_sums = (0.0, 0.0, 0.0)
+        steps, scale, lost = w.block_sums.tolist()
+        w.block_sums[:] = 0
         recovered = False
         if health is not None and steps and not w.held:
             evidence = Evidence(time, -health.value, health.variance, health.doubt, excuse, scale / steps)
             recovered = w.cycle.observe(evidence, self.rules)
-            w.lost = (0.0, 0.0) if recovered else (w.lost[0] + lost, w.lost[1])
+            w.lost = (0.0, 0.0) if recovered else (w.lost[0] + lost * self.step, w.lost[1])
         if not (w.held or recovered):
             w.lost = (w.lost[0], w.lost[1] + math.expm1(w.cycle.loss) * self.pace.block)
         for drop in w.drops:
@@ -92,9 +91,8 @@ class Judge:
             if rise is not None and not w.held and HOT_DP + drop.side not in faults:
                 # An error in the flow reaches the pressure drop nearly squared.
                 flow_error = 2 * abs(w.balance.level[0]) if w.balance.recent else 0.0
-                drop.cycle.observe(
-                    Evidence(time, rise.value, rise.variance, rise.doubt, flow_error), self.drop_rules
-                )
+                drop.cycle.observe(Evidence(time, rise.value, rise.variance, rise.doubt, flow_error), self.drop_rules)
+        w.side_error = math.sqrt(w.tracker.covariance[tracker.SIDE, tracker.SIDE])
         w.side, w.cleaning_time = _side(w), self._cleaning_time(w)
         if self.settings.detector == "calibrated":
             findings += self._announce(w, recovered)
@@ -121,9 +119,7 @@ class Judge:
         time, fouled = w.block_end, w.cycle.alarmed or any(drop.cycle.alarmed for drop in w.drops)
         health = wording.percent(math.exp(-w.cycle.loss))
         recovery = f"Heat transfer is back at {health} of clean"
-        recovery += (
-            f", since about {wording.moment(w.cycle.start)}. A new cycle has begun." if recovered else "."
-        )
+        recovery += f", since about {wording.moment(w.cycle.start)}. A new cycle has begun." if recovered else "."
         findings = []
         if fouled != ("fouling" in self.active):
             findings += self.change(time, "fouling", fouled, self._case(w) if fouled else recovery)
@@ -138,11 +134,7 @@ class Judge:
         cycle, sentences = w.cycle, []
         if cycle.alarmed:
             what = "Heat transfer" if w.wiring.has_scale else "Heat transfer, judged by effectiveness alone,"
-            onset = (
-                max(min(cycle.trend.onset, cycle.worsening.since), cycle.start)
-                if cycle.trend
-                else cycle.start
-            )
+            onset = max(min(cycle.trend.onset, cycle.worsening.since), cycle.start) if cycle.trend else cycle.start
             scatter = wording.percent(math.sqrt(cycle.points[-1][2]))
             sentences += [
                 f"{what} is {wording.percent(-math.expm1(-cycle.loss))} below clean; "
@@ -172,9 +164,7 @@ class Judge:
         rate = price * joules / _JOULES_PER_KWH / exposure
         removable = exposure - w.cycle.trend.start * (w.block_end - w.cycle.start)
         spent = cost + rate * max(removable, 0.0)
-        return cheapest_cleaning(
-            w.cycle.trend, w.block_end, w.cycle.start, spent, rate, self.settings.downtime
-        )
+        return cheapest_cleaning(w.cycle.trend, w.block_end, w.cycle.start, spent, rate, self.settings.downtime)
 
 
 def _side(w: Watching) -> str:
@@ -186,9 +176,8 @@ def _side(w: Watching) -> str:
         quiet, loud = sorted(drop.cycle.loss for drop in w.drops)
         if quiet < loud / 4:
             return risen[0]
-    side = w.tracker.state[tracker.SIDE]
-    error = float(np.sqrt(w.tracker.covariance[tracker.SIDE, tracker.SIDE]))
-    if not (w.cycle.alarmed and w.wiring.has_balance and w.cycle.loss > 0.1 and 0 < error < 0.3):
+    side, error = w.tracker.state[tracker.SIDE], w.side_error
+    if not (w.cycle.alarmed and w.tells_sides and w.cycle.loss > 0.1):
         return "unknown"
     if abs(side) - 2 * error > 0.8:
         return "hot" if side > 0 else "cold"

@@ -17,7 +17,7 @@ from heatwatch.models.heat_exchanger.commissioning import LEAST_STEPS, CannotLea
 from heatwatch.models.heat_exchanger.kind import COLUMN, HOT_DP, HOT_FLOW, NAMES, OUTPUTS, ExchangerSettings
 from heatwatch.models.heat_exchanger.points import OK, PHASE_CHANGE, Wiring
 from heatwatch.models.heat_exchanger.pressure import PressureDrop
-from heatwatch.models.heat_exchanger.results import fill_results
+from heatwatch.models.heat_exchanger.results import factors, fill_results
 from heatwatch.models.heat_exchanger.verdict import Judge, Watching
 from heatwatch.models.units import ZERO_CELSIUS
 
@@ -39,8 +39,9 @@ class ExchangerWatch:
     def __init__(self, settings: ExchangerSettings, setup: Setup, state: ExchangerState) -> None:
         self.settings, self.setup, self.state = settings, setup, state
         self.pace = Pace.choose(settings.baseline, setup.step, settings.false_alarm_interval)
-        self.judge = Judge(settings, self.pace, state.active)
+        self.judge = Judge(settings, setup.step, self.pace, state.active)
         self.tables = settings.hot.table(), settings.cold.table()
+        self._factors: Floats | None = None  # of the open block
 
     def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
         out = np.full((len(steps.time), len(OUTPUTS)), np.nan)
@@ -54,9 +55,7 @@ class ExchangerWatch:
                 findings += self._track(self.state.watching, steps.rows(rows), out[rows])
             elif self.state.baseline is not None:
                 self.state.baseline.add(steps.rows(rows), self.setup.step)
-                out[rows, 0] = np.where(
-                    np.isnan(steps.mean[rows]).all(axis=1), Status.NO_DATA, Status.LEARNING
-                )
+                out[rows, 0] = np.where(np.isnan(steps.mean[rows]).all(axis=1), Status.NO_DATA, Status.LEARNING)
             done = rows.stop
             findings += self._catch_up(float(steps.time[done - 1]) + self.setup.step)
         return out, findings
@@ -65,7 +64,7 @@ class ExchangerWatch:
         alerts = ("fouling", "service_due", "sensor_fault") if relearn else ("fouling", "service_due")
         message = "A cleaning was recorded." + " The baseline is being learned again." * relearn
         findings = [found for alert in alerts for found in self.judge.change(time, alert, False, message)]
-        w = self.state.watching
+        w, self._factors = self.state.watching, None
         if relearn:
             self.state.baseline = self.state.watching = None
         elif w is not None:
@@ -73,7 +72,7 @@ class ExchangerWatch:
                 channel.close()  # the open block mixes before and after
                 cycle.restart(time)
             tracker.reopen(w.tracker.covariance)
-            w.side, w.lost, w.block_sums, w.published.total = "unknown", (0.0, 0.0), (0.0, 0.0, 0.0), 0.0
+            w.side, w.lost, w.block_sums[:], w.published.total = "unknown", (0.0, 0.0), 0.0, 0.0
         return findings
 
     def notes(self) -> list[str]:
@@ -81,15 +80,10 @@ class ExchangerWatch:
         if w is None:
             until = f" until {wording.moment(baseline.end)}" if baseline else ""
             reason = f"The baseline was extended: {self.state.obstacle}." if self.state.obstacle else ""
-            return [
-                f"Learning the clean exchanger{until}.",
-                reason or "A shorter `baseline` gives results sooner.",
-            ]
+            return [f"Learning the clean exchanger{until}.", reason or "A shorter `baseline` gives results sooner."]
         notes = []
         if not w.wiring.has_scale:
-            notes.append(
-                "No flow or duty is measured: health follows effectiveness alone, and also moves with flow."
-            )
+            notes.append("No flow or duty is measured: health follows effectiveness alone, and also moves with flow.")
         if not w.wiring.has_balance:
             notes.append("These sensors give no heat balance, so a drifting sensor can pass for fouling.")
         mismatch = math.exp(w.tracker.parameters[clean.MISMATCH])
@@ -111,18 +105,15 @@ class ExchangerWatch:
         findings: list[Finding] = []
         if now < self._deadline() - self.setup.step / 2:
             return findings
+        self._factors = None
         if self.state.watching is not None:
             findings = self.judge.close_block(self.state.watching)
         elif self.state.baseline is not None:
             findings = self._end_baseline(self.state.baseline, now)
         else:
-            self.state.baseline = Baseline(
-                now, now + max(self.settings.baseline, self.setup.step), len(NAMES)
-            )
+            self.state.baseline = Baseline(now, now + max(self.settings.baseline, self.setup.step), len(NAMES))
         if self.state.watching is not None:
-            self.state.watching.block_end = (
-                (now + self.setup.step / 2) // self.pace.block + 1
-            ) * self.pace.block
+            self.state.watching.block_end = ((now + self.setup.step / 2) // self.pace.block + 1) * self.pace.block
         return findings
 
     def _end_baseline(self, baseline: Baseline, now: float) -> list[Finding]:
@@ -176,15 +167,9 @@ class ExchangerWatch:
             w.imbalance.add(samples(tracked, 1))
         for drop in w.drops:
             out[:, COLUMN["hot_dp_ratio"] + drop.side] = drop.add(steps, points)
-        fill_results(out, self.settings, w, points, tracked)
-
-        count, scale, lost = w.block_sums
-        estimated = np.isfinite(tracked["apparent"][:, 0])
-        for step_scale, (duty, clean_duty) in zip(
-            tracked["scale"][estimated].tolist(), tracked["duty"][estimated].tolist(), strict=True
-        ):
-            count, scale, lost = count + 1, scale + step_scale, lost + (clean_duty - duty) * self.setup.step
-        w.block_sums = count, scale, lost
+        if self._factors is None:
+            self._factors = factors(self.settings, w)
+        fill_results(out, w, points, tracked, self._factors)
         return self._published(w, steps, tracked, out) if self.settings.detector == "published" else []
 
     def _published(self, w: Watching, steps: Steps, tracked: tracker.Tracked, out: Floats) -> list[Finding]:
@@ -193,7 +178,5 @@ class ExchangerWatch:
             evidence = out[i, COLUMN["cusum"]] = w.published.add(float(tracked["state"][i, tracker.LEVEL]))
             if evidence > 1:
                 message = "The published CUSUM has passed its limit. It is known to raise false alarms."
-                findings += self.judge.change(
-                    float(steps.time[i]) + self.setup.step, "fouling", True, message
-                )
+                findings += self.judge.change(float(steps.time[i]) + self.setup.step, "fouling", True, message)
         return findings

@@ -9,9 +9,7 @@ import heatwatch
 from heatwatch.monitor.cli import alerts, logs, running, setup
 from heatwatch.monitor.errors import InputError, ServiceError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
     running.demo, setup.init, setup.check, logs.replay, running.run, alerts.cleaned, logs.export, running.record,
     logs.simulate, running.backup, setup.schema,
@@ -34,8 +32,6 @@ def main() -> None:
     try:
         app(prog_name="heatwatch")
     except (InputError, ServiceError, OSError) as error:
-        text = (
-            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
-        )
+        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
         print(f"error: {text}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -43,9 +43,7 @@ def _submit(config: "Config", asset: str, command: "Command") -> None:
 def cleaned(
     asset: Asset,
     at: Annotated[str | None, typer.Option(help="When it was cleaned. [default: now]")] = None,
-    relearn: Annotated[
-        bool, typer.Option("--relearn", help="Learn a new baseline, as after a rebuild.")
-    ] = False,
+    relearn: Annotated[bool, typer.Option("--relearn", help="Learn a new baseline, as after a rebuild.")] = False,
     note: Note = "",
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
@@ -82,10 +80,7 @@ def alerts(
     with database.visit(load_config(config).site.data_dir) as connection:
         past = History(connection)
         if history:
-            lines = [
-                "{time} {asset} {alert} {event}: {message}".format(**e.columns())
-                for e in past.alerts(most=100)
-            ]
+            lines = ["{time} {asset} {alert} {event}: {message}".format(**e.columns()) for e in past.alerts(most=100)]
         else:
             lines = [
                 "{asset} {alert} ({severity}) since {since}".format(**alert)
@@ -98,9 +93,7 @@ def alerts(
 
 
 @app.command()
-def ack(
-    context: typer.Context, asset: Asset, alert: Alert, note: Note = "", config: OwnConfig = None
-) -> None:
+def ack(context: typer.Context, asset: Asset, alert: Alert, note: Note = "", config: OwnConfig = None) -> None:
     """Say that you have seen an alert."""
     from heatwatch.monitor.engine.records import Command
 
@@ -121,9 +114,7 @@ def shelve(
     from heatwatch.monitor.engine.records import Command
 
     loaded = _config(context, config)
-    end = (
-        moment(until, "--until", loaded) if until else _now() + round(seconds(duration, "--for", "8 h") * 1e6)
-    )
+    end = moment(until, "--until", loaded) if until else _now() + round(seconds(duration, "--for", "8 h") * 1e6)
     if end <= _now():
         raise InputError(f"--until: '{until}' has passed")
     _submit(loaded, asset, Command("shelve", _now(), alert, end, note=note))

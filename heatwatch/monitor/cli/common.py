@@ -81,10 +81,7 @@ def prepare_models() -> None:
 
         def on_start(self, _: Any) -> None:
             if not self.said:
-                print(
-                    "Compiling the models for this machine. This takes up to half a minute, once.",
-                    file=sys.stderr,
-                )
+                print("Compiling the models for this machine. This takes up to half a minute, once.", file=sys.stderr)
             self.said = True
 
         def on_end(self, _: Any) -> None:

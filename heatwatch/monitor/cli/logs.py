@@ -42,9 +42,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
     given: dict[str, object] = {"start": times.iso(moment(start, "--start", config))} if start else {}
     given |= {"period": seconds(period, "--period")} if period else {}
     specs = {
-        name: replace(
-            spec, entry=spec.entry.model_copy(update={"time": spec.entry.time.model_copy(update=given)})
-        )
+        name: replace(spec, entry=spec.entry.model_copy(update={"time": spec.entry.time.model_copy(update=given)}))
         for name, spec in config.assets.items()
     }
     with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
@@ -55,24 +53,16 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
 
 def replay(
     config: ConfigPath,
-    logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON Lines, Parquet, xlsx, gzip or zip.")
-    ],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON Lines, Parquet, xlsx, gzip or zip.")],
     out: Annotated[Path, typer.Option(help="The folder for the results and report.html.")] = Path("out"),
     labels: Annotated[Path | None, typer.Option(help="Known events to score the alerts against.")] = None,
     start: Start = None,
     period: Period = None,
-    influxdb: Annotated[
-        bool, typer.Option("--influxdb", help="Also write to InfluxDB, under a run tag.")
-    ] = False,
+    influxdb: Annotated[bool, typer.Option("--influxdb", help="Also write to InfluxDB, under a run tag.")] = False,
     run: Annotated[str | None, typer.Option(help="The run tag. [default: replay-<time>]")] = None,
     notify: Annotated[bool, typer.Option("--notify", help="Also send the alerts to the receivers.")] = False,
-    publish: Annotated[
-        bool, typer.Option("--publish", help="Play the logs onto the broker instead.")
-    ] = False,
-    speed: Annotated[
-        float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")
-    ] = 0,
+    publish: Annotated[bool, typer.Option("--publish", help="Play the logs onto the broker instead.")] = False,
+    speed: Annotated[float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")] = 0,
 ) -> None:
     """Run logs through the engine, and report what it finds."""
     import time
@@ -102,9 +92,7 @@ def replay(
 
     with read_logs(loaded, logs, start, period) as read:
         if publish:
-            _publish(
-                loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed
-            )
+            _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)
             return
         known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
         job = Replay(read, ResultFiles(out), outputs)
@@ -130,17 +118,14 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
         print(f"\n{each.asset.name}: {each.card['verdict']}\n  {each.period}")
         raised = [event for event in each.events if event.event == "raised"]
         shown = [event for event in raised if event.alert != "no_data"][-5:]
-        tally = ", ".join(
-            f"{count} {alert}" for alert, count in Counter(event.alert for event in raised).items()
-        )
+        tally = ", ".join(f"{count} {alert}" for alert, count in Counter(event.alert for event in raised).items())
         lines = [
             "; ".join(f"{label}: {value}" for label, value in each.facts),
             *each.notes,
             f"Alerts: {tally or 'none'}",
         ]
         lines += [
-            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert}: {event.message}"
-            for event in shown
+            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert}: {event.message}" for event in shown
         ]
         print(*(f"  {line}" for line in lines if line), sep="\n")
     if len(findings) > 10:
@@ -178,17 +163,11 @@ def simulate(
     out: Annotated[Path | None, typer.Option(help="The CSV log to write.")] = None,
     publish: Annotated[bool, typer.Option("--publish", help="Publish to the configured broker.")] = False,
     duration: Annotated[str | None, typer.Option(help="[default: four baselines]")] = None,
-    period: Annotated[
-        str | None, typer.Option(help="Between readings. [default: from step and baseline]")
-    ] = None,
+    period: Annotated[str | None, typer.Option(help="Between readings. [default: from step and baseline]")] = None,
     loss: Annotated[str, typer.Option(help="Reached at the end; '0 %' stays healthy.")] = "30 %",
-    fault_start: Annotated[
-        str | None, typer.Option(help="After the start. [default: 1.25 baselines]")
-    ] = None,
+    fault_start: Annotated[str | None, typer.Option(help="After the start. [default: 1.25 baselines]")] = None,
     start: Annotated[str | None, typer.Option(help="[default: so that it ends now]")] = None,
-    speed: Annotated[
-        float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")
-    ] = 0,
+    speed: Annotated[float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")] = 0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Simulate the configured assets, into a log or onto a broker."""
@@ -198,9 +177,7 @@ def simulate(
         raise InputError("say where the readings go: --out FILE, --publish, or both")
     from heatwatch.monitor.config.loading import parse
 
-    loaded = (
-        load_config(config) if config else parse("assets: {hx1: {kind: heat_exchanger}}", Path("default"))
-    )
+    loaded = load_config(config) if config else parse("assets: {hx1: {kind: heat_exchanger}}", Path("default"))
     final_loss = amount(loss, "--loss", "", "30 %")
     if not 0 <= final_loss <= 0.9:
         raise InputError(f"--loss: '{loss}' is not between 0 and 90 %")
@@ -217,11 +194,7 @@ def simulate(
         spacing = seconds(period, "--period") if period else usual
         if not 2 <= length / spacing <= length / min(spacing, 120) <= _MOST_SAMPLES:
             raise InputError(f"--duration and --period must give between 2 and {_MOST_SAMPLES:,} readings")
-        onset = (
-            amount(fault_start, "--fault-start", "s", "20 d")
-            if fault_start
-            else min(1.25 * baseline, length / 2)
-        )
+        onset = amount(fault_start, "--fault-start", "s", "20 d") if fault_start else min(1.25 * baseline, length / 2)
         began = moment(start, "--start", loaded) if start else round((time.time() - length) // 60 * 60e6)
         sources += simulation.simulate(spec, Plan(length, spacing, onset, final_loss, seed + number), began)
     if out is not None:

@@ -23,9 +23,7 @@ def run(config: ConfigPath) -> None:
 
 def demo(
     listen: Annotated[str | None, typer.Option(help="The page's address. [default: 127.0.0.1:8080]")] = None,
-    speed: Annotated[
-        float, typer.Option(min=1, help="How many times faster than life the past is played.")
-    ] = 130_000,
+    speed: Annotated[float, typer.Option(min=1, help="How many times faster than life the past is played.")] = 130_000,
     data_dir: Annotated[Path | None, typer.Option(help="Keep the store and its configuration here.")] = None,
 ) -> None:
     """Watch simulated equipment degrade. Needs nothing else."""
@@ -69,9 +67,7 @@ def record(
             count += len(messages)
 
         asyncio.run(
-            listen(
-                Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep
-            )
+            listen(Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep)
         )
     print(f"Recorded {count:,} messages in {out}")
 

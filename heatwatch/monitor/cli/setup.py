@@ -72,9 +72,7 @@ def _listen(url: str, topic: str, duration: float) -> "Survey":
 
 def check(
     config: ConfigPath,
-    logs: Annotated[
-        list[Path] | None, typer.Argument(metavar="[LOG]...", help="Logs to check it against.")
-    ] = None,
+    logs: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help="Logs to check it against.")] = None,
     start: Start = None,
     period: Period = None,
     notify: Annotated[bool, typer.Option("--notify", help="Send a test to every receiver.")] = False,
@@ -115,9 +113,7 @@ def _test_receivers(config: "Config") -> None:
 
     if not config.site.notify:
         raise InputError("--notify needs 'notify' in the configuration")
-    test = AlertEvent(
-        time.time_ns() // 1000, SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing."
-    )
+    test = AlertEvent(time.time_ns() // 1000, SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing.")
     failures = []
     for notifier in notifiers(config.site.notify, config.site.web.url or f"http://{config.site.web.listen}"):
         try:

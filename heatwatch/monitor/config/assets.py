@@ -86,9 +86,7 @@ class AssetSpec:
     @cached_property
     def basis(self) -> str:
         """All that the learned state depends on, as JSON."""
-        signals = {
-            wire.signal.name: f"{wire.scale:.6g} x + {wire.offset:.6g} {wire.si_unit}" for wire in self.wires
-        }
+        signals = {wire.signal.name: f"{wire.scale:.6g} x + {wire.offset:.6g} {wire.si_unit}" for wire in self.wires}
         basis = {"kind": self.kind.name, "step": self.entry.step, "signals": signals}
         return json.dumps(basis | self.settings.learning_basis(), sort_keys=True)
 
@@ -105,9 +103,7 @@ def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
     names = [signal.name for signal in kind.signals]
     for listed in entry.signals:
         if listed not in names:
-            raise MistakeError(
-                ("signals", listed), f"a {kind.name} has no signal '{listed}'. {nearest(listed, names)}"
-            )
+            raise MistakeError(("signals", listed), f"a {kind.name} has no signal '{listed}'. {nearest(listed, names)}")
     wires = []
     for column, signal in enumerate(kind.signals):
         expected = signal.name in entry.signals or signal.name in settings.required_signals()
@@ -116,19 +112,13 @@ def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
             topic = source.topic or entry.topic or f"sensors/{name}".replace("+", "_").replace("#", "_")
             holds = (source.hold, entry.hold, _SPARKPLUG_HOLD if topic.startswith(SPARKPLUG) else 0.0)
             hold = next(hold for hold in holds if hold is not None)
-            wires.append(
-                Wire(signal, column, source, topic, *_to_si(signal, source, settings), hold, expected)
-            )
+            wires.append(Wire(signal, column, source, topic, *_to_si(signal, source, settings), hold, expected))
     _check_distinct(wires)
 
-    numbers = [wire.signal.name for wire in wires] + [
-        output.name for output in kind.outputs if output.is_number
-    ]
+    numbers = [wire.signal.name for wire in wires] + [output.name for output in kind.outputs if output.is_number]
     for limited in entry.limits:
         if limited not in numbers:
-            raise MistakeError(
-                ("limits", limited), f"'{limited}' is no signal or result. {nearest(limited, numbers)}"
-            )
+            raise MistakeError(("limits", limited), f"'{limited}' is no signal or result. {nearest(limited, numbers)}")
     return AssetSpec(name, kind, entry, tuple(wires), zone)
 
 
@@ -139,9 +129,7 @@ def _to_si(signal: Signal, source: Source, settings: Settings) -> tuple[str, flo
             if factors := conversion(unit, si_unit):
                 settings.check_unit(signal.name, si_unit)
                 return si_unit, *factors
-        raise ValueError(
-            f"'{unit}' is no unit for {signal.name}, which takes one like {' or '.join(signal.units)}"
-        )
+        raise ValueError(f"'{unit}' is no unit for {signal.name}, which takes one like {' or '.join(signal.units)}")
     except ValueError as error:
         raise MistakeError(("signals", signal.name, "unit"), str(error)) from None
 
@@ -149,10 +137,7 @@ def _to_si(signal: Signal, source: Source, settings: Settings) -> tuple[str, flo
 def _check_distinct(wires: list[Wire]) -> None:
     seen: dict[tuple[str, str], str] = {}
     for wire in wires:
-        path, other = (
-            ("signals", wire.signal.name),
-            seen.setdefault((wire.topic, wire.field), wire.signal.name),
-        )
+        path, other = (("signals", wire.signal.name), seen.setdefault((wire.topic, wire.field), wire.signal.name))
         if other != wire.signal.name:
             raise MistakeError(path, f"the field '{wire.field}' is already read as {other}")
         if wire.expected and len(fleet_levels(wire.topic)) != len(fleet_levels(wires[0].topic)):

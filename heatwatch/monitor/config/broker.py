@@ -31,11 +31,7 @@ class Broker:
             except OSError as error:
                 raise InputError(f"mqtt: ca_file, cert_file or key_file cannot be used: {error}") from None
         username = settings.username or (url.username and unquote(url.username))
-        password = (
-            settings.password.get_secret_value()
-            if settings.password
-            else url.password and unquote(url.password)
-        )
+        password = settings.password.get_secret_value() if settings.password else url.password and unquote(url.password)
         port = url.port or (8883 if tls else 1883)
         return cls(url.hostname or "", port, username, password, tls, round(settings.keepalive))
 

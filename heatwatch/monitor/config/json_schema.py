@@ -16,9 +16,7 @@ def _without_si_defaults(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     return {
-        key: _without_si_defaults(value)
-        for key, value in node.items()
-        if key not in ("default", "title", "le", "ge")
+        key: _without_si_defaults(value) for key, value in node.items() if key not in ("default", "title", "le", "ge")
     }
 
 

@@ -56,12 +56,7 @@ def parse(text: str, path: Path) -> Config:
 def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | None) -> AssetSpec | None:
     where: Location = ("assets", name)
     twins = [other for other in document.data["assets"] if other.lower() == name.lower()]
-    if (
-        name.lower() in RESERVED_NAMES
-        or not 0 < len(name) <= 80
-        or not name.isprintable()
-        or twins[0] != name
-    ):
+    if name.lower() in RESERVED_NAMES or not 0 < len(name) <= 80 or not name.isprintable() or twins[0] != name:
         rule = "must be printable, at most 80 characters long, and unlike the others in more than letter case"
         document.report(where, f"an asset's name {rule}; {', '.join(RESERVED_NAMES)} are taken")
     kind = KINDS.get(str(keys.get("kind")))
@@ -91,13 +86,9 @@ class _Document:
             data = self._plain(root, ()) if root is not None else None
         except MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
-            opened = (
-                f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
-            )
+            opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
             hint = " Indent with spaces, not tabs." * ("'\\t'" in str(error.problem))
-            raise InputError(
-                f"{path}:{mark.line + 1}: not valid YAML: {error.problem}{opened}.{hint}"
-            ) from None
+            raise InputError(f"{path}:{mark.line + 1}: not valid YAML: {error.problem}{opened}.{hint}") from None
         except (YAMLError, RecursionError, AssertionError, ValueError) as error:
             raise InputError(f"{path}:1: not valid YAML: {excerpt(error, 100)}") from None
         if not isinstance(data, dict):

@@ -33,9 +33,7 @@ def _url(*schemes: str) -> AfterValidator:
         except ValueError:
             valid = False
         if not valid:  # the address is not repeated, since it may hold a password
-            raise ValueError(
-                f"expected an address such as {' or '.join(f'{s}://host:port' for s in schemes)}"
-            )
+            raise ValueError(f"expected an address such as {' or '.join(f'{s}://host:port' for s in schemes)}")
         return url
 
     return AfterValidator(check)
@@ -53,9 +51,7 @@ def _existing(path: Path) -> Path:
 
 def _topic(topic: str) -> str:
     levels = topic.split("/")
-    misplaced = (
-        any(("+" in level or "#" in level) and len(level) > 1 for level in levels) or "#" in levels[:-1]
-    )
+    misplaced = any(("+" in level or "#" in level) and len(level) > 1 for level in levels) or "#" in levels[:-1]
     if not topic or misplaced or not topic.isprintable():
         raise ValueError(f"'{topic}' is no MQTT topic: + and # stand alone between slashes, and # comes last")
     return topic
@@ -102,9 +98,7 @@ class Mqtt(Strict):
     cert_file: ExistingFile | None = None
     key_file: ExistingFile | None = None
     keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
-    prefix: Annotated[Topic, Field(pattern=r"^[^+#]+$")] = Field(
-        "heatwatch", description="Of the result topics"
-    )
+    prefix: Annotated[Topic, Field(pattern=r"^[^+#]+$")] = Field("heatwatch", description="Of the result topics")
 
     @model_validator(mode="after")
     def _certificates_need_tls(self) -> Self:
@@ -125,9 +119,7 @@ class InfluxDb(Strict):
     @model_validator(mode="after")
     def _one_target(self) -> Self:
         if (self.database is None) == (self.bucket is None):
-            raise ValueError(
-                "give either 'database' (InfluxDB 1.x) or 'bucket' with 'org' and 'token' (2.x and 3)"
-            )
+            raise ValueError("give either 'database' (InfluxDB 1.x) or 'bucket' with 'org' and 'token' (2.x and 3)")
         return self
 
 
@@ -147,9 +139,7 @@ class Web(Strict):
     @model_validator(mode="after")
     def _token_beyond_loopback(self) -> Self:
         if self.token is None and not is_loopback(self.address[0]):
-            raise ValueError(
-                f"listening on {self.address[0]} needs a 'token', since others could reach the page"
-            )
+            raise ValueError(f"listening on {self.address[0]} needs a 'token', since others could reach the page")
         return self
 
     @property
@@ -171,9 +161,7 @@ class Receiver(Strict):
     assets: Names = Field(["*"], description="Names, or patterns such as bus-*")
     severity: Severity = Field("info", description="The least severity to send")
     digest_after: int | None = Field(
-        None,
-        ge=1,
-        description="More events than this in a minute become one; default: 5, or never for a webhook",
+        None, ge=1, description="More events than this in a minute become one; default: 5, or never for a webhook"
     )
 
     @field_validator("apprise")
@@ -195,14 +183,12 @@ class Receiver(Strict):
 class Source(Strict):
     """Where one signal comes from."""
 
-    field: str | None = Field(
-        None, description="A JSON path live, a column in a log; default: the signal's name"
-    )
+    field: str | None = Field(None, description="A JSON path live, a column in a log; default: the signal's name")
     unit: str | None = None
     topic: Topic | None = Field(None, description="Default: the asset's")
     hold: Delay | None = Field(None, description="How long a value stands, for sources that report on change")
-    missing: Annotated[list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])] = (
-        Field([], description="Numbers that the probe sends when it is faulty")
+    missing: Annotated[list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])] = Field(
+        [], description="Numbers that the probe sends when it is faulty"
     )
 
 
@@ -241,9 +227,7 @@ class Entry(Strict):
     kind: str
     topic: Topic | None = Field(None, description="Default: sensors/<asset>. With + it stands for a fleet")
     max_assets: int = Field(10_000, ge=1, description="The most members that a fleet may have")
-    time: Annotated[Clock, BeforeValidator(_field_alone, json_schema_input_type=Clock | str | list[str])] = (
-        Clock()
-    )
+    time: Annotated[Clock, BeforeValidator(_field_alone, json_schema_input_type=Clock | str | list[str])] = Clock()
     decimal: Literal[".", ","] | None = Field(None, description="Settles numbers such as 1,234")
     step: Annotated[Duration, Field(ge=0.1, le=31 * 86400)] | None = Field(
         None, description="Readings are averaged to this; default: chosen from the data"
@@ -266,9 +250,7 @@ def entry_type(kind: Kind) -> type[Entry]:
 class Site(Strict):
     """The top level of the file."""
 
-    timezone: Annotated[str, AfterValidator(_zone)] = Field(
-        "UTC", description="For times that carry no offset"
-    )
+    timezone: Annotated[str, AfterValidator(_zone)] = Field("UTC", description="For times that carry no offset")
     data_dir: LocalPath = Field(Path("data"), validate_default=True)
     retention: Duration | None = Field(None, description="How long results are kept; default: for ever")
     mqtt: Mqtt | None = Field(None, description="Left out: an embedded broker on 127.0.0.1:1883")

@@ -44,9 +44,7 @@ class AlertBook:
         if before is None:
             return []
         return [
-            AlertEvent(
-                max(time, before.since), self.asset, alert, "cleared", before.severity, message, before.heard
-            )
+            AlertEvent(max(time, before.since), self.asset, alert, "cleared", before.severity, message, before.heard)
         ]
 
     def apply(self, command: Command) -> list[AlertEvent]:
@@ -60,11 +58,7 @@ class AlertBook:
         else:
             self.shelved[command.alert] = command.time
             event, message = "shelved", f"Shelved until {wording.moment(command.time / SECOND)}."
-        return [
-            AlertEvent(
-                command.issued, self.asset, command.alert, event, standing.severity, message + note, False
-            )
-        ]
+        return [AlertEvent(command.issued, self.asset, command.alert, event, standing.severity, message + note, False)]
 
     def tick(self, now: int) -> list[AlertEvent]:
         due = [(until, alert) for alert, until in self.shelved.items() if until <= now]

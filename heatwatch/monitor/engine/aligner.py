@@ -35,6 +35,74 @@ class AlignerState:
         return cls(none, none, np.zeros(signals, np.int64), np.full(signals, np.nan), step)
 
 
+class _Sorting:
+    """Sorts readings, by index, into those taken, those held as `ahead` and those refused."""
+
+    def __init__(self, state: AlignerState, wait: int, times: Times) -> None:
+        self.state, self.wait, self.reach = state, wait, 2 * state.step + wait
+        self.times: list[int] = times.tolist()
+        self.taken: list[int] = []
+        self.ahead: list[int] = []
+        self.refused: list[tuple[int, str]] = []
+        breaks = list(range(1, len(times) + 1))
+        if len(times) > 50:  # a run in order and without a jump is taken whole
+            moves = np.diff(times)
+            breaks = [*(np.flatnonzero((moves < 0) | (moves > self.reach)) + 1).tolist(), len(times)]
+        i = 0
+        for end in breaks:
+            while i < end:
+                i += 1
+                if self._take(i - 1):
+                    self.taken += range(i, end)
+                    state.latest, i = self.times[end - 1], end
+
+    def _take(self, i: int) -> bool:
+        """True if the reading simply moved the asset's clock on."""
+        state, time = self.state, self.times[i]
+        if time <= state.latest:
+            if time < max(state.open_from, (state.latest - self.wait) // state.step * state.step):
+                self.refused.append((i, "late"))
+            else:
+                self.taken.append(i)
+            return False
+        if time <= state.latest + self.reach:
+            self.taken.append(i)
+            self._refuse_ahead()  # the old clock goes on, so any jump was an error
+            return True
+        self.ahead.append(i)
+        if len({self.times[j] for j in self.ahead}) >= _WITNESSES or len(self.ahead) > 200:
+            self._believe_jump()
+        return False
+
+    def _believe_jump(self) -> None:
+        """Move the clock to the earliest reading that is ahead, and on through those close behind it."""
+        state, waiting = self.state, sorted(self.times[i] for i in self.ahead)
+        if state.latest:
+            state.gaps.append((state.latest, waiting[0]))
+        else:
+            state.open_from = (waiting[0] - self.wait) // state.step * state.step
+        state.latest = waiting[0]
+        for time in waiting:
+            state.latest = time if time <= state.latest + self.reach else state.latest
+        self.taken += [i for i in self.ahead if self.times[i] <= state.latest]
+        self.ahead = [i for i in self.ahead if self.times[i] > state.latest]
+
+    def _refuse_ahead(self) -> None:
+        if self.ahead:
+            self.refused += [(i, "ahead") for i in self.ahead]
+            self.ahead = []
+
+    def finish(self) -> None:
+        """Nothing more will come, so a jump is believed unless it is huge."""
+        state = self.state
+        while self.ahead:
+            jump = min(self.times[i] for i in self.ahead) - state.latest
+            if state.latest and jump > max(30 * DAY, 20 * state.step):
+                self._refuse_ahead()
+            else:
+                self._believe_jump()
+
+
 class Aligner:
     def __init__(self, spec: AssetSpec, state: AlignerState) -> None:
         self.spec, self.state = spec, state
@@ -51,65 +119,14 @@ class Aligner:
             state.ahead, state.step = readings, self._choose_step(readings, final)
             if not state.step:
                 return []
-        times = readings.times.tolist()
-        taken, ahead, refused = self._sort_out(times, final)
-        state.pending = state.pending.followed_by(
-            readings if len(taken) == len(times) else readings.rows(taken)
-        )
-        if ahead or len(state.ahead.times):
-            state.ahead = readings.rows(ahead)
-        return [Skipped(reason, times[i], readings.values[i].tolist()) for i, reason in refused]
-
-    def _sort_out(self, times: list[int], final: bool) -> tuple[list[int], list[int], list[tuple[int, str]]]:
-        state, step, wait = self.state, self.state.step, self.wait
-        taken: list[int] = []
-        ahead: list[int] = []
-        refused: list[tuple[int, str]] = []
-        reach = 2 * step + wait
-
-        def believe_earliest() -> None:
-            for i in sorted(ahead, key=times.__getitem__):
-                if times[i] > state.latest + reach:
-                    if jumped:
-                        break
-                    jumped.append(i)
-                    if state.latest:
-                        state.gaps.append((state.latest, times[i]))
-                    else:
-                        state.open_from = (times[i] - wait) // step * step
-                state.latest = times[i]
-            taken.extend(i for i in ahead if times[i] <= state.latest)
-            ahead[:] = [i for i in ahead if times[i] > state.latest]
-            jumped.clear()
-
-        jumped: list[int] = []
-        for i, time in enumerate(times):
-            if time <= state.latest:
-                closed = (state.latest - wait) // step * step
-                if time < closed or time < state.open_from:
-                    refused.append((i, "late"))
-                else:
-                    taken.append(i)
-            elif time <= state.latest + reach:
-                state.latest = time
-                taken.append(i)
-                if ahead:  # the old clock goes on, so the jump was an error
-                    refused += [(j, "ahead") for j in ahead]
-                    ahead.clear()
-            else:
-                ahead.append(i)
-                if len({times[j] for j in ahead}) >= _WITNESSES or len(ahead) > 200:
-                    believe_earliest()
-        while (
-            final
-            and ahead
-            and (not state.latest or min(times[j] for j in ahead) < state.latest + max(30 * DAY, 20 * step))
-        ):
-            believe_earliest()
+        sorting = _Sorting(state, self.wait, readings.times)
         if final:
-            refused += [(j, "ahead") for j in ahead]
-            ahead.clear()
-        return taken, ahead, refused
+            sorting.finish()
+        whole = len(sorting.taken) == len(readings.times)
+        state.pending = state.pending.followed_by(readings if whole else readings.rows(sorting.taken))
+        if sorting.ahead or len(state.ahead.times):
+            state.ahead = readings.rows(sorting.ahead)
+        return [Skipped(reason, sorting.times[i], readings.values[i].tolist()) for i, reason in sorting.refused]
 
     def close(self, final: bool = False) -> tuple[Steps, int] | None:
         """The steps that are over, and the count of repeated values in them. With `final`, all are over."""

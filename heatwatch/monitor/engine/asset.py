@@ -30,9 +30,7 @@ class AssetState:
 class Asset:
     def __init__(self, name: str, spec: AssetSpec, saved: bytes | None = None) -> None:
         self.name, self.spec = name, spec
-        self.state = (
-            codec.decode(saved, AssetState) if saved else AssetState(AlignerState.new(spec), AlertBook(name))
-        )
+        self.state = codec.decode(saved, AssetState) if saved else AssetState(AlignerState.new(spec), AlertBook(name))
         self._aligner = Aligner(spec, self.state.aligner)
         self._model: Model | None = None
 
@@ -97,9 +95,7 @@ class Asset:
     def start_over(self, now: int, reason: str) -> Update:
         """Forget what was learned, and withdraw the alerts that rested on it."""
         book = self.state.alerts
-        update = Update(
-            alerts=[event for alert in list(book.standing) for event in book.clear(now, alert, reason)]
-        )
+        update = Update(alerts=[event for alert in list(book.standing) for event in book.clear(now, alert, reason)])
         self.state = AssetState(AlignerState.new(self.spec), book)
         self._aligner, self._model = Aligner(self.spec, self.state.aligner), None
         return update
@@ -108,29 +104,18 @@ class Asset:
         """Withdraw the alerts of limits that have left the configuration."""
         limits = self.spec.entry.limits
         kept = {
-            f"{name}_{side}"
-            for name in limits
-            for side in ("high", "low")
-            if getattr(limits[name], side) is not None
+            f"{name}_{side}" for name in limits for side in ("high", "low") if getattr(limits[name], side) is not None
         }
         stale = sorted(self.state.limits.keys() - kept)
         self.state.limits = {alert: since for alert, since in self.state.limits.items() if alert in kept}
-        return [
-            event
-            for alert in stale
-            for event in self.state.alerts.clear(now, alert, "The limit was removed.")
-        ]
+        return [event for alert in stale for event in self.state.alerts.clear(now, alert, "The limit was removed.")]
 
     def _estimate(self, steps: Steps, update: Update) -> None:
         cleanings, step = self.state.cleanings, self.state.aligner.step / SECOND
         while len(steps.time):
             while cleanings and (cleanings[0].time or 0) <= steps.time[0] * SECOND:
                 self._clean(cleanings.pop(0), update)
-            count = (
-                int(np.searchsorted(steps.time * SECOND, cleanings[0].time or 0))
-                if cleanings
-                else len(steps.time)
-            )
+            count = int(np.searchsorted(steps.time * SECOND, cleanings[0].time or 0)) if cleanings else len(steps.time)
             part, steps = steps.rows(slice(count)), steps.rows(slice(count, None))
             values, findings = self._run_model(part)
             findings += check_limits(self.spec, self.state.limits, part, values, step)
@@ -164,9 +149,7 @@ class Asset:
     def _clean(self, command: Command, update: Update) -> None:
         time = command.time or self.state.aligner.open_from or command.issued
         message = f"Cleaned.{' The baseline is learned again.' * command.relearn} {command.note}".rstrip()
-        update.alerts.append(
-            AlertEvent(time, self.name, "cleaning", "recorded", "info", message, notify=False)
-        )
+        update.alerts.append(AlertEvent(time, self.name, "cleaning", "recorded", "info", message, notify=False))
         if self.state.aligner.step:
             self._record(self.model.serviced(time / SECOND, command.relearn), update)
 
@@ -184,7 +167,5 @@ class Asset:
             update.alerts += book.clear(int(readings.times[0]), "no_data", resumed)
 
     def _silence(self, last: int) -> list[AlertEvent]:
-        message = (
-            f"No reading has arrived since {wording.moment(last / SECOND)}. Check the gateway and the topic."
-        )
+        message = f"No reading has arrived since {wording.moment(last / SECOND)}. Check the gateway and the topic."
         return self.state.alerts.raise_(last + self.patience, "no_data", "warning", message)

@@ -26,12 +26,8 @@ def check_limits(
                     findings.append(Finding(end, alert, False, f"{reading}, back within its {side} limit."))
                 elif since >= 0 and end - since >= limit.delay:
                     passed_since[alert] = -1
-                    message = (
-                        f"{reading}, past its {side} limit of {bound:g}{unit} since {wording.moment(since)}."
-                    )
-                    findings.append(
-                        Finding(end, alert, True, f"{message} Check the equipment.", limit.severity)
-                    )
+                    message = f"{reading}, past its {side} limit of {bound:g}{unit} since {wording.moment(since)}."
+                    findings.append(Finding(end, alert, True, f"{message} Check the equipment.", limit.severity))
     return findings
 
 

@@ -40,9 +40,7 @@ class Readings(NamedTuple):
     def followed_by(self, later: "Readings") -> "Readings":
         if not len(self.times):
             return later
-        return Readings(
-            np.concatenate((self.times, later.times)), np.concatenate((self.values, later.values))
-        )
+        return Readings(np.concatenate((self.times, later.times)), np.concatenate((self.values, later.values)))
 
 
 @dataclass(frozen=True)

@@ -22,21 +22,8 @@ _ID_KEYS = ("id", "name", "tag", "key", "n")
 _VALUE_KEYS = ("v", "value", "val")
 _QUALITY_KEYS = ("q", "quality")
 _VALID_KEYS = ("is_valid", "isvalid", "valid", "good")
-_WRAPPERS = (
-    "values",
-    "data",
-    "fields",
-    "payload",
-    "d",
-    "state",
-    "reported",
-    "measurements",
-    "readings",
-    "metrics",
-)
-_NOT_JSON = re.compile(
-    rb'"(?:[^"\\]|\\.)*+"?|([-+]?\b(?:nan|inf(?:inity)?|none)\b)', re.IGNORECASE | re.DOTALL
-)
+_WRAPPERS = ("values", "data", "fields", "payload", "d", "state", "reported", "measurements", "readings", "metrics")
+_NOT_JSON = re.compile(rb'"(?:[^"\\]|\\.)*+"?|([-+]?\b(?:nan|inf(?:inity)?|none)\b)', re.IGNORECASE | re.DOTALL)
 _decode_json = msgspec.json.Decoder(float_hook=float).decode
 
 
@@ -120,9 +107,9 @@ def _gather(node: Any, path: str, sample: Sample, samples: list[Sample], depth: 
 
 
 def _is_sample(item: dict[str, Any]) -> bool:
-    return bool(
-        _first(TIME_NAMES[:4], item) or (_first(_ID_KEYS, item) and _first(_VALUE_KEYS, item))
-    ) or _has_epoch(item)
+    return bool(_first(TIME_NAMES[:4], item) or (_first(_ID_KEYS, item) and _first(_VALUE_KEYS, item))) or _has_epoch(
+        item
+    )
 
 
 def _has_epoch(item: dict[str, Any]) -> bool:
@@ -137,11 +124,7 @@ def _gather_object(
         time_key = None  # a temperature
     own_time = node[time_key] if time_key else None
     if isinstance(own_time, list) and depth == 0:  # columns of equal length
-        columns = {
-            key: value
-            for key, value in node.items()
-            if isinstance(value, list) and len(value) == len(own_time)
-        }
+        columns = {key: value for key, value in node.items() if isinstance(value, list) and len(value) == len(own_time)}
         samples += [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return
     if time is not None and not path and own_time is None:
@@ -181,9 +164,7 @@ def _put(sample: Sample, path: str, value: Any) -> None:
 
 _TOKEN = r"(?:[^ ,=\\]|\\.?)++"
 _FIELD = rf'({_TOKEN})=("(?:[^"\\]|\\.)*+"|[^ ,"]++)'
-_LINE = re.compile(
-    rf"(?P<series>(?:[^ \\]|\\.?)++) +(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: +(?P<time>\d{{1,19}}))?\s*"
-)
+_LINE = re.compile(rf"(?P<series>(?:[^ \\]|\\.?)++) +(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: +(?P<time>\d{{1,19}}))?\s*")
 
 
 def _line(line: str) -> Sample:

@@ -60,6 +60,4 @@ def decode(lines: Iterable[str], rejects: list[Reject]) -> Iterator[Message]:
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             rejects.append(Reject(0, "", "unreadable", f"not a recorded message: {error}", line.encode()))
         else:
-            yield Message(
-                record.topic, record.payload_base64 or record.payload.encode(), received, record.retained
-            )
+            yield Message(record.topic, record.payload_base64 or record.payload.encode(), received, record.retained)

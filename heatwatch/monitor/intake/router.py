@@ -18,6 +18,7 @@ from heatwatch.monitor.intake.names import ASSET_FIELD, TIME_NAMES, find
 from heatwatch.monitor.intake.payloads import BARE, OWN_TIME, UNIT, PayloadError, Sample
 from heatwatch.monitor.intake.values import parse_number
 
+_JITTER = 300 * times.SECOND  # by which readings may be out of order
 _MOST_CACHED = 200_000  # topics or message layouts
 
 
@@ -71,9 +72,7 @@ class Router:
             if not spec.is_fleet:
                 self.join(spec.name, spec)
             for topic in dict.fromkeys(wire.topic for wire in spec.wires if wire.expected):
-                subscription = _Subscription(
-                    spec, topic, [wire for wire in spec.wires if wire.topic == topic]
-                )
+                subscription = _Subscription(spec, topic, [wire for wire in spec.wires if wire.topic == topic])
                 for pattern in sparkplug.filters(topic) if topic.startswith(SPARKPLUG) else [topic]:
                     by_filter.setdefault(pattern, []).append(subscription)
         for pattern, subscriptions in by_filter.items():
@@ -104,19 +103,14 @@ class Router:
         return [f"{SPARKPLUG}{group}/{'D' if '/' in rest else 'N'}DEATH/{rest}" for group, rest in sources]
 
     def _refuse(self, message: Message, refusal: RefusalError, batch: Batch) -> None:
-        batch.rejects.append(
-            Reject(message.received, message.topic, refusal.reason, refusal.detail, message.payload)
-        )
+        batch.rejects.append(Reject(message.received, message.topic, refusal.reason, refusal.detail, message.payload))
 
     def _take(self, message: Message, batch: Batch) -> None:
         routes = self._routes.get(message.topic) or self._route(message.topic)
         try:
             if message.topic.startswith(SPARKPLUG):
                 samples = sparkplug.decode(message.topic, message.payload, self.births)
-                if (
-                    "BIRTH/" in message.topic
-                    and (source := sparkplug.source_of(message.topic)) in self.births
-                ):
+                if "BIRTH/" in message.topic and (source := sparkplug.source_of(message.topic)) in self.births:
                     batch.births[source] = self.births[source]
                 if not any(samples):
                     return
@@ -169,9 +163,7 @@ class Router:
         self._routes[topic] = routes
         return routes
 
-    def _sample(
-        self, subscription: _Subscription, asset: str, sample: Sample, message: Message, batch: Batch
-    ) -> bool:
+    def _sample(self, subscription: _Subscription, asset: str, sample: Sample, message: Message, batch: Batch) -> bool:
         """Add the sample to the batch. False if it holds nothing for this asset."""
         spec = subscription.spec
         layout = subscription.layouts.get(tuple(sample)) or _learn_layout(subscription, sample)
@@ -190,13 +182,9 @@ class Router:
                 value = wire.scale * value + wire.offset
             else:
                 try:
-                    value = _to_si(
-                        wire, value, sample[unit_key] if unit_key is not None else "", spec.entry.decimal
-                    )
+                    value = _to_si(wire, value, sample[unit_key] if unit_key is not None else "", spec.entry.decimal)
                 except (ValueError, OverflowError) as error:
-                    self._refuse(
-                        message, RefusalError("bad_value", f"{wire.field}: '{excerpt(value)}' {error}"), batch
-                    )
+                    self._refuse(message, RefusalError("bad_value", f"{wire.field}: '{excerpt(value)}' {error}"), batch)
                     value = BAD
             if wire.signal.low < value < wire.signal.high:
                 row[wire.column], valid = value, True
@@ -218,13 +206,9 @@ class Router:
 
     def _admit(self, asset: str, spec: AssetSpec) -> None:
         if asset in self.members or len(asset) > 120 or not asset.isprintable():
-            raise RefusalError(
-                "fleet", f"'{excerpt(asset)}' is taken, too long or unprintable as an asset's name"
-            )
+            raise RefusalError("fleet", f"'{excerpt(asset)}' is taken, too long or unprintable as an asset's name")
         if self._fleet_sizes[spec.name] >= spec.entry.max_assets:
-            raise RefusalError(
-                "fleet", f"{spec.name} already has its 'max_assets' of {spec.entry.max_assets} members"
-            )
+            raise RefusalError("fleet", f"{spec.name} already has its 'max_assets' of {spec.entry.max_assets} members")
         self.join(asset, spec)
 
     def _time(self, spec: AssetSpec, asset: str, parts: list[Any], received: int) -> int:
@@ -244,8 +228,9 @@ class Router:
                 raise RefusalError(
                     "bad_time", f"'{excerpt(written)}' does not exist in {spec.zone}: the clocks skipped it"
                 )
-            # In the hour that repeats, a step back of more than half of it means the second time round.
-            time = second if first < latest - (second - first) // 2 else first
+            # In the hour that repeats, the time of arrival tells the round; in a backlog, a step back does.
+            is_fresh = abs(received - second) < (second - first) // 4
+            time = second if is_fresh or first < latest - _JITTER else first
         if time > max(received, latest) + times.DAY:
             raise RefusalError("future", f"its time, {times.iso(time)}, is more than a day ahead")
         return time
@@ -254,9 +239,7 @@ class Router:
 def _named(sample: Sample, subtopic: str) -> Sample:
     """Below a '#', a bare value takes its subtopic's name, and other fields may be prefixed with it."""
     prefixed = {f"{subtopic}.{key}": value for key, value in sample.items() if key and key[0] != "\0"}
-    return {
-        (subtopic + key if key in (BARE, UNIT) else key): value for key, value in sample.items()
-    } | prefixed
+    return {(subtopic + key if key in (BARE, UNIT) else key): value for key, value in sample.items()} | prefixed
 
 
 def _learn_layout(subscription: _Subscription, sample: Sample) -> _Layout:
@@ -268,13 +251,9 @@ def _learn_layout(subscription: _Subscription, sample: Sample) -> _Layout:
         if not found and len(subscription.wires) == 1 and BARE in sample:
             found = [BARE]
         if len(found) > 1:
-            raise RefusalError(
-                "no_signal", f"'{wire.field}' could mean '{excerpt(found[0])}' or '{excerpt(found[1])}'"
-            )
+            raise RefusalError("no_signal", f"'{wire.field}' could mean '{excerpt(found[0])}' or '{excerpt(found[1])}'")
         for key in found:
-            unit_keys = [
-                each for each in (key + UNIT, UNIT if wire.si_unit == "K" else "\0") if each in sample
-            ]
+            unit_keys = [each for each in (key + UNIT, UNIT if wire.si_unit == "K" else "\0") if each in sample]
             signals.append((wire, key, unit_keys[0] if unit_keys else None))
 
     configured = subscription.spec.entry.time.field

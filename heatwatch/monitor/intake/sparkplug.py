@@ -34,9 +34,7 @@ def _payload_type() -> Any:
     for message_name, fields in _SCHEMA.items():
         message = file.message_type.add(name=message_name)
         for name, number, kind, repeats in fields:
-            typed = (
-                {"type_name": f".sparkplug.{kind}"} if kind in _SCHEMA else {"type": f"TYPE_{kind.upper()}"}
-            )
+            typed = {"type_name": f".sparkplug.{kind}"} if kind in _SCHEMA else {"type": f"TYPE_{kind.upper()}"}
             label = kinds.LABEL_REPEATED if repeats else kinds.LABEL_OPTIONAL
             message.field.add(name=name, number=number, label=label, **typed)
     return message_factory.GetMessages([file])["sparkplug.Payload"]
@@ -72,9 +70,7 @@ def decode(topic: str, payload: bytes, births: Births) -> list[Sample]:
     if any(not isinstance(metric.name, str) for metric in message.metrics):
         raise PayloadError("a Sparkplug metric's name is not UTF-8 text")
     if message_type == "BIRTH":
-        births[source] = [
-            (m.name, m.alias if m.HasField("alias") else None, m.datatype) for m in message.metrics
-        ]
+        births[source] = [(m.name, m.alias if m.HasField("alias") else None, m.datatype) for m in message.metrics]
     known = {key: (name, kind) for name, alias, kind in births.get(source, ()) for key in (name, alias)}
 
     samples: dict[int, Sample] = {}

@@ -91,9 +91,7 @@ class Subscriber:
             self._report(f"it refused the connection ({reason}); check mqtt.username and mqtt.password")
             return
         if self._connected_at and self.persistent and not flags.session_present:
-            log.warning(
-                "MQTT broker %s has lost our session, and any messages that were queued in it", self.broker
-            )
+            log.warning("MQTT broker %s has lost our session, and any messages that were queued in it", self.broker)
         self._connected_at, self._unconfirmed = time.monotonic(), {}
         for start in range(0, len(self.filters), _FILTERS_PER_PACKET):
             part = self.filters[start : start + _FILTERS_PER_PACKET]
@@ -102,13 +100,9 @@ class Subscriber:
     def _on_connect_fail(self, client: Client, userdata: Any) -> None:
         self._report(f"no connection ({sys.exception() or 'no answer'}); trying again")
 
-    def _on_subscribe(
-        self, client: Client, userdata: Any, mid: int, reasons: list[Any], properties: Any
-    ) -> None:
+    def _on_subscribe(self, client: Client, userdata: Any, mid: int, reasons: list[Any], properties: Any) -> None:
         refused = [
-            topic
-            for topic, reason in zip(self._unconfirmed.get(mid, ()), reasons, strict=False)
-            if reason.is_failure
+            topic for topic, reason in zip(self._unconfirmed.get(mid, ()), reasons, strict=False) if reason.is_failure
         ]
         if refused:
             self._report(f"it refused the subscription to {', '.join(refused[:5])}")
@@ -126,11 +120,7 @@ class Subscriber:
         if self.problem:
             return
         self._short_lived = self._short_lived + 1 if time.monotonic() - self._connected_at < 5 else 0
-        hint = (
-            " again at once; is another client using the same mqtt.client_id?"
-            if self._short_lived >= 3
-            else ""
-        )
+        hint = " again at once; is another client using the same mqtt.client_id?" if self._short_lived >= 3 else ""
         self._report(f"connection lost{hint}")
 
     def _on_message(self, client: Client, userdata: Any, received: MQTTMessage) -> None:

@@ -127,9 +127,7 @@ def survey_messages(messages: Sequence[Message]) -> Survey:
     return Survey(_side_by_side(keys, np.array(values), units))
 
 
-def _side_by_side(
-    keys: list[tuple[str, str]], values: Floats, units: dict[tuple[str, str], str]
-) -> list[Offer]:
+def _side_by_side(keys: list[tuple[str, str]], values: Floats, units: dict[tuple[str, str], str]) -> list[Offer]:
     """Values that came one at a time, each held until its next."""
     rows: dict[tuple[str, str], list[int]] = {}
     for i, key in enumerate(keys):

@@ -11,9 +11,7 @@ NO_VALUE = frozenset({
 })  # fmt: skip
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _BAD_QUALITY = ("bad", "false", "invalid", "uncertain", "error", "stale", "fail")
-_NUMBER = re.compile(
-    r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?"
-)
+_NUMBER = re.compile(r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 
 
@@ -27,9 +25,7 @@ class Number(NamedTuple):
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(
-        text.strip().replace("\u2212", "-").replace("\u00a0", " ").replace("\u202f", " ")[:80]
-    )
+    return _NUMBER.fullmatch(text.strip().replace("\u2212", "-").replace("\u00a0", " ").replace("\u202f", " ")[:80])
 
 
 def decimal_mark(text: str) -> str | None:
@@ -57,18 +53,12 @@ def parse_number(text: str, decimal: str | None = None) -> Number:
         raise ValueError("is not a number")
     mark = decimal_mark(text) or decimal
     if mark is None and "," in match[2]:
-        raise AmbiguousNumberError(
-            'could have a decimal comma or a thousands mark; set \'decimal: ","\' or "."'
-        )
+        raise AmbiguousNumberError('could have a decimal comma or a thousands mark; set \'decimal: ","\' or "."')
     mark = mark or "."
     whole, _, fraction = re.sub("[ '\u2019]", "", match[2]).partition(mark)
-    if not (fraction or "0").isdecimal() or (
-        _other(mark) in whole and not _GROUPED[_other(mark)].fullmatch(whole)
-    ):
+    if not (fraction or "0").isdecimal() or (_other(mark) in whole and not _GROUPED[_other(mark)].fullmatch(whole)):
         raise ValueError("is not a number")
-    return Number(
-        float(f"{match[1]}0{whole.replace(_other(mark), '')}.{fraction}{match[3] or ''}"), match[4] or ""
-    )
+    return Number(float(f"{match[1]}0{whole.replace(_other(mark), '')}.{fraction}{match[3] or ''}"), match[4] or "")
 
 
 def is_bad_quality(flag: Any) -> bool:

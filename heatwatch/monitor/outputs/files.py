@@ -23,9 +23,7 @@ def file_stem(asset: str) -> str:
     """A name as a file name that every system takes, and that stays in its folder."""
     return _UNSAFE.sub(
         lambda match: (
-            quote(match[0], safe="")
-            if not match[0].isalpha() and match[0] != "."
-            else f"%{ord(match[0]):02X}"
+            quote(match[0], safe="") if not match[0].isalpha() and match[0] != "." else f"%{ord(match[0]):02X}"
         ),
         asset,
     )
@@ -33,11 +31,7 @@ def file_stem(asset: str) -> str:
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-        else text
-    )
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
 class ResultFiles:
@@ -64,12 +58,8 @@ class ResultFiles:
 
     def scan(self, asset: str) -> pl.LazyFrame:
         """What was written, as the table that it came from."""
-        rows = pl.scan_csv(
-            self.path(asset), schema={"time": pl.String, **frames.schema(self.kinds[asset])}, glob=False
-        )
-        return rows.with_columns(
-            pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64)
-        )
+        rows = pl.scan_csv(self.path(asset), schema={"time": pl.String, **frames.schema(self.kinds[asset])}, glob=False)
+        return rows.with_columns(pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64))
 
     def write_alerts(self, events: Iterable[AlertEvent]) -> None:
         rows = (list(event.columns().values()) for event in in_order(events))
@@ -77,8 +67,7 @@ class ResultFiles:
 
     def write_rejects(self, rejects: Iterable[Reject]) -> None:
         rows = (
-            (iso(r.received), r.topic, r.reason, r.detail, r.payload.decode(errors="backslashreplace"))
-            for r in rejects
+            (iso(r.received), r.topic, r.reason, r.detail, r.payload.decode(errors="backslashreplace")) for r in rejects
         )
         self.write_table("rejects.csv", ("time", "topic", "reason", "detail", "payload"), rows)
 

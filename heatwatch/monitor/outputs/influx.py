@@ -37,9 +37,7 @@ class Influx(Output):
             return line(row.kind, tags, msgspec.json.decode(row.fields), row.time)
         # As tags, these keep two events of one moment from overwriting each other.
         tags |= {"alert": row.alert, "event": row.event}
-        return line(
-            "alerts", tags, {"severity": row.severity, "message": row.message, "id": row.id}, row.time
-        )
+        return line("alerts", tags, {"severity": row.severity, "message": row.message, "id": row.id}, row.time)
 
     async def send(self, stream: Stream, rows: Sequence[Any]) -> list[str]:
         return await self.write(self.lines(rows))
@@ -64,9 +62,7 @@ class Influx(Output):
             headers = {"Authorization": f"Token {s.token.get_secret_value()}"} if s.token else {}
             self._client = httpx.AsyncClient(base_url=s.url, auth=auth, headers=headers, timeout=TIMEOUT)
         try:
-            answer = await self._client.post(
-                "write", params={"db": s.database, "precision": "ns"}, content=body
-            )
+            answer = await self._client.post("write", params={"db": s.database, "precision": "ns"}, content=body)
             if answer.status_code == 404 and "database not found" in answer.text:
                 name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')
                 if (await self._client.post("query", data={"q": f'CREATE DATABASE "{name}"'})).is_success:

@@ -21,7 +21,5 @@ def _text(value: str) -> str:
 def line(measurement: str, tags: Mapping[str, str], fields: Mapping[str, float | str], time: int) -> str:
     """Every number is written as a float, so a field never changes its type. `time` is in microseconds."""
     series = "".join([f",{key}={_tag(value)}" for key, value in tags.items() if value])
-    values = ",".join(
-        [f"{key}={_text(value) if isinstance(value, str) else value}" for key, value in fields.items()]
-    )
+    values = ",".join([f"{key}={_text(value) if isinstance(value, str) else value}" for key, value in fields.items()])
     return f"{measurement}{series} {values} {time}000"

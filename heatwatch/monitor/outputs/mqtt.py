@@ -22,9 +22,7 @@ _QUIET = logging.getLogger("heatwatch.aiomqtt")
 _QUIET.disabled = True  # its failures come back as exceptions, and are logged once from there
 
 
-def connect(
-    broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None
-) -> aiomqtt.Client:
+def connect(broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
     return aiomqtt.Client(
         broker.host, broker.port, username=broker.username, password=broker.password, identifier=identifier,
         tls_context=broker.tls, keepalive=broker.keepalive, will=will, logger=_QUIET, max_inflight_messages=200,

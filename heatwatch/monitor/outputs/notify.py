@@ -38,18 +38,13 @@ class Notifier(Output):
     def wants(self, event: AlertEvent) -> bool:
         """An all-clear has its alarm's severity, so it goes to the same receivers."""
         grave_enough = SEVERITIES.index(event.severity) >= SEVERITIES.index(self.receiver.severity)
-        named = any(
-            event.asset == pattern or fnmatchcase(event.asset, pattern) for pattern in self.receiver.assets
-        )
+        named = any(event.asset == pattern or fnmatchcase(event.asset, pattern) for pattern in self.receiver.assets)
         return bool(event.notify) and grave_enough and named
 
     def plan(self, rows: Sequence[AlertEvent]) -> tuple[int, float]:
         wanted = [i for i, event in enumerate(rows) if self.wants(event)]
         if wanted and self._digest_after is not None:
-            if (
-                len(self._sent) == self._digest_after
-                and (wait := self._sent[0] + _WINDOW - time.monotonic()) > 0
-            ):
+            if len(self._sent) == self._digest_after and (wait := self._sent[0] + _WINDOW - time.monotonic()) > 0:
                 return 0, wait
             if len(wanted) > self._digest_after or (len(wanted) > 1 and self._flooded):
                 return len(rows), 0.0
@@ -78,9 +73,7 @@ class Notifier(Output):
 
     def _digest(self, events: Sequence[AlertEvent]) -> dict[str, Any]:
         tally = Counter(f"{event.alert} {event.event}" for event in events)
-        lines = [
-            f"{len(events)} alert events: {', '.join(f'{count} {what}' for what, count in tally.items())}."
-        ]
+        lines = [f"{len(events)} alert events: {', '.join(f'{count} {what}' for what, count in tally.items())}."]
         lines += [f"{event.asset}: {event.alert} {event.event}" for event in events[:_MOST_LISTED]]
         worst = max((event.severity for event in events), key=SEVERITIES.index)
         digest = AlertEvent(events[-1].time, SERVICE, "digest", "raised", worst, "\n".join(lines))

@@ -39,12 +39,8 @@ def against_logs(logs: Logs, asset: str) -> tuple[list[str], list[str]]:
         if len(values):
             low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
             place = found.get(wire.signal.name, f"'{wire.field}'")
-            lines.append(
-                f"  {wire.signal.name:<12} {place}: {low:.4g} to {high:.4g} {wire.unit}, median {middle:.4g}"
-            )
-    warnings = [
-        warning for account in logs.accounts if account.entry == spec.name for warning in account.warnings
-    ]
+            lines.append(f"  {wire.signal.name:<12} {place}: {low:.4g} to {high:.4g} {wire.unit}, median {middle:.4g}")
+    warnings = [warning for account in logs.accounts if account.entry == spec.name for warning in account.warnings]
     return lines, [
         f"{asset}: {problem}" for problem in (*warnings, *spec.kind.inspect(spec.settings, spec.units, means))
     ]

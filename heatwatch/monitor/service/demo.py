@@ -48,9 +48,7 @@ async def run_demo(config: Config, speed: float) -> None:
     def prepare() -> list[playback.Source]:
         sources = []
         for seed, spec in enumerate(config.assets.values()):
-            sources += simulate(
-                spec, Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed), start
-            )
+            sources += simulate(spec, Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed), start)
         # A rehearsal compiles the estimators now; the embedded broker would not wait for that later.
         for name, spec, batches in {source[1].kind: source for source in sources}.values():
             Asset(name, spec).feed(next(iter(batches)).rows(slice(round(8 * DAY / PERIOD))))
@@ -62,12 +60,8 @@ async def run_demo(config: Config, speed: float) -> None:
             await asyncio.sleep(0.1)
         log.info("Playing %d simulated days: hx1 is learned for a week, then fouls. Ctrl-C stops", PAST / DAY)
         broker, every = Broker.of(service.mqtt), playback.messages
-        await playback.publish(
-            broker, itertools.takewhile(lambda message: message[0] <= now, every(sources)), speed
-        )
+        await playback.publish(broker, itertools.takewhile(lambda message: message[0] <= now, every(sources)), speed)
         log.info("The simulation has reached the present, and goes on in real time at %s", service.web.url)
-        await playback.publish(
-            broker, itertools.dropwhile(lambda message: message[0] <= now, every(sources)), 1.0
-        )
+        await playback.publish(broker, itertools.dropwhile(lambda message: message[0] <= now, every(sources)), 1.0)
 
     await Service(config, embed_broker=True).run(feed)

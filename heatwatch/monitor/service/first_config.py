@@ -12,13 +12,7 @@ from heatwatch.models.units import conversion
 from heatwatch.monitor.errors import InputError, excerpt
 from heatwatch.monitor.intake.survey import Offer, Survey
 
-_SI_UNITS: dict[str, Quantity] = {
-    "K": "temperature",
-    "kg/s": "flow",
-    "m^3/s": "flow",
-    "W": "power",
-    "Pa": "other",
-}
+_SI_UNITS: dict[str, Quantity] = {"K": "temperature", "kg/s": "flow", "m^3/s": "flow", "W": "power", "Pa": "other"}
 _UNIT_ENDINGS = {"m3h": "m3/h", "m3_h": "m3/h", "kg_s": "kg/s", "kgs": "kg/s", "l_min": "L/min", "lpm": "L/min",
                  "l_s": "L/s", "gpm": "gal/min", "degf": "degF", "degc": "degC", "kw": "kW"}  # fmt: skip
 
@@ -40,11 +34,7 @@ def _guessed_unit(signal: str, offer: Offer) -> str:
     if signal.endswith(("_in", "_out")):
         return "K" if 255 < np.nanquantile(offer.values, 0.1) < 330 and usual < 420 else "degC"
     if signal.endswith("_flow"):
-        return (
-            "kg/s"
-            if offer.field == signal or re.search(r"mass|m_?dot|kg", offer.field, re.IGNORECASE)
-            else "m3/h"
-        )
+        return "kg/s" if offer.field == signal or re.search(r"mass|m_?dot|kg", offer.field, re.IGNORECASE) else "m3/h"
     return "W" if signal == "duty" and usual > 2e4 else "kW" if signal == "duty" else "Pa"
 
 
@@ -79,9 +69,7 @@ def write(survey: Survey, source: str, broker_url: str | None) -> str:
         "# Read each line marked GUESS, then run 'heatwatch check'.",
     ]
     if survey.is_local or broker_url:
-        lines.append(
-            _line("timezone: UTC", "GUESS: the zone of times that carry no offset, such as Europe/Paris")
-        )
+        lines.append(_line("timezone: UTC", "GUESS: the zone of times that carry no offset, such as Europe/Paris"))
     lines += [f"mqtt: {{url: {_quoted(broker_url)}}}"] if broker_url else []
     lines += ["assets:", "  hx1:", f"    kind: {HEAT_EXCHANGER.name}"]
     if len(topics) == 1 and "" not in topics:
@@ -95,22 +83,19 @@ def write(survey: Survey, source: str, broker_url: str | None) -> str:
         _line("    limit: 25 %", "the loss at which service is due"),
         _line("    arrangement: counterflow", "GUESS: or parallel, crossflow, shell_and_tube"),
         _line(
-            "    hot: {fluid: water}",
-            "GUESS: or air, condensing, {fluid: propylene_glycol, concentration: 30 %}, ...",
+            "    hot: {fluid: water}", "GUESS: or air, condensing, {fluid: propylene_glycol, concentration: 30 %}, ..."
         ),
         _line("    cold: {fluid: water}", "GUESS"),
         "    signals:",
     ]
     for signal, i in roles.items():
         offer, unit = survey.offers[i], (stated[i] or (_guessed_unit(signal, survey.offers[i]),))[0]
-        parts = [f"topic: {_quoted(offer.topic)}"] * (len(topics) > 1) + [
-            f"field: {_quoted(offer.field)}"
-        ] * bool(offer.field)
+        parts = [f"topic: {_quoted(offer.topic)}"] * (len(topics) > 1) + [f"field: {_quoted(offer.field)}"] * bool(
+            offer.field
+        )
         doubts = ["role"] * (labels[i].lower() != signal) + ["unit"] * (stated[i] is None)
         low, high = np.nanquantile(offer.values, [0.05, 0.95])
         comment = f"GUESS: {' and '.join(doubts)}; " * bool(doubts) + f"reads {low:.4g} to {high:.4g}"
         lines.append(_line(f"      {signal}: {{{', '.join([*parts, f'unit: {_quoted(unit)}'])}}}", comment))
     unused = [excerpt(label, 80) for i, label in enumerate(labels) if i not in roles.values()]
-    return "\n".join(
-        [*lines, *(["# Not used:", *(f"#   {label}" for label in unused[:40])] if unused else []), ""]
-    )
+    return "\n".join([*lines, *(["# Not used:", *(f"#   {label}" for label in unused[:40])] if unused else []), ""])

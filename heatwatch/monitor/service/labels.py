@@ -61,9 +61,7 @@ HEADER = ("outcome", "asset", "alert", "start", "raised", "delay_h")
 def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label]:
     """A table with `start`, and optionally `end`, `alert` and (if there are several) `asset`."""
     wanted = [name for names in _COLUMNS.values() for name in names]
-    table = next(
-        (table for member in members(path, lambda share: None) for table in tables(member, wanted)), None
-    )
+    table = next((table for member in members(path, lambda share: None) for table in tables(member, wanted)), None)
     columns = table.columns if table else []
     found = {
         key: hits[0]
@@ -71,12 +69,8 @@ def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label
         if (hits := [i for name in names for i in locate(columns, name)])
     }
     if table is None or "start" not in found or ("asset" not in found and len(assets) > 1):
-        raise InputError(
-            f"{path}: expected the columns asset, start, end and alert; the last two may be left out"
-        )
-    rows = [
-        row for batch in table.batches(sorted(set(found.values()))) for row in batch.iter_rows(named=True)
-    ]
+        raise InputError(f"{path}: expected the columns asset, start, end and alert; the last two may be left out")
+    rows = [row for batch in table.batches(sorted(set(found.values()))) for row in batch.iter_rows(named=True)]
     cells = [(row[LINE], {key: str(row[str(i)] or "").strip() for key, i in found.items()}) for row in rows]
     orders = [times.date_order(cell.get(key, "")) for _, cell in cells for key in ("start", "end")]
     day_first = next((order for order in orders if order is not None), None)
@@ -92,9 +86,7 @@ def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label
         for key in ("start", "end"):
             try:
                 ends.append(
-                    times.LATEST
-                    if key == "end" and not cell.get(key)
-                    else times.instant(cell[key], zone, day_first)
+                    times.LATEST if key == "end" and not cell.get(key) else times.instant(cell[key], zone, day_first)
                 )
             except ValueError as error:
                 cause = (
@@ -116,18 +108,12 @@ def score(labels: Sequence[Label], events: Sequence[AlertEvent]) -> list[Outcome
     for label in labels:
         hit = next((event for event in raised if label.explains(event)), None)
         name = hit.alert if hit else label.alert or _WEAR[0]
-        outcomes.append(
-            Outcome("hit" if hit else "miss", label.asset, name, label.start, hit.time if hit else None)
-        )
+        outcomes.append(Outcome("hit" if hit else "miss", label.asset, name, label.start, hit.time if hit else None))
     scored = {*_SCORED, *(label.alert for label in labels)}
     unexplained = [
-        event
-        for event in raised
-        if event.alert in scored and not any(label.explains(event) for label in labels)
+        event for event in raised if event.alert in scored and not any(label.explains(event) for label in labels)
     ]
-    return outcomes + [
-        Outcome("false_alarm", event.asset, event.alert, None, event.time) for event in unexplained
-    ]
+    return outcomes + [Outcome("false_alarm", event.asset, event.alert, None, event.time) for event in unexplained]
 
 
 def summary(outcomes: Sequence[Outcome]) -> list[str]:

@@ -14,9 +14,7 @@ from heatwatch.monitor.intake.subscriber import Subscriber
 _PATIENCE = 10.0  # s for the first connection
 
 
-async def listen(
-    broker: Broker, filters: list[str], seconds: float, keep: Callable[[list[Message]], None]
-) -> None:
+async def listen(broker: Broker, filters: list[str], seconds: float, keep: Callable[[list[Message]], None]) -> None:
     """For `seconds` from the subscription, or until SIGTERM or SIGINT. It has a session of its own."""
     subscriber = Subscriber(broker, f"heatwatch-{secrets.token_hex(4)}", filters, persistent=False)
     stop = asyncio.Event()

@@ -62,21 +62,14 @@ class Service:
             stack.callback(self.web.socket.close)
             if self.embed_broker:
                 await stack.enter_async_context(embedded_broker(broker))
-                log.warning(
-                    "Using the embedded broker at %s. It can lose messages: set 'mqtt' for real use", broker
-                )
+                log.warning("Using the embedded broker at %s. It can lose messages: set 'mqtt' for real use", broker)
             client_id = self.mqtt.client_id or f"heatwatch-{self.store.id}"
             self._influx = Influx(site.influxdb) if site.influxdb else None
-            outputs: list[Output] = [
-                MqttResults(broker, client_id, self.mqtt.prefix),
-                *filter(None, [self._influx]),
-            ]
+            outputs: list[Output] = [MqttResults(broker, client_id, self.mqtt.prefix), *filter(None, [self._influx])]
             outputs += notifiers(site.notify, site.web.url or self.web.url)
             self.store.open_outbox((o.key, stream, o.wants_history) for o in outputs for stream in o.streams)
             self.deliveries = [Delivery(output, self.store, self._on_refused) for output in outputs]
-            self.pipeline = await asyncio.to_thread(
-                Pipeline, self.config, self.store, wall_clock(), time.monotonic()
-            )
+            self.pipeline = await asyncio.to_thread(Pipeline, self.config, self.store, wall_clock(), time.monotonic())
             self.subscriber = Subscriber(broker, client_id, self.pipeline.router.filters)
             self.subscriber.start()
             stack.push_async_callback(self.subscriber.stop)
@@ -90,10 +83,7 @@ class Service:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.web.serve())
             delivering = [tasks.create_task(delivery.run()) for delivery in self.deliveries]
-            extras = [
-                tasks.create_task(self._report_self()),
-                *([tasks.create_task(beside(self))] if beside else []),
-            ]
+            extras = [tasks.create_task(self._report_self()), *([tasks.create_task(beside(self))] if beside else [])]
             await self._take_in()
             for task in extras:
                 task.cancel()
@@ -123,9 +113,7 @@ class Service:
                     raise database.failure(self.store.path, error) from None
                 if not self._store_problem:
                     log.error(
-                        "Cannot write %s (%s). Messages stay with the broker until it can",
-                        self.store.path,
-                        error,
+                        "Cannot write %s (%s). Messages stay with the broker until it can", self.store.path, error
                     )
                 self._store_problem, messages = f"the store cannot be written: {error}", []
                 await asyncio.sleep(TICK)
@@ -159,18 +147,14 @@ class Service:
         if uptime - self._last_expiry >= EXPIRE_EVERY:
             self._last_expiry = uptime
             self._refusals += [
-                (name, ["the retention ran out before delivery"] * n)
-                for name, n in self.pipeline.expire().items()
+                (name, ["the retention ran out before delivery"] * n) for name, n in self.pipeline.expire().items()
             ]
         while self._refusals:
             name, reasons = self._refusals.pop(0)
             self.dropped[name] += len(reasons)
             self._last_drop = uptime
             self.pipeline.set_aside(
-                [
-                    Reject(now, name, "undelivered", f"{n} row(s): {why}", b"")
-                    for why, n in Counter(reasons).items()
-                ]
+                [Reject(now, name, "undelivered", f"{n} row(s): {why}", b"") for why, n in Counter(reasons).items()]
             )
             events += book.raise_(
                 now, "data_dropped", "warning", f"{name} will never get {len(reasons)} row(s): {reasons[0]}."
@@ -209,6 +193,4 @@ class Service:
             await asyncio.sleep(10)
             figures = (await asyncio.to_thread(self.status)).figures()
             with suppress(TryLaterError):
-                await self._influx.write(
-                    [line("heatwatch", {"instance": self.store.id}, figures, wall_clock())]
-                )
+                await self._influx.write([line("heatwatch", {"instance": self.store.id}, figures, wall_clock())])

@@ -63,9 +63,7 @@ class Pipeline:
         self._watched[asset.name] = watched = _Watched(asset, uptime)
         return watched
 
-    def _restore(
-        self, history: History, stored: StoredAsset, spec: AssetSpec, now: int, uptime: float
-    ) -> None:
+    def _restore(self, history: History, stored: StoredAsset, spec: AssetSpec, now: int, uptime: float) -> None:
         try:
             asset = Asset(stored.name, spec, history.checkpoint(stored.name))
             watched = self._watch(asset, uptime)
@@ -134,11 +132,7 @@ class Pipeline:
             count = self.rejected[reject.reason]
             if count & (count - 1) == 0:  # the first, second, fourth, ...: a flood stays out of the log
                 log.warning(
-                    "Set aside (%s, %d so far) from %s: %s",
-                    reject.reason,
-                    count,
-                    excerpt(reject.topic),
-                    reject.detail,
+                    "Set aside (%s, %d so far) from %s: %s", reject.reason, count, excerpt(reject.topic), reject.detail
                 )
 
     def _note(self, watched: _Watched, update: Update, now: int) -> None:
@@ -185,9 +179,7 @@ class Pipeline:
         lost: Counter[str] = Counter()
         if self.config.site.retention is not None:
             for name, watched in self._watched.items():
-                lost.update(
-                    self.store.expire(name, watched.asset.latest - round(self.config.site.retention * SECOND))
-                )
+                lost.update(self.store.expire(name, watched.asset.latest - round(self.config.site.retention * SECOND)))
         return lost
 
 

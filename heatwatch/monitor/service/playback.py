@@ -21,19 +21,13 @@ from heatwatch.monitor.outputs.mqtt import connect, publish_all
 from heatwatch.monitor.store import frames
 from heatwatch.monitor.times import SECOND, iso
 
-Source = tuple[
-    str, AssetSpec, Iterable[Readings]
-]  # an asset's name, its entry, and its readings in time order
+Source = tuple[str, AssetSpec, Iterable[Readings]]  # an asset's name, its entry, and its readings in time order
 Timed = tuple[int, str, bytes]
 
 
 def _time_fields(spec: AssetSpec, moment: int) -> dict[str, str]:
     clock = spec.entry.time
-    text = (
-        datetime.fromtimestamp(moment / SECOND, spec.zone).strftime(clock.format)
-        if clock.format
-        else iso(moment)
-    )
+    text = datetime.fromtimestamp(moment / SECOND, spec.zone).strftime(clock.format) if clock.format else iso(moment)
     names = clock.field or ["time"]
     parts = [text] if len(names) == 1 else text.replace("T", " ").split(" ", len(names) - 1)
     return dict(zip(names, parts, strict=False))
@@ -63,11 +57,7 @@ def messages(sources: Sequence[Source]) -> Iterator[Timed]:
                             (row[wire.column] - wire.offset) / wire.scale
                         )
                 for topic, body in bodies.items():
-                    yield (
-                        moment,
-                        topic,
-                        msgspec.json.encode(_time_fields(spec, moment) | {ASSET_FIELD: asset} | body),
-                    )
+                    yield (moment, topic, msgspec.json.encode(_time_fields(spec, moment) | {ASSET_FIELD: asset} | body))
 
     return heapq.merge(*(of(*source) for source in sources), key=lambda message: message[0])
 
@@ -105,16 +95,10 @@ def write_log(path: Path, sources: Sequence[Source]) -> int:
             if spec.entry.time.format or len(spec.entry.time.field) > 1:
                 table = pl.DataFrame([_time_fields(spec, moment) for moment in readings.times.tolist()])
             else:
-                table = pl.select(
-                    frames.iso(pl.lit(readings.times)).alias((spec.entry.time.field or ["time"])[0])
-                )
+                table = pl.select(frames.iso(pl.lit(readings.times)).alias((spec.entry.time.field or ["time"])[0]))
             columns = {w.field: (readings.values[:, w.column] - w.offset) / w.scale for w in spec.wires}
             values = pl.DataFrame(columns, nan_to_null=True).select(pl.all().round_sig_figs(6))
-            named = (
-                table.with_columns(pl.lit(asset).alias(ASSET_FIELD))
-                if len(sources) > 1 or spec.is_fleet
-                else table
-            )
+            named = table.with_columns(pl.lit(asset).alias(ASSET_FIELD)) if len(sources) > 1 or spec.is_fleet else table
             tables.append(named.hstack([column for column in values if column.count()]))
     log = pl.concat(tables, how="diagonal")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -50,12 +50,8 @@ class Replay:
 
     def _keep(self, asset: Asset, update: Update) -> None:
         self.events += update.alerts
-        self.remarks.update(
-            f"readings of {asset.name} were set aside as {each.reason}" for each in update.skipped
-        )
-        self.remarks += Counter(
-            {f"values of {asset.name} repeat an earlier time, whose value counts": update.repeated}
-        )
+        self.remarks.update(f"readings of {asset.name} were set aside as {each.reason}" for each in update.skipped)
+        self.remarks += Counter({f"values of {asset.name} repeat an earlier time, whose value counts": update.repeated})
         for results in update.results:
             self.files.append(asset.name, results.kind, frames.from_results(results))
             if any("results" in output.streams for output in self.outputs):
@@ -88,9 +84,7 @@ def describe(logs: Logs) -> list[str]:
     lines = []
     for account in logs.accounts:
         if account.used or account.skipped:
-            subject = Path(account.table).name + f" for {account.entry}" * (
-                len(logs.specs) > 1 and bool(account.entry)
-            )
+            subject = Path(account.table).name + f" for {account.entry}" * (len(logs.specs) > 1 and bool(account.entry))
             lines.append(f"{subject}: {'; '.join(account.how)}. {account.used:,} rows used.")
             lines += [f"{subject}: {line}." for line in (*losses(account), *account.warnings)]
     return lines + logs.warnings

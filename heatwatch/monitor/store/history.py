@@ -37,9 +37,7 @@ class History:
 
     def assets(self, only: str | None = None) -> list[StoredAsset]:
         where, values = ("WHERE name = ?", (only,)) if only else ("", ())
-        rows = self._query(
-            f"SELECT name, entry, kind, basis, alerts, notes FROM assets {where} ORDER BY name", values
-        )
+        rows = self._query(f"SELECT name, entry, kind, basis, alerts, notes FROM assets {where} ORDER BY name", values)
         return [
             StoredAsset(*row[:4], msgspec.json.decode(row[4], type=AlertBook), msgspec.json.decode(row[5]))  # type: ignore[call-arg]
             for row in rows
@@ -60,22 +58,16 @@ class History:
         times, values = (bytearray().join(row[i] for row in rows) for i in range(2))
         return Readings(np.frombuffer(times, "<i8"), np.frombuffer(values, "<f8").reshape(-1, signals))
 
-    def results(
-        self, asset: str, since: int = 0, most: int | None = None
-    ) -> Iterator[list[tuple[int, bytes]]]:
+    def results(self, asset: str, since: int = 0, most: int | None = None) -> Iterator[list[tuple[int, bytes]]]:
         """Times and fields, in batches. With `most`, every nth row, so that no more than that come."""
         where = "FROM results WHERE asset = ? AND time >= ?"
-        every = (
-            1
-            if most is None
-            else self._query(f"SELECT count(*) {where}", (asset, since)).fetchone()[0] // most + 1
-        )
+        every = 1 if most is None else self._query(f"SELECT count(*) {where}", (asset, since)).fetchone()[0] // most + 1
         # An odd stride falls on every time of day in turn.
-        chosen = f"SELECT id FROM (SELECT id, row_number() OVER (ORDER BY time DESC) n {where}) WHERE n % {every | 1} = 1"
-        thinned = f"FROM results WHERE id IN ({chosen})"
-        cursor = self._query(
-            f"SELECT time, fields {where if every == 1 else thinned} ORDER BY time", (asset, since)
+        chosen = (
+            f"SELECT id FROM (SELECT id, row_number() OVER (ORDER BY time DESC) n {where}) WHERE n % {every | 1} = 1"
         )
+        thinned = f"FROM results WHERE id IN ({chosen})"
+        cursor = self._query(f"SELECT time, fields {where if every == 1 else thinned} ORDER BY time", (asset, since))
         while rows := cursor.fetchmany(20_000):
             yield rows
 
@@ -89,9 +81,7 @@ class History:
     def alerts(self, asset: str | None = None, most: int = -1) -> list[AlertEvent]:
         """The latest events, oldest first."""
         where, values = ("WHERE asset = ?", (asset,)) if asset else ("", ())
-        rows = self._query(
-            f"SELECT {ALERT_COLUMNS} FROM alerts {where} ORDER BY id DESC LIMIT ?", (*values, most)
-        )
+        rows = self._query(f"SELECT {ALERT_COLUMNS} FROM alerts {where} ORDER BY id DESC LIMIT ?", (*values, most))
         return [AlertEvent(*row) for row in rows][::-1]
 
     def rejects(self, most: int = -1) -> list[Reject]:
@@ -109,9 +99,7 @@ class History:
         choices = books[asset].shelved if command.action == "unshelve" else books[asset].standing
         if command.action != "cleaned" and command.alert not in choices:
             state = "shelved" if command.action == "unshelve" else "standing"
-            raise InputError(
-                f"{asset} has no {state} alert '{command.alert}'. {nearest(command.alert, choices)}"
-            )
+            raise InputError(f"{asset} has no {state} alert '{command.alert}'. {nearest(command.alert, choices)}")
         added = self._query(
             "INSERT INTO commands (asset, command) VALUES (?, ?)", (asset, msgspec.json.encode(command))
         )

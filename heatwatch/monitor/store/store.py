@@ -26,9 +26,7 @@ _json = msgspec.json.encode
 
 
 def stored_rows(results: Results) -> Iterator[StoredResult]:
-    return (
-        StoredResult(results.asset, results.kind.name, time, _json(fields)) for time, fields in results.rows()
-    )
+    return (StoredResult(results.asset, results.kind.name, time, _json(fields)) for time, fields in results.rows())
 
 
 @dataclass
@@ -106,18 +104,14 @@ class Store:
 
     def births(self) -> dict[str, Any]:
         with self._transaction() as db:
-            return {
-                source: msgspec.json.decode(metrics) for source, metrics in db.execute("SELECT * FROM births")
-            }
+            return {source: msgspec.json.decode(metrics) for source, metrics in db.execute("SELECT * FROM births")}
 
     def commit(self, commit: Commit) -> None:
         with self._transaction() as db:
             journal = (row for row in commit.journal if row[0] not in commit.checkpoints)
             db.executemany("INSERT INTO journal (asset, times, vals) VALUES (?, ?, ?)", journal)
             if commit.checkpoints:
-                db.executemany(
-                    "DELETE FROM journal WHERE asset = ?", ((name,) for name in commit.checkpoints)
-                )
+                db.executemany("DELETE FROM journal WHERE asset = ?", ((name,) for name in commit.checkpoints))
                 db.executemany(
                     "INSERT OR REPLACE INTO assets VALUES (?, ?, ?, ?, ?, ?, ?)", commit.checkpoints.values()
                 )
@@ -139,17 +133,13 @@ class Store:
                         for row in commit.rejects[-MOST_REJECTS:]
                     ),
                 )
-                db.execute(
-                    "DELETE FROM rejects WHERE id <= (SELECT max(id) FROM rejects) - ?", (MOST_REJECTS,)
-                )
+                db.execute("DELETE FROM rejects WHERE id <= (SELECT max(id) FROM rejects) - ?", (MOST_REJECTS,))
             for source, metrics in commit.births.items():
                 db.execute("INSERT OR REPLACE INTO births VALUES (?, ?)", (source, _json(metrics)))
             if commit.commands_done:
                 db.execute("DELETE FROM commands WHERE id <= ?", (commit.commands_done,))
             if commit.service_alerts is not None:
-                db.execute(
-                    "INSERT OR REPLACE INTO meta VALUES ('alerts', ?)", (_json(commit.service_alerts),)
-                )
+                db.execute("INSERT OR REPLACE INTO meta VALUES ('alerts', ?)", (_json(commit.service_alerts),))
 
     def open_outbox(self, wanted: Iterable[tuple[str, Stream, bool]]) -> None:
         """Keep a position for these outputs and streams only. A new one starts at the end, or at 0 if so marked."""
@@ -157,14 +147,8 @@ class Store:
             known = {row[:2]: row[2] for row in db.execute("SELECT * FROM outbox")}
             db.execute("DELETE FROM outbox")
             for output, stream, from_start in wanted:
-                end = (
-                    0
-                    if from_start
-                    else db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0]
-                )
-                db.execute(
-                    "INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, known.get((output, stream), end))
-                )
+                end = 0 if from_start else db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0]
+                db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, known.get((output, stream), end)))
 
     def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
         """The next rows for an output, each with its id: `AlertEvent`s or `StoredResult`s."""
@@ -181,9 +165,7 @@ class Store:
 
     def delivered(self, output: str, stream: Stream, position: int) -> None:
         with self._transaction() as db:
-            db.execute(
-                "UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (position, output, stream)
-            )
+            db.execute("UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (position, output, stream))
 
     def backlogs(self) -> dict[str, int]:
         totals: dict[str, int] = {}

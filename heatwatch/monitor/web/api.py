@@ -109,9 +109,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             return views.standing(book for name, book in past.books().items() if name in watched)
 
     @app.get("/api/v1/events")
-    def events(
-        asset: str | None = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 200
-    ) -> list[dict[str, str]]:
+    def events(asset: str | None = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 200) -> list[dict[str, str]]:
         """The audit trail, newest first."""
         with history() as past:
             return [{"id": event.id} | event.columns() for event in reversed(past.alerts(asset, limit))]
@@ -122,9 +120,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         now = time.time_ns() // 1000
         until = now + round(action.hours * times.HOUR) if action.action == "shelve" else None
         with history(write=True) as past:
-            past.submit(
-                action.asset, Command(action.action, now, action.alert, until, action.relearn, action.note)
-            )
+            past.submit(action.asset, Command(action.action, now, action.alert, until, action.relearn, action.note))
         return {"status": "accepted"}
 
     @app.get("/api/v1/intake")
@@ -139,9 +135,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             "rejected": now.rejected,
             "outputs": [asdict(output) for output in now.outputs],
             "messages": [views.message(each) for each in reversed(now.recent)],
-            "rejects": [
-                views.message(each) | {"reason": each.reason, "detail": each.detail} for each in rejects
-            ],
+            "rejects": [views.message(each) | {"reason": each.reason, "detail": each.detail} for each in rejects],
         }
 
     @app.get("/page/asset", include_in_schema=False)
@@ -157,9 +151,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             if stored is None:
                 raise HTTPException(404, "this asset is still being stored")
             since = (past.latest(name) or (0,))[0] - round(days * times.DAY) if days else 0
-            parts = [
-                frames.from_stored(spec.kind, rows) for rows in past.results(name, since, _PLOTTED_STEPS)
-            ]
+            parts = [frames.from_stored(spec.kind, rows) for rows in past.results(name, since, _PLOTTED_STEPS)]
             card, trail = views.stored_card(past, stored), past.alerts(name, 200)
         plots = charts(spec, pl.concat(parts).lazy(), trail) if parts else []
         return card | {"notes": stored.notes, "facts": views.facts(spec.kind, card["estimate"]), "charts": plots,

@@ -17,22 +17,17 @@ _POINTS = 500  # per plot, at most
 def charts(spec: AssetSpec, results: pl.LazyFrame, events: Sequence[AlertEvent]) -> list[dict[str, Any]]:
     """Each point is a mean over the steps that have an estimate, or over all steps where none has one."""
     kind = spec.kind
-    first, last, count = (
-        results.select(first=pl.min("time"), last=pl.max("time"), count=pl.len()).collect().row(0)
-    )
+    first, last, count = results.select(first=pl.min("time"), last=pl.max("time"), count=pl.len()).collect().row(0)
     if count < 2:
         return []
     step = (last - first) // (count - 1)
     width = step * -(-count // _POINTS)
     width = width if width < DAY // 3 else -(-width // DAY) * DAY  # whole days hide a daily cycle's aliasing
-    names = list(
-        dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)])
-    )
+    names = list(dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)]))
     good = pl.col("status") == "ok"
     means = [
         pl.coalesce(
-            pl.when(good).then(pl.col(name)).mean(),
-            pl.when(pl.col("status") != "idle").then(pl.col(name)).mean(),
+            pl.when(good).then(pl.col(name)).mean(), pl.when(pl.col("status") != "idle").then(pl.col(name)).mean()
         ).alias(name)
         for name in names
     ]
@@ -60,10 +55,7 @@ def charts(spec: AssetSpec, results: pl.LazyFrame, events: Sequence[AlertEvent])
     found = []
     if grid["health"].count():
         health, band = 100 * grid["health"], 196 * grid["health_sd"]
-        levels = (
-            ("smallest loss worth an alert", spec.settings.min_loss),
-            ("service limit", spec.settings.limit),
-        )
+        levels = (("smallest loss worth an alert", spec.settings.min_loss), ("service limit", spec.settings.limit))
         found.append({
             "title": "Health, with its 95 % band", "unit": "%", "series": [series("Health", health)],
             "band": [series("low", health - band), series("high", health + band)],

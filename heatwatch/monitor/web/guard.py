@@ -25,13 +25,9 @@ class Guard:
         self._token = web.token.get_secret_value().encode() if web.token else None
         self._public = urlsplit(web.url or "")
 
-    async def __call__(
-        self, request: Request, call_next: Callable[[Request], Awaitable[Response]]
-    ) -> Response:
+    async def __call__(self, request: Request, call_next: Callable[[Request], Awaitable[Response]]) -> Response:
         objection = self._objection(request)
-        response = (
-            JSONResponse({"detail": objection[1]}, objection[0]) if objection else await call_next(request)
-        )
+        response = JSONResponse({"detail": objection[1]}, objection[0]) if objection else await call_next(request)
         response.headers.update(_HEADERS)
         return response
 

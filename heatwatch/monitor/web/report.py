@@ -36,9 +36,7 @@ class Findings:
             self.results.filter(pl.col("health").is_not_null()).last(),
         ])  # fmt: skip
         first, last, last_status = ends.row(0)
-        latest = (
-            {k: v for k, v in estimate.row(0, named=True).items() if v is not None} if estimate.height else {}
-        )
+        latest = {k: v for k, v in estimate.row(0, named=True).items() if v is not None} if estimate.height else {}
         latest |= {"time": iso(latest["time"])} if latest else {}
         self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)
         self.facts = views.facts(self.asset.spec.kind, latest)

@@ -23,9 +23,7 @@ class WebServer:
             self.socket = socket.create_server((host, port), family=family)
         except OSError as error:
             if "listen" in site.web.model_fields_set:
-                raise ServiceError(
-                    f"cannot listen on {site.web.listen} (web.listen): {error.strerror}"
-                ) from None
+                raise ServiceError(f"cannot listen on {site.web.listen} (web.listen): {error.strerror}") from None
             log.warning("Port %d is taken, so the page uses another; set 'web.listen' to choose one", port)
             self.socket = socket.create_server((host, 0), family=family)
         self.url = f"http://{site.web.listen.rpartition(':')[0]}:{self.socket.getsockname()[1]}"

@@ -40,14 +40,8 @@ class Status:
 
     def figures(self) -> dict[str, float]:
         figures = {name: self.counts.get(key, 0) for key, (name, _) in COUNTS.items()}
-        figures |= {
-            "ready": not self.problem,
-            "assets": len(self.assets),
-            "rejected": sum(self.rejected.values()),
-        }
-        figures |= {
-            name: sum(getattr(output, name) for output in self.outputs) for name in ("backlog", "dropped")
-        }
+        figures |= {"ready": not self.problem, "assets": len(self.assets), "rejected": sum(self.rejected.values())}
+        figures |= {name: sum(getattr(output, name) for output in self.outputs) for name in ("backlog", "dropped")}
         return {name: float(value) for name, value in figures.items()}
 
 
@@ -61,9 +55,7 @@ class _Metrics(Collector):
         yield GaugeMetricFamily("heatwatch_assets", "Assets under watch", len(status.assets))
         for key, (name, meaning) in COUNTS.items():
             yield CounterMetricFamily(f"heatwatch_{name}", meaning, status.counts.get(key, 0))
-        rejected = CounterMetricFamily(
-            "heatwatch_rejected", "Messages and values set aside", labels=["reason"]
-        )
+        rejected = CounterMetricFamily("heatwatch_rejected", "Messages and values set aside", labels=["reason"])
         for reason, count in status.rejected.items():
             rejected.add_metric([reason], count)
         backlog = GaugeMetricFamily("heatwatch_output_backlog", "Rows not yet delivered", labels=["output"])

@@ -37,19 +37,14 @@ def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
     ]  # fmt: skip
 
 
-def card(
-    kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]
-) -> dict[str, Any]:
+def card(kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]) -> dict[str, Any]:
     """An asset at a glance. `estimate` holds the fields of its last step with a `health`."""
     alerts = standing([book])
     if alerts:
         level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
     else:
         shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
-        level, verdict = (
-            "good" if shown == "ok" else "quiet",
-            _STATUS_WORDS[shown] if status else "Waiting for data",
-        )
+        level, verdict = ("good" if shown == "ok" else "quiet", _STATUS_WORDS[shown] if status else "Waiting for data")
     return {
         "asset": book.asset, "kind": kind, "verdict": verdict, "level": level, "status": status,
         "time": time and iso(time), "estimate": estimate, "alerts": alerts,

@@ -45,20 +45,14 @@ def time_columns(table: Table, clock: Clock, taken: Sequence[int]) -> list[int]:
         return [row[i].strip() for row in table.sample[:50] if i < len(row) and row[i].strip()]
 
     def is_hour(i: int) -> bool:
-        return bool(cells(i)) and bool(
-            re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?\s*([AaPp][Mm])?", cells(i)[0])
-        )
+        return bool(cells(i)) and bool(re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?\s*([AaPp][Mm])?", cells(i)[0]))
 
     dated = [i for i in range(len(table.columns)) if i not in taken and any(map(_is_date, cells(i)[:3]))]
     stamps = [
-        i
-        for i in named(TIME_NAMES)
-        if not is_hour(i) and (i in dated or table.columns[i].names[0].lower() != "t")
+        i for i in named(TIME_NAMES) if not is_hour(i) and (i in dated or table.columns[i].names[0].lower() != "t")
     ]
     dates = named(_DATE_NAMES) or dated
-    hours = [i for i in range(len(table.columns)) if is_hour(i)] or [
-        i for i in named(_HOUR_NAMES) if i not in dated
-    ]
+    hours = [i for i in range(len(table.columns)) if is_hour(i)] or [i for i in named(_HOUR_NAMES) if i not in dated]
     if (
         dates
         and hours
@@ -85,9 +79,7 @@ def _is_date(text: str) -> bool:
 class TimeColumn:
     """Reads a table's times batch by batch, and settles the hours that repeat when it has seen them all."""
 
-    def __init__(
-        self, table: Table, clock: Clock, zone: tzinfo, indices: list[int], follows: int | None
-    ) -> None:
+    def __init__(self, table: Table, clock: Clock, zone: tzinfo, indices: list[int], follows: int | None) -> None:
         """A log without dates starts at `follows`, the end of the log before it, or else at `clock.start`."""
         self.table, self.clock, self.indices = table, clock, indices
         heading = " ".join(table.columns[i].names[0] for i in indices)
@@ -97,16 +89,14 @@ class TimeColumn:
         self.day_first = clock.day_first
         self.is_elapsed = False
         self._stated_unit = next((u for i in indices for u in table.columns[i].units if u in _UNITS), None)
-        self._rows = 0
+        self._rows, self._has_real_dates = 0, False
         self.was_local = False
         self._failure: tuple[int, str, str] | None = None
 
     def describe(self) -> str:
         names = " and ".join(f"'{excerpt(self.table.columns[i].names[0])}'" for i in self.indices)
         if self.is_elapsed:
-            return (
-                f"{f'elapsed time in {names}' if names else 'rows counted'} from {times.iso(self.start or 0)}"
-            )
+            return f"{f'elapsed time in {names}' if names else 'rows counted'} from {times.iso(self.start or 0)}"
         order = {None: "", True: ", day first", False: ", month first"}[self.day_first]
         return f"time in {names}{order}" + f", taken as {self.zone}" * self.was_local
 
@@ -121,9 +111,7 @@ class TimeColumn:
         hour = [text.str.replace(r"^(\d)$", "0$1").str.replace(r"^(\d\d)$", "$1:00") for text in texts[1:]]
         if len(texts) > 2:  # year, month, day, hour, ...
             marks = ("-", "-", " ", ":", ":", " ", " ")
-            return sum(
-                (mark + text.str.zfill(2) for mark, text in zip(marks, texts[1:], strict=False)), texts[0]
-            )
+            return sum((mark + text.str.zfill(2) for mark, text in zip(marks, texts[1:], strict=False)), texts[0])
         return day + " " + hour[0]
 
     def in_doubt(self, batch: pl.DataFrame) -> bool:
@@ -142,23 +130,20 @@ class TimeColumn:
     def read(self, batch: pl.DataFrame) -> tuple[Times, Times]:
         """The first and the second instant that each row's time can mean; NO_TIME where it has none."""
         if not self.indices:
-            first = self._elapsed(
-                (self._rows + np.arange(batch.height)) * (self.clock.period or 0.0) * times.SECOND
-            )
+            first = self._elapsed((self._rows + np.arange(batch.height)) * (self.clock.period or 0.0) * times.SECOND)
             self._rows += batch.height
             return first, first
         stamps, is_local = self._stamps(self._cells(batch), batch[LINE])
-        stamps[(stamps < times.EARLIEST) | (stamps > times.LATEST)] = NO_TIME
+        # Among real dates, 1970 is an unset clock. A log that has no other dates can still be replayed.
+        self._has_real_dates |= bool((stamps >= times.EARLIEST).any())
+        stamps[(stamps < (times.EARLIEST if self._has_real_dates else 1)) | (stamps > times.LATEST)] = NO_TIME
         is_local &= stamps != NO_TIME
         first, second = stamps, stamps.copy()
         if is_local.any():
             self.was_local = True
-            quarters, which = np.unique(
-                stamps[is_local] // (times.HOUR // 4) * (times.HOUR // 4), return_inverse=True
-            )
+            quarters, which = np.unique(stamps[is_local] // (times.HOUR // 4) * (times.HOUR // 4), return_inverse=True)
             shifts = (
-                np.array([times.candidates(quarter, self.zone) for quarter in quarters.tolist()])
-                - quarters[:, None]
+                np.array([times.candidates(quarter, self.zone) for quarter in quarters.tolist()]) - quarters[:, None]
             )
             first[is_local] += shifts[which, 0]
             second[is_local] += shifts[which, 1]
@@ -172,20 +157,14 @@ class TimeColumn:
             )
         self.is_elapsed = True
         valid = np.abs(microseconds) < times.LATEST
-        return np.where(
-            valid, self.start + np.rint(np.where(valid, microseconds, 0)).astype(np.int64), NO_TIME
-        )
+        return np.where(valid, self.start + np.rint(np.where(valid, microseconds, 0)).astype(np.int64), NO_TIME)
 
     def _stamps(self, cells: pl.Series, lines: pl.Series) -> tuple[Times, np.ndarray]:
         if cells.dtype in (pl.Datetime, pl.Date):
             zoned = getattr(cells.dtype, "time_zone", None) is not None
-            return cells.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), np.full(
-                len(cells), not zoned
-            )
+            return cells.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), np.full(len(cells), not zoned)
         if cells.dtype == pl.Duration:
-            return self._elapsed(cells.dt.total_microseconds().cast(pl.Float64).to_numpy()), np.zeros(
-                len(cells), bool
-            )
+            return self._elapsed(cells.dt.total_microseconds().cast(pl.Float64).to_numpy()), np.zeros(len(cells), bool)
         cells = cells.cast(pl.String)
         some = cells.filter(cells.str.contains(r"\d")).head(1).str.join().item()
         if (
@@ -196,9 +175,7 @@ class TimeColumn:
             numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
             if self.start is None and 30_000 < np.nanmedian(numbers) < 80_000 and np.nanmin(numbers) > 25_569:
                 days = np.nan_to_num(np.clip(numbers, 0, 1e6))  # Excel's serial dates, good to a few ms
-                return _EXCEL_EPOCH + np.rint(days * 864_000).astype(np.int64) * 100_000, np.ones(
-                    len(cells), bool
-                )
+                return _EXCEL_EPOCH + np.rint(days * 864_000).astype(np.int64) * 100_000, np.ones(len(cells), bool)
             unit = self.clock.unit if "unit" in self.clock.model_fields_set else self._stated_unit or "s"
             return self._elapsed(numbers * _UNITS[unit]), np.zeros(len(cells), bool)
 
@@ -212,19 +189,13 @@ class TimeColumn:
             try:
                 stamps[i], is_local[i] = times.parse(text or "", self.day_first, self.clock.format)
             except times.AmbiguousDateError as error:
-                raise InputError(
-                    f"{self.table.name}:{lines[i]}: the date '{excerpt(text)}' {error}"
-                ) from None
+                raise InputError(f"{self.table.name}:{lines[i]}: the date '{excerpt(text)}' {error}") from None
             except ValueError as error:
                 self._failure = self._failure or ((lines[i], text, str(error)) if text else None)
         return stamps, is_local
 
     def example_failure(self) -> str:
-        return (
-            f"'{excerpt(self._failure[1])}' in line {self._failure[0]} {self._failure[2]}"
-            if self._failure
-            else ""
-        )
+        return f"'{excerpt(self._failure[1])}' in line {self._failure[0]} {self._failure[2]}" if self._failure else ""
 
 
 def settle_repeats(first: Times, doubled: list[tuple[int, int, int]]) -> None:

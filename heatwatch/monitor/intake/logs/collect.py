@@ -36,9 +36,7 @@ class Logs:
     def read(self, paths: Sequence[Path], progress: Callable[[float], None] = lambda share: None) -> "Logs":
         """`progress` is told the share of the files that has been read."""
         wanted = {
-            name
-            for spec in self.specs.values()
-            for name in (*(w.field for w in spec.wires), *spec.entry.time.field)
+            name for spec in self.specs.values() for name in (*(w.field for w in spec.wires), *spec.entry.time.field)
         }
         for done, path in enumerate(paths):
             for member in members(path, partial(_share, progress, done, len(paths))):
@@ -54,9 +52,7 @@ class Logs:
         if asset not in self.spools:
             self._sizes[spec.name] += 1
             if self._sizes[spec.name] > spec.entry.max_assets:
-                raise InputError(
-                    f"{spec.name} has more members than its 'max_assets' of {spec.entry.max_assets}"
-                )
+                raise InputError(f"{spec.name} has more members than its 'max_assets' of {spec.entry.max_assets}")
             self.spools[asset] = spec, Spool(self.folder / str(len(self.spools)), len(spec.kind.signals))
         return self.spools[asset][1]
 
@@ -97,9 +93,7 @@ class Logs:
             if read and spec.name not in read and not found:
                 self.warnings.append(f"No log has readings for {spec.name}.")
             elif accounts and missing:
-                names = sorted(
-                    {name for account in accounts for name in account.names} - {w.field for w in spec.wires}
-                )
+                names = sorted({name for account in accounts for name in account.names} - {w.field for w in spec.wires})
                 place = f"{accounts[0].table} ({accounts[0].how[0]})" if len(accounts) == 1 else "the logs"
                 raise InputError("\n".join(
                     f"{place}: no column '{wire.field}' for {spec.name}'s {wire.signal.name}. {nearest(wire.field, names)}"
@@ -107,8 +101,7 @@ class Logs:
                 ))  # fmt: skip
         if not read:
             causes = [
-                f"{account.table}: no row could be used. {'; '.join(losses(account))}"
-                for account in self.accounts
+                f"{account.table}: no row could be used. {'; '.join(losses(account))}" for account in self.accounts
             ]
             raise InputError("\n".join(causes) or "the files hold no log")
 
@@ -124,7 +117,6 @@ def losses(account: Account) -> list[str]:
         for reason, count in account.skipped.items()
     ]
     values = [
-        f"{count:,} {what}, taken as missing ({account.examples[what]})"
-        for what, count in account.bad_values.items()
+        f"{count:,} {what}, taken as missing ({account.examples[what]})" for what, count in account.bad_values.items()
     ]
     return rows + values

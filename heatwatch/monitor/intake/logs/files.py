@@ -40,9 +40,7 @@ class Member:
             with self.opener() as stream:
                 yield stream
         except _DAMAGE as error:
-            raise InputError(
-                f"{self.name}: cannot be read: {getattr(error, 'strerror', None) or error}"
-            ) from None
+            raise InputError(f"{self.name}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
     def head(self, size: int = 2**16) -> bytes:
         with self.open() as stream:
@@ -63,9 +61,7 @@ class Member:
     def check_size(self, size: int, most: int) -> None:
         if size > min(most, self._allowed):
             limit = f"{most >> 30} GiB" if size > most else f"{_MOST_RATIO} times its size"
-            raise InputError(
-                f"{self.name}: unpacks to more than {limit}, which is the limit; unpack or split it"
-            )
+            raise InputError(f"{self.name}: unpacks to more than {limit}, which is the limit; unpack or split it")
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """The text in runs of whole lines that end in a line feed, each with the number of its first line."""
@@ -91,9 +87,7 @@ class Member:
 
 def members(path: Path, progress: Callable[[float], None]) -> Iterator[Member]:
     """Formats are told by their content, never by the file's name."""
-    file = Member(
-        str(path), lambda: path.open("rb"), path.stat().st_size if path.is_file() else 0, progress, path
-    )
+    file = Member(str(path), lambda: path.open("rb"), path.stat().st_size if path.is_file() else 0, progress, path)
     head = file.head(4)
     if not path.is_file():
         raise InputError(f"{path}: a log is read more than once, so it must be a file and not a pipe")
@@ -111,18 +105,11 @@ def _archive(file: Member) -> Iterator[Member]:
             yield file
             return
         for item in sorted(archive.infolist(), key=lambda item: item.filename):
-            if not (
-                item.is_dir()
-                or item.filename.startswith("__MACOSX")
-                or Path(item.filename).name.startswith(".")
-            ):
+            if not (item.is_dir() or item.filename.startswith("__MACOSX") or Path(item.filename).name.startswith(".")):
 
                 def opener(item: zipfile.ZipInfo = item) -> IO[bytes]:
                     return archive.open(item)
 
                 yield Member(
-                    f"{file.name}/{item.filename}",
-                    opener,
-                    min(item.compress_size, file.packed_size),
-                    file.progress,
+                    f"{file.name}/{item.filename}", opener, min(item.compress_size, file.packed_size), file.progress
                 )

@@ -50,10 +50,7 @@ def _is_data(row: Row) -> bool:
 def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     """`rows` are the table's first; `wanted` are names that it should have, which help to tell its header."""
     wanted_plain = {plain(name) for name in wanted}
-    hits = [
-        len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))})
-        for row in rows[:100]
-    ]
+    hits = [len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))}) for row in rows[:100]]
     is_data = [_is_data(row) for row in rows]
     widths = Counter(len(row) for row, data in zip(rows, is_data, strict=True) if data)
     width = widths.most_common(1)[0][0] if widths else max(map(len, rows), default=0)
@@ -69,18 +66,12 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         first = next((i for i in range(best + 1, len(rows)) if is_data[i]), len(rows))
     else:
         # The data begin below the last row of the titles that is as wide as they are.
-        titles = [
-            i
-            for i in range(min(len(rows) - 1, 100))
-            if not is_data[i] and _is_heading(rows[i], rows[i + 1 :])
-        ]
+        titles = [i for i in range(min(len(rows) - 1, 100)) if not is_data[i] and _is_heading(rows[i], rows[i + 1 :])]
         after = next((i + 1 for i in titles if any(map(starts_data, range(i + 1, min(i + 8, len(rows)))))), 0)
         first = next((i for i in range(after, len(rows)) if starts_data(i)), min(1, len(rows)))
         name_row = None
     top = first if name_row is None else name_row
-    while (
-        top and first - top < 8 and (not _filled(rows[top - 1]) or _is_heading(rows[top - 1], rows[first:]))
-    ):
+    while top and first - top < 8 and (not _filled(rows[top - 1]) or _is_heading(rows[top - 1], rows[first:])):
         top -= 1
     heading = [i for i in range(top, first) if _filled(rows[i]) and not _is_remark(rows[i], i == name_row)]
     if name_row is None and heading:
@@ -97,9 +88,7 @@ def _is_remark(row: Row, is_names: bool) -> bool:
 def _is_heading(row: Row, below: Sequence[Row]) -> bool:
     fullest = max((len(_filled(each)) for each in below[:200]), default=0)
     return (
-        not _is_data(row)
-        and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2))
-        and not row[0].startswith("***")
+        not _is_data(row) and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2)) and not row[0].startswith("***")
     )
 
 
@@ -113,6 +102,4 @@ def _column(rows: Sequence[Row], heading: list[int], name_row: int | None, j: in
 
 def locate(columns: Sequence[Column], wanted: str, others: Collection[str] = ()) -> list[int]:
     """The columns that go by this name; in the row of names, if it is there."""
-    return find(wanted, [c.names[:1] for c in columns], others) or find(
-        wanted, [c.names for c in columns], others
-    )
+    return find(wanted, [c.names[:1] for c in columns], others) or find(wanted, [c.names for c in columns], others)

@@ -37,11 +37,7 @@ class Marks:
         return self.given or (next(iter(marks)) if len(marks) == 1 else None)
 
     def in_doubt(self, cells: pl.Series) -> bool:
-        return (
-            cells.dtype == pl.String
-            and self.of(cells.name) is None
-            and bool(cells.str.contains(_DOUBTFUL).any())
-        )
+        return cells.dtype == pl.String and self.of(cells.name) is None and bool(cells.str.contains(_DOUBTFUL).any())
 
 
 def to_numbers(

@@ -45,20 +45,15 @@ class Account:
 def long_layout(table: Table) -> tuple[int, int] | None:
     """The columns of names and of values, if the table has a row for each value."""
     names, values = (
-        [i for name in choices for i in locate(table.columns, name)]
-        for choices in (NAME_COLUMNS, VALUE_COLUMNS)
+        [i for name in choices for i in locate(table.columns, name)] for choices in (NAME_COLUMNS, VALUE_COLUMNS)
     )
     return (names[0], values[0]) if names and values else None
 
 
 class TableReader:
-    def __init__(
-        self, table: Table, spec: AssetSpec, known_assets: Collection[str], follows: int | None
-    ) -> None:
+    def __init__(self, table: Table, spec: AssetSpec, known_assets: Collection[str], follows: int | None) -> None:
         self.table, self.spec, self.known_assets = table, spec, known_assets
-        self.account = Account(
-            table.name, spec.name, [table.format], names={c.names[0] for c in table.columns}
-        )
+        self.account = Account(table.name, spec.name, [table.format], names={c.names[0] for c in table.columns})
         self.fields = [wire.field for wire in spec.wires]
         self.wide = {wire.signal.name: i for wire in spec.wires if (i := self._column(wire)) is not None}
         self.long = None if len(self.wide) > 1 else long_layout(table)
@@ -72,9 +67,7 @@ class TableReader:
     def _column(self, wire: Wire) -> int | None:
         found = locate(self.table.columns, wire.field, self.fields)
         if len(found) > 1:
-            places = " and ".join(
-                f"column_{i + 1} ('{excerpt(self.table.columns[i].names[0])}')" for i in found[:4]
-            )
+            places = " and ".join(f"column_{i + 1} ('{excerpt(self.table.columns[i].names[0])}')" for i in found[:4])
             raise InputError(
                 f"{self.table.name}: '{wire.field}' names {places}; set 'field' of {wire.signal.name} to one"
             )
@@ -99,9 +92,7 @@ class TableReader:
             settle_repeats(stamps, self._doubled[asset])
             spool_of(asset).times.append(stamps)
             if clock.is_elapsed:
-                self.ends = int(
-                    stamps.max() + (np.median(np.diff(np.unique(stamps))) if np.ptp(stamps) else 1)
-                )
+                self.ends = int(stamps.max() + (np.median(np.diff(np.unique(stamps))) if np.ptp(stamps) else 1))
         self.account.how += ["a row for each value"] * bool(self.long) + ["decimal comma"] * (
             "," in self.marks.anywhere
         )
@@ -109,9 +100,7 @@ class TableReader:
         if example := clock.example_failure():
             self.account.examples["no readable time"] = example
 
-    def _settled(
-        self, batches: Iterator[pl.DataFrame], clock: TimeColumn, values: list[int]
-    ) -> Iterator[pl.DataFrame]:
+    def _settled(self, batches: Iterator[pl.DataFrame], clock: TimeColumn, values: list[int]) -> Iterator[pl.DataFrame]:
         """Hold batches back until the table has shown how to read its dates and numbers."""
         held: list[pl.DataFrame] = []
         for batch in batches:
@@ -169,20 +158,12 @@ class TableReader:
             return [(name, np.flatnonzero(keep))] if keep.any() else []
         owner = pl.col(str(self.extras[ASSET_FIELD])).cast(pl.String).str.strip_chars().fill_null("")
         others = [asset for asset in self.known_assets if asset != name]
-        foreign = owner.is_in(others) | (
-            owner.str.extract("^(.*?)-").is_in(others).fill_null(False) & (owner != name)
-        )
+        foreign = owner.is_in(others) | (owner.str.extract("^(.*?)-").is_in(others).fill_null(False) & (owner != name))
         keep &= self._skip(batch, keep & batch.select(foreign).to_series().to_numpy(), "another asset")
         if not self.spec.is_fleet:
             return [(name, np.flatnonzero(keep))] if keep.any() else []
         member = (name + "-" + owner.str.strip_prefix(f"{name}-").str.slice(0, 100)).alias("member")
-        groups = (
-            batch.select(member)
-            .with_row_index()
-            .filter(keep)
-            .group_by("member", maintain_order=True)
-            .agg("index")
-        )
+        groups = batch.select(member).with_row_index().filter(keep).group_by("member", maintain_order=True).agg("index")
         return [(asset, np.array(rows)) for asset, rows in groups.iter_rows()]
 
     def _values(self, batch: pl.DataFrame, counted: np.ndarray) -> tuple[Floats, Times]:
@@ -220,15 +201,13 @@ class TableReader:
                     )
                 converted = self._signal(wire, part, self.long[1], name, (*units, split_unit(name)[1]))
                 if "quality" in self.extras:
-                    converted[
-                        np.array([is_bad_quality(flag) for flag in part[str(self.extras["quality"])]], bool)
-                    ] = BAD
+                    converted[np.array([is_bad_quality(flag) for flag in part[str(self.extras["quality"])]], bool)] = (
+                        BAD
+                    )
                 values[rows, wire.column], series[rows] = converted, wire.column
         return values, series
 
-    def _signal(
-        self, wire: Wire, batch: pl.DataFrame, index: int, name: str, stated: tuple[str, ...]
-    ) -> Floats:
+    def _signal(self, wire: Wire, batch: pl.DataFrame, index: int, name: str, stated: tuple[str, ...]) -> Floats:
         unit, (scale, offset) = self._unit(wire, name, stated)
         self.account.signals[wire.signal.name] = f"'{excerpt(name)}' in {unit or 'its own unit'}"
 
@@ -246,16 +225,11 @@ class TableReader:
             ) from None
         values = np.where(np.isin(numbers, wire.source.missing), BAD, scale * numbers + offset)
         impossible = np.isfinite(values) & ((values <= wire.signal.low) | (values >= wire.signal.high))
-        for reason, rows in (
-            ("unreadable", list(unreadable)),
-            ("impossible", np.flatnonzero(impossible).tolist()),
-        ):
+        for reason, rows in (("unreadable", list(unreadable)), ("impossible", np.flatnonzero(impossible).tolist())):
             if rows:
                 key = f"{reason} values of {wire.signal.name}"
                 self.account.bad_values[key] += len(rows)
-                self.account.examples.setdefault(
-                    key, f"'{excerpt(cells[rows[0]])}' in line {batch[LINE][rows[0]]}"
-                )
+                self.account.examples.setdefault(key, f"'{excerpt(cells[rows[0]])}' in line {batch[LINE][rows[0]]}")
         return np.where(impossible | np.isinf(values), BAD, values)
 
     def _unit(self, wire: Wire, name: str, stated: tuple[str, ...]) -> tuple[str, tuple[float, float]]:

@@ -26,9 +26,7 @@ class Spool:
     def batches(self) -> Iterator[Readings]:
         """In time order; rows of equal time stay in the order of the files."""
         times = np.concatenate(self.times) if len(self.times) > 1 else self.times[0]
-        order = (
-            None if self.keeps_order or (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
-        )
+        order = None if self.keeps_order or (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
         for start in range(0, self.rows, _BATCH):
             rows = slice(start, start + _BATCH) if order is None else order[start : start + _BATCH]
             values = np.memmap(self.path, np.float64, "r", shape=(self.rows, self.signals))

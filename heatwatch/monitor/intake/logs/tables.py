@@ -134,9 +134,7 @@ def _parse_piece(piece: str, number: int, separator: str, width: int, indices: S
 
 def _labelled(frame: pl.DataFrame, indices: Sequence[int], number: int) -> pl.DataFrame:
     chosen = [frame.to_series(i).alias(str(i)) for i in indices]
-    return (
-        pl.DataFrame(chosen).with_columns(pl.lit(None, pl.String).alias(FAULT)).with_row_index(LINE, number)
-    )
+    return pl.DataFrame(chosen).with_columns(pl.lit(None, pl.String).alias(FAULT)).with_row_index(LINE, number)
 
 
 def _parquet(member: Member) -> Table:
@@ -169,9 +167,7 @@ def _workbook(member: Member, wanted: Collection[str]) -> Iterator[Table]:
             if frame.height:
                 yield _sheet(f"{member.name}[{name}]", frame, wanted)
     except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{member.name}: not a workbook that can be read: {str(error).splitlines()[0]}"
-        ) from None
+        raise InputError(f"{member.name}: not a workbook that can be read: {str(error).splitlines()[0]}") from None
 
 
 def _sheet(name: str, frame: pl.DataFrame, wanted: Collection[str]) -> Table:
@@ -185,12 +181,7 @@ def _sheet(name: str, frame: pl.DataFrame, wanted: Collection[str]) -> Table:
         yield _labelled(data, indices, header.first_data_row + 1)
 
     return Table(
-        name,
-        f"workbook, {_describe(header, 'row')}",
-        header.columns,
-        batches,
-        None,
-        rows[header.first_data_row :],
+        name, f"workbook, {_describe(header, 'row')}", header.columns, batches, None, rows[header.first_data_row :]
     )
 
 
@@ -199,9 +190,7 @@ def _json(member: Member, is_array: bool) -> Table:
 
     def samples() -> Iterator[tuple[int, payloads.Sample | str]]:
         if is_array:
-            items = payloads.split_array(
-                member.whole().decode(member.encoding, errors="replace"), member.name
-            )
+            items = payloads.split_array(member.whole().decode(member.encoding, errors="replace"), member.name)
             numbered = enumerate(items, 1)
         else:
             lines = (line for _, piece in member.pieces() for line in piece.split("\n")[:-1])

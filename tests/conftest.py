@@ -1,0 +1,31 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+# numba notices a change only in a function's own file, not in the files of the functions that it calls.
+compiled = b"".join(
+    text for path in sorted(ROOT.glob("heatwatch/**/*.py")) if b"@compiled" in (text := path.read_bytes())
+)
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache" / hashlib.sha256(compiled).hexdigest()[:12])
+os.environ["COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY"] = "1"  # as the command line does
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.register_profile("long", deadline=None, database=None, max_examples=20_000)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+pytest_plugins = ["tests.support.fixtures"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """In CI, everything that a test needs must be there."""
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr[-1]}"
+    return report

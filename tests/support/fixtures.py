@@ -1,0 +1,60 @@
+import uuid
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from tests.support.servers import Endpoint, InfluxDb, Mosquitto
+
+
+@pytest.fixture
+def broker(tmp_path):
+    server = Mosquitto(tmp_path / "broker").start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def influx(tmp_path_factory):
+    server = InfluxDb(tmp_path_factory.mktemp("influxdb")).start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def database():
+    return f"test_{uuid.uuid4().hex}"
+
+
+@pytest.fixture
+def endpoints():
+    """Call it for a new mock HTTP endpoint."""
+    made = []
+    yield lambda: made.append(Endpoint()) or made[-1]
+    for endpoint in made:
+        endpoint.stop()
+
+
+@pytest.fixture
+def site(tmp_path, broker):
+    from tests.support.site import Site
+
+    site = Site(tmp_path, broker)
+    yield site
+    site.close()
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(__file__).parents[3] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the public measurements in ../shared/data (see docs/benchmarks.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def condat():
+    package = find_spec("sunpeek_exampledata")
+    if package is None:
+        pytest.skip("needs the Python package sunpeek-exampledata")
+    return Path(package.origin).parent / "Condat" / "Condat__2020-01-01__2020-12-31__1m.csv"
