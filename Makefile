@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint generated
 
 demo: .venv/.installed
 	$(BIN)/heatwatch demo $(ARGS)
@@ -14,6 +14,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generated: .venv/.installed
+	$(BIN)/heatwatch grafana export --out grafana
+	$(BIN)/heatwatch schema > config/schema.json
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -8,7 +8,7 @@ from heatwatch.monitor import cli
 from heatwatch.monitor.service import live
 
 if __name__ == "__main__":
-    live.FAILING_TOO_LONG, live.EXPIRE_EVERY = 1.0, 0.5
+    live.FAILING_TOO_LONG, live.EXPIRE_EVERY, live.REPORT_EVERY = 1.0, 0.5, 0.5
     if "CLOCK_ERROR" in os.environ:
         true_time = time.time_ns
         time.time_ns = lambda: true_time() + int(Path(os.environ["CLOCK_ERROR"]).read_text() or 0) * 10**9

@@ -146,16 +146,8 @@ HEAT_EXCHANGER = Kind(
     signals=SIGNALS,
     outputs=OUTPUTS,
     headlines=(
-        "ua_w_k",
-        "duty_w",
-        "lost_duty_w",
-        "lost_cost_per_h",
-        "fouling_resistance_m2k_w",
-        "side",
-        "limit_time",
-        "limit_time_lower",
-        "limit_time_upper",
-        "cleaning_time",
+        "limit_time", "side", "ua_w_k", "lost_duty_w", "lost_cost_per_h", "cleaning_time", "limit_time_lower",
+        "limit_time_upper", "duty_w", "fouling_resistance_m2k_w",
     ),
     plots=(
         Plot("Evidence of fouling", ("cusum",), (("alert", 1.0),)),

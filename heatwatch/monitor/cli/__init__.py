@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import heatwatch
-from heatwatch.monitor.cli import alerts, logs, running, setup
+from heatwatch.monitor.cli import alerts, grafana, logs, running, setup
 from heatwatch.monitor.errors import InputError, ServiceError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -16,6 +16,7 @@ for command in (
 ):  # fmt: skip
     app.command()(command)
 app.add_typer(alerts.app, name="alerts")
+app.add_typer(grafana.app, name="grafana")
 
 
 @app.callback(invoke_without_command=True)

@@ -1,5 +1,6 @@
 """Commands that read or write logs and result files."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,8 @@ from heatwatch.monitor.errors import InputError
 if TYPE_CHECKING:
     from heatwatch.monitor.config.loading import Config
     from heatwatch.monitor.intake.logs.collect import Logs
+    from heatwatch.monitor.outputs.base import Output
+    from heatwatch.monitor.service.playback import Source
     from heatwatch.monitor.web.report import Findings
 
 Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
@@ -72,30 +75,21 @@ def replay(
     for option, key, wanted in (("--influxdb", "influxdb", influxdb), ("--notify", "notify", notify)):
         if wanted and not getattr(site, key):
             raise InputError(f"{option} needs '{key}' in {config}")
+    run = run or time.strftime("replay-%Y%m%dT%H%M%SZ", time.gmtime())
+    if run == "live" or not re.fullmatch(r"[\w .:-]+", run):
+        raise InputError("--run takes letters, digits, spaces and . : - _, and must not be 'live'")
     prepare_models()
-    from heatwatch.monitor.outputs.base import Output
     from heatwatch.monitor.outputs.files import ResultFiles
     from heatwatch.monitor.service import labels as scoring
     from heatwatch.monitor.service.replay import Replay
     from heatwatch.monitor.web.report import write_report
-
-    outputs: list[Output] = []
-    run = run or time.strftime("replay-%Y%m%dT%H%M%SZ", time.gmtime())
-    if influxdb and site.influxdb:
-        from heatwatch.monitor.outputs.influx import Influx
-
-        outputs.append(Influx(site.influxdb, run))
-    if notify:
-        from heatwatch.monitor.outputs.notify import notifiers
-
-        outputs += notifiers(site.notify, site.web.url or f"http://{site.web.listen}")
 
     with read_logs(loaded, logs, start, period) as read:
         if publish:
             _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)
             return
         known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
-        job = Replay(read, ResultFiles(out), outputs)
+        job = Replay(read, ResultFiles(out), _outputs(loaded, read, run if influxdb else None, notify))
         job.files.spare([*logs, *filter(None, [labels])], read.spools)
         with progress_bar("Replaying") as progress:
             job.run(progress)
@@ -107,6 +101,19 @@ def replay(
     write_report(out / "report.html", findings, sections)
     _summarise(findings, sections)
     print(f"\nReport: {out / 'report.html'}" + f"\nInfluxDB: run = {run}" * influxdb)
+
+
+def _outputs(config: "Config", logs: "Logs", run: str | None, notify: bool) -> list["Output"]:
+    outputs: list[Output] = []
+    if run and config.site.influxdb:
+        from heatwatch.monitor.outputs.influx import Influx
+
+        outputs.append(Influx(config.site.influxdb, {name: spec for name, (spec, _) in logs.spools.items()}, run))
+    if notify:
+        from heatwatch.monitor.outputs.notify import notifiers
+
+        outputs += notifiers(config.site.notify, config.site.web.public_url)
+    return outputs
 
 
 def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> None:
@@ -132,7 +139,7 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
         print(f"\n... and {len(findings) - 10} more assets, none of them worse.")
 
 
-def _publish(config: "Config", sources: list, speed: float) -> None:  # type: ignore[type-arg]
+def _publish(config: "Config", sources: list["Source"], speed: float) -> None:
     import asyncio
 
     from heatwatch.monitor.config.broker import EMBEDDED, Broker

@@ -115,7 +115,7 @@ def _test_receivers(config: "Config") -> None:
         raise InputError("--notify needs 'notify' in the configuration")
     test = AlertEvent(time.time_ns() // 1000, SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing.")
     failures = []
-    for notifier in notifiers(config.site.notify, config.site.web.url or f"http://{config.site.web.listen}"):
+    for notifier in notifiers(config.site.notify, config.site.web.public_url):
         try:
             problem = asyncio.run(notifier.deliver([test]))
         except TryLaterError as error:

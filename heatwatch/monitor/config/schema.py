@@ -147,6 +147,10 @@ class Web(Strict):
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
 
+    @property
+    def public_url(self) -> str:
+        return self.url or f"http://{self.listen}"
+
 
 def is_loopback(host: str) -> bool:
     try:

@@ -8,6 +8,7 @@ from typing import Any
 import httpx
 import msgspec
 
+from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal
@@ -23,9 +24,9 @@ class Influx(Output):
     name = key = "influxdb"
     wants_history = True
 
-    def __init__(self, settings: InfluxDb, run: str = "") -> None:
+    def __init__(self, settings: InfluxDb, assets: Mapping[str, AssetSpec], run: str = "") -> None:
         """A replay's points carry the tag `run`, which keeps them apart from live ones."""
-        self.settings, self.run = settings, run
+        self.settings, self.assets, self.run = settings, assets, run
         self._client: Any = None
 
     def lines(self, rows: Sequence[AlertEvent | StoredResult]) -> list[str]:
@@ -34,10 +35,16 @@ class Influx(Output):
     def _line(self, row: AlertEvent | StoredResult) -> str:
         tags = {"asset": row.asset, "run": self.run}
         if isinstance(row, StoredResult):
-            return line(row.kind, tags, msgspec.json.decode(row.fields), row.time)
+            fields = msgspec.json.decode(row.fields)
+            if "health" in fields and row.asset in self.assets:  # so that a dashboard can draw the limit
+                fields["health_limit"] = 1 - self.assets[row.asset].settings.limit
+            return line(row.kind, tags, fields, row.time)
         # As tags, these keep two events of one moment from overwriting each other.
         tags |= {"alert": row.alert, "event": row.event}
-        return line("alerts", tags, {"severity": row.severity, "message": row.message, "id": row.id}, row.time)
+        fields = {"severity": row.severity, "message": row.message, "id": row.id}
+        if row.event in ("raised", "cleared"):
+            fields["active"] = float(row.event == "raised")
+        return line("alerts", tags, fields, row.time)
 
     async def send(self, stream: Stream, rows: Sequence[Any]) -> list[str]:
         return await self.write(self.lines(rows))

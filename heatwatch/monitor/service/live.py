@@ -30,7 +30,7 @@ from heatwatch.monitor.web.status import OutputStatus, Status
 log = logging.getLogger(__name__)
 TICK = 0.5  # s
 FAILING_TOO_LONG = 300.0  # s for which an output may fail before that is an alert
-EXPIRE_EVERY = 600.0  # s
+EXPIRE_EVERY, REPORT_EVERY = 600.0, 10.0  # s
 _DROPS_FORGOTTEN = 3600.0  # s without a dropped row, after which that alert clears
 _FAREWELL = 3.0  # s for the outputs to finish when the service stops
 
@@ -63,13 +63,13 @@ class Service:
             if self.embed_broker:
                 await stack.enter_async_context(embedded_broker(broker))
                 log.warning("Using the embedded broker at %s. It can lose messages: set 'mqtt' for real use", broker)
+            self.pipeline = await asyncio.to_thread(Pipeline, self.config, self.store, wall_clock(), time.monotonic())
             client_id = self.mqtt.client_id or f"heatwatch-{self.store.id}"
-            self._influx = Influx(site.influxdb) if site.influxdb else None
+            self._influx = Influx(site.influxdb, self.pipeline.assets) if site.influxdb else None
             outputs: list[Output] = [MqttResults(broker, client_id, self.mqtt.prefix), *filter(None, [self._influx])]
             outputs += notifiers(site.notify, site.web.url or self.web.url)
             self.store.open_outbox((o.key, stream, o.wants_history) for o in outputs for stream in o.streams)
             self.deliveries = [Delivery(output, self.store, self._on_refused) for output in outputs]
-            self.pipeline = await asyncio.to_thread(Pipeline, self.config, self.store, wall_clock(), time.monotonic())
             self.subscriber = Subscriber(broker, client_id, self.pipeline.router.filters)
             self.subscriber.start()
             stack.push_async_callback(self.subscriber.stop)
@@ -190,7 +190,7 @@ class Service:
     async def _report_self(self) -> None:
         """The service's own figures, for its dashboard. They are not worth keeping through an outage."""
         while self._influx is not None:
-            await asyncio.sleep(10)
+            await asyncio.sleep(REPORT_EVERY)
             figures = (await asyncio.to_thread(self.status)).figures()
             with suppress(TryLaterError):
-                await self._influx.write([line("heatwatch", {"instance": self.store.id}, figures, wall_clock())])
+                await self._influx.write([line("heatwatch", {"instance": self.store.id, "run": "live"}, figures, wall_clock())])

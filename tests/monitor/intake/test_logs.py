@@ -136,7 +136,7 @@ SAVED = {
     "gzip": gzip.compress(text()),
     "zip of two": zipped(b=text([HEAD, *BODY[:9]]), a=text([HEAD, *BODY[9:]], delimiter=";")),
     "json lines": "\n".join(map(json.dumps, RECORDS)).encode(),
-    "nested json lines": "\n".join(json.dumps({"ts": r["time"], "values": r | {"time": 0}}) for r in RECORDS).encode(),
+    "nested json lines": "\n".join(json.dumps({"ts": r["time"], "values": {name: r[name] for name in FIELDS}}) for r in RECORDS).encode(),
     "json array": json.dumps(RECORDS, indent=1).encode(),
     "parquet": parquet(MOMENTS),
     "parquet in local time": parquet([m.replace(tzinfo=None) for m in MOMENTS]),

@@ -77,6 +77,7 @@ class TableReader:
         """Add the table's readings to the spools of the assets that they belong to."""
         if not (self.wide or self.long):
             return
+        self.account.signals = {} if self.long else dict.fromkeys(self.wide, "")
         values = [self.long[1]] if self.long else list(self.wide.values())
         taken = [*values, *self.extras.values(), *(self.long or ())]
         indices = time_columns(self.table, self.spec.entry.time, taken)

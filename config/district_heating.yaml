@@ -1,0 +1,15 @@
+# A substation with four temperatures and a heat meter, but no flow meters.
+# Data: xai4heat_scada_L4.csv of the XAI4HEAT project, University of Niš; GPL-3.
+timezone: UTC+1
+assets:
+  substation:
+    kind: heat_exchanger
+    step: 1 h
+    baseline: 60 d
+    min_loss: 10 %
+    signals:
+      hot_in: {field: t_sup_prim, unit: degC, missing: [0, -39.9]}
+      hot_out: {field: t_ret_prim, unit: degC, missing: [0, -39.9]}
+      cold_in: {field: t_ret_sec, unit: degC, missing: [0, -39.9]}
+      cold_out: {field: t_sup_sec, unit: degC, missing: [0, -39.9]}
+      duty: {field: pe, unit: kW}

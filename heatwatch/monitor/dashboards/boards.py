@@ -1,0 +1,174 @@
+"""The dashboards: the verdict first, then the evidence."""
+
+import json
+
+from grafana_foundation_sdk.builders import common, dashboard, table
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as options
+from grafana_foundation_sdk.models import dashboard as model
+
+from heatwatch.models.equipment import Kind, Plot
+from heatwatch.models.registry import KINDS
+from heatwatch.monitor.dashboards import panels
+from heatwatch.monitor.dashboards.panels import DASHED, Query, colour, settings
+
+# Live points have no run tag.
+RUN = """("run" = '${run}' OR ("run" = '' AND '${run}' = 'live'))"""
+CHOSEN = f'"asset" =~ /^${{asset:regex}}$/ AND {RUN}'
+IN_VIEW = f"{CHOSEN} AND $timeFilter"
+OVER_TIME = "GROUP BY time($__interval) fill(none)"
+
+_STATUSES = {
+    "ok": ("Estimating", "green"), "learning": ("Learning", "blue"), "idle": ("Idle", "#808080"),
+    "suspect": ("No estimate", "orange"), "no_data": ("No data", "purple"),
+}  # fmt: skip
+_SEVERITIES = {"info": ("● info", "blue"), "warning": ("▲ warning", "orange"), "critical": ("■ critical", "red")}
+
+
+def _variable(name: str, label: str, query: str) -> dashboard.QueryVariable:
+    variable = dashboard.QueryVariable(name).label(label).datasource(panels.SOURCE).query(query)
+    return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).sort(model.VariableSort.ALPHABETICAL_ASC)
+
+
+def _board(uid: str, title: str, span: str = "now-90d") -> dashboard.Dashboard:
+    others = dashboard.DashboardLink("heatwatch").type(model.DashboardLinkType.DASHBOARDS).tags(["heatwatch"])
+    board = dashboard.Dashboard(title).uid(f"heatwatch-{uid}".replace("_", "-")).tags(["heatwatch"]).time(span, "now")
+    return board.refresh("1m").tooltip(model.DashboardCursorSync.CROSSHAIR).link(others.keep_time(True).as_dropdown(True))
+
+
+def _asset_board(uid: str, title: str, measurement: str = "") -> dashboard.Dashboard:
+    """For one asset of a measurement, or else for any number of all assets."""
+    source = f'FROM "{measurement}" ' if measurement else ""
+    assets = _variable("asset", "Asset", f'SHOW TAG VALUES {source}WITH KEY = "asset"')
+    if not measurement:
+        assets.multi(True).include_all(True).all_value(".*").current(model.VariableOption(True, "All", "$__all"))
+    runs = _variable("run", "Live or replay", 'SHOW TAG VALUES WITH KEY = "run"')
+    return _board(uid, title).with_variable(assets).with_variable(runs.current(model.VariableOption(True, "live", "live")))
+
+
+def _annotation(name: str, events: str, shade: str) -> dashboard.AnnotationQuery:
+    text = f'SELECT "message", "alert" FROM "alerts" WHERE "event" =~ /^({events})$/ AND {IN_VIEW}'
+    query = Query(text, queryType="tags", fromAnnotations=True, textColumn="message", tagsColumn="alert", alias="")
+    return dashboard.AnnotationQuery().name(name).datasource(panels.SOURCE).enable(True).icon_color(shade).target(query)
+
+
+def _alert_table(title: str, query: str, height: int) -> table.Panel:
+    panel = panels.rows(title, query, height=height).sort_by([_sorted_by("Time")])
+    as_text = {"type": "color-text"}
+    panel.override_by_name("severity", settings(mappings=panels.words(_SEVERITIES), custom_cellOptions=as_text, custom_width=110))
+    for column in ("Time", "asset", "alert", "event"):
+        panel.override_by_name(column, settings(custom_width=170))
+    return panel.override_by_name("message", settings(custom_inspect=True))
+
+
+def _sorted_by(column: str, descending: bool = True) -> common.TableSortByFieldState:
+    return common.TableSortByFieldState().display_name(column).desc(descending)
+
+
+def _standing(height: int) -> table.Panel:
+    """However long ago they were raised, so without the time filter."""
+    query = f'SELECT last("active") AS "active", "severity", "message" FROM "alerts" WHERE {CHOSEN} GROUP BY "asset", "alert"'
+    stands = {"fieldName": "active", "config": {"id": "equal", "options": {"value": 1}}}
+    only = model.DataTransformerConfig("filterByValue", options={"type": "include", "match": "all", "filters": [stands]})
+    tidy = model.DataTransformerConfig("organize", options={"excludeByName": {"active": True}})
+    return _alert_table("Alerts that stand", query, height).transformations([only, tidy]).no_value("None")
+
+
+def _plot(kind: Kind, plot: Plot) -> panels.Panel:
+    means = ", ".join(f'mean("{name}") AS "{kind.output(name).label}"' for name in plot.fields)
+    query = Query(f"""SELECT {means} FROM "{kind.name}" WHERE "status" != 'idle' AND {IN_VIEW} {OVER_TIME}""")
+    panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0]).unit))
+    panel.description(" ".join(f"{kind.output(name).label}: {kind.output(name).description}." for name in plot.fields))
+    for name in plot.fields[1::2]:
+        panel.override_by_name(kind.output(name).label, settings(custom_lineStyle=DASHED))
+    if plot.lines:
+        dashes = common.GraphThresholdsStyleConfig().mode(options.GraphThresholdsStyleMode.DASHED)
+        panel.thresholds(panels.steps((None, "transparent"), *((y, "orange") for _, y in plot.lines))).thresholds_style(dashes)
+    return panel
+
+
+def kind_board(kind: Kind) -> dashboard.Dashboard:
+    board = _asset_board(kind.name, kind.name.replace("_", " ").capitalize(), kind.name)
+    board.annotation(_annotation("Alerts", "raised", "red"))
+    board.annotation(_annotation("Cleanings and all-clears", "recorded|cleared", "green"))
+    source = f'FROM "{kind.name}" WHERE {IN_VIEW}'
+
+    def latest(name: str) -> str:
+        # Read beside the last health, so that a date from an earlier cycle is never shown.
+        return f'SELECT last("health") AS "health", "{name}" AS "value" {source}'
+
+    board.with_panel(panels.figure("Health", f'SELECT last("health") {source}', "percentunit", 3).decimals(1))
+    status = panels.figure("Status", f'SELECT last("status") AS "value" {source}', width=3, is_text=True)
+    board.with_panel(status.mappings(panels.words(_STATUSES)))
+    for output in map(kind.output, kind.headlines[:6]):
+        unit = "dateTimeAsLocal" if output.is_time else panels.unit_of(output.unit)
+        figure = panels.figure(output.label, latest(output.name), unit, 18 // len(kind.headlines[:6]), is_text=True)
+        board.with_panel(figure.description(output.description))
+    board.with_panel(_standing(5))
+
+    mean, band = 'mean("health")', '1.96 * mean("health_sd")'
+    health = f'SELECT {mean} AS "Health", {mean} - {band} AS "low", {mean} + {band} AS "high", mean("health_limit") AS "Service limit"'
+    trend = panels.lines("Health, with its 95 % band", [Query(f"{health} {source} {OVER_TIME}")], "percentunit", 24, 10)
+    trend.override_by_name("Health", settings(color=colour("blue")))
+    trend.override_by_name("Service limit", settings(color=colour("red"), custom_lineStyle=DASHED, custom_lineWidth=1))
+    board.with_panel(panels.with_band(trend, "low", "high"))
+    board.with_row(dashboard.Row("Evidence"))
+    for plot in kind.plots:
+        board.with_panel(_plot(kind, plot))
+    return board.with_panel(panels.timeline("Status", f'SELECT last("status") AS "Status" {source} {OVER_TIME}', _STATUSES))
+
+
+def fleet_board() -> dashboard.Dashboard:
+    board = _asset_board("fleet", "Fleet overview").with_panel(_standing(7))
+    for kind in KINDS.values():
+        source, title = f'FROM "{kind.name}" WHERE {IN_VIEW}', kind.name.replace("_", " ").capitalize()
+        date = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
+        worst = panels.rows(f"{title}: worst first", f'SELECT last("health") AS "Health"{date} {source} GROUP BY "asset"', 10, 9)
+        gauge = {"type": "gauge", "mode": "basic", "valueDisplayMode": "text"}
+        shades = panels.steps((None, "red"), (0.75, "orange"), (0.95, "green")).build()
+        worst.override_by_name("Health", settings(unit="percentunit", min=0.5, max=1, custom_cellOptions=gauge, thresholds=shades))
+        target = f"/d/heatwatch-{kind.name.replace('_', '-')}?var-asset=${{__value.raw:percentencode}}&${{run:queryparam}}&${{__url_time_range}}"
+        worst.override_by_name("asset", settings(links=[{"title": "Open", "url": target}]))
+        board.with_panel(worst.sort_by([_sorted_by("Health", descending=False)]))
+        each = Query(f'SELECT mean("health") {source} GROUP BY time($__interval), "asset" fill(none)', alias="$tag_asset")
+        board.with_panel(panels.lines(f"{title}: health", [each], "percentunit", 14, 9))
+    return board
+
+
+def alerts_board() -> dashboard.Dashboard:
+    raised = f"""SELECT count("id") FROM "alerts" WHERE "event" = 'raised' AND {IN_VIEW} GROUP BY time(1d), "alert" fill(none)"""
+    per_day = panels.lines("Alerts raised per day", [Query(raised, alias="$tag_alert")], "none", 24, 7)
+    trail = f'SELECT "asset", "alert", "event", "severity", "message" FROM "alerts" WHERE {IN_VIEW} ORDER BY time DESC LIMIT 500'
+    board = _asset_board("alerts", "Alerts").with_panel(_standing(8))
+    board.with_panel(per_day.draw_style(options.GraphDrawStyle.BARS).fill_opacity(70).decimals(0).min(0))
+    return board.with_panel(_alert_table("Audit trail", trail, 14))
+
+
+def service_board() -> dashboard.Dashboard:
+    source, board = 'FROM "heatwatch" WHERE $timeFilter', _board("service", "Service health", "now-24h")
+    recently = 'SELECT last("ready") FROM "heatwatch" WHERE time > now() - 1m'
+    states = panels.words({"1": ("✓ Ready", "green"), "0": ("■ Not ready", "red")})
+    board.with_panel(panels.figure("Service", recently, width=6).mappings(states).no_value("■ Silent"))
+    for title, name in (("Assets", "assets"), ("Rows waiting for an output", "backlog"), ("Rows dropped", "dropped")):
+        board.with_panel(panels.figure(title, f'SELECT last("{name}") {source}', width=6))
+
+    def rates(title: str, **labels: str) -> panels.Panel:
+        parts = ", ".join(f'non_negative_derivative(last("{name}"), 1m) AS "{label}"' for name, label in labels.items())
+        query = Query(f'SELECT {parts} {source} GROUP BY time($__interval), "instance" fill(none)')
+        return panels.lines(title, [query], "suffix: /min").interval("10s").min(0)
+
+    board.with_panel(rates("Intake", messages="Messages", readings="Readings", steps="Steps"))
+    board.with_panel(rates("Not used", rejected="Set aside", missing_values="Missing", repeated_values="Repeated"))
+    backlog = Query(f'SELECT max("backlog") AS "Rows" {source} {OVER_TIME}')
+    return board.with_panel(panels.lines("Backlog of the outputs", [backlog], "short", 24).min(0))
+
+
+def dashboards() -> dict[str, str]:
+    """Each one's JSON, by its uid."""
+    found = {}
+    for board in (fleet_board(), *map(kind_board, KINDS.values()), alerts_board(), service_board()):
+        content = json.loads(JSONEncoder().encode(board.build()))
+        for number, panel in enumerate(content["panels"], 1):
+            panel["id"] = number
+        found[content["uid"]] = json.dumps(content, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
+    return found
