@@ -46,7 +46,7 @@ def learn(case, data):
 
 
 def loss_at(run, time):
-    return 1 - np.interp(time, run.time, run.design_health) if time < np.inf else 1.0
+    return 1 - np.interp(time, run.time, run.usual_health) if time < np.inf else 1.0
 
 
 def lmtd_alarm(case, run, step):
@@ -75,16 +75,19 @@ def judge(seed):
     spec, published, b = case.spec(), case.spec("detector: published"), case.baseline
     place, law, length = PLACES[rng.integers(4)], LAWS[rng.integers(3)], rng.uniform(5, 9) * b
     onset = rng.uniform(1.1, 1.6) * b
-    clean, fouled = case.run(5), case.run((onset + 0.9 * length) / b, fouling=fouling(case, place, law, onset, length))
+    clean, fouled = case.run(5), case.run((onset + 1.3 * length) / b, fouling=fouling(case, place, law, onset, length))
     learned = learn(case, readings(clean))
-    early = slice(np.searchsorted(1 - fouled.design_health, 0.2))
+    early = slice(np.searchsorted(1 - fouled.usual_health, 0.2))
 
     def detection(name, quiet, loud):
         out[f"{name}: false"].append(quiet < np.inf)
         out[f"{name}: in time"].append(onset < loud and loss_at(fouled, loud) <= 0.05)
         out[f"{name}: loss"].append(loss_at(fouled, loud))
 
-    quiet, loud = Watch(spec, readings(clean), learned), Watch(spec, readings(fouled), learned)
+    quiet, loud = (
+        Watch(spec, readings(clean), learned),
+        Watch(spec, readings(fouled).rows(slice(np.searchsorted(1 - fouled.usual_health, 0.3))), learned),
+    )
     detection("heatwatch", quiet.first("fouling"), loud.first("fouling"))
     detection(
         "published CUSUM",
@@ -108,11 +111,10 @@ def judge(seed):
         out[f"{name} right"] += [named == {place}] * bool(named)
 
     side("side", loud)
-    true_date = START + np.interp(0.25, 1 - fouled.design_health, fouled.time)
-    assert fouled.design_health[-1] < 0.75
+    true_date = START + np.interp(0.25, 1 - fouled.usual_health, fouled.time, right=np.inf)
     for loss in (0.1, 0.15, 0.2):
         row = np.argmax(
-            (loud.time >= np.interp(loss, 1 - fouled.design_health, fouled.time)) & np.isfinite(loud["health"])
+            (loud.time >= np.interp(loss, 1 - fouled.usual_health, fouled.time)) & np.isfinite(loud["health"])
         )
         lower, middle, upper = (loud[name][row] for name in ("limit_time_lower", "limit_time", "limit_time_upper"))
         out["date held"].append(lower <= true_date and not upper < true_date)

@@ -146,7 +146,7 @@ class Endpoint:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                self.body, self.time = self.rfile.read(int(self.headers["Content-Length"])), time.monotonic()
+                self.body, self.time = self.rfile.read(int(self.headers.get("Content-Length", 0))), time.monotonic()
                 endpoint.requests.append(self)
                 status, headers, body = endpoint.answer(self)
                 endpoint.accepted += [self] * (status < 300)
@@ -155,6 +155,9 @@ class Endpoint:
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(body)
+
+            def do_GET(self):
+                self.do_POST()
 
             def log_message(self, *_):
                 pass

@@ -80,7 +80,8 @@ class Cycle:
         if rules.limit is not None and len(self.points) >= 3 and self.recovering.total < 0.3:
             self._forecast(rules.limit)
             self.due |= (
-                min(self.loss, block.loss / block.scale - block.excuse) >= rules.limit and held > rules.limit / 1.25
+                min(self.loss, block.loss / block.scale - block.excuse - block.doubt / 2) >= rules.limit
+                and held > rules.limit / 1.25
             )
         return False
 

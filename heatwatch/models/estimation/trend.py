@@ -18,7 +18,7 @@ _BENDS = np.array([-1.5, -0.8, -0.4, -0.2, 1e-6, 0.15, 0.3, 0.5, 0.75, 1.0, 1.4,
 _BEND_PRIOR = np.array([1, 1, 1.5, 2, 10, 3, 2.5, 2, 2, 1.5, 1.5, 1, 1, 1, 0.5, 0.5])
 _NORMAL = np.array([-1.9, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.9])  # equally likely values of a standard normal
 _START_ERROR = 0.015  # of the resistance before the onset
-_SCALE_ERROR = 0.04  # relative error of any estimated resistance
+_SCALE_ERROR = 0.05  # relative error of any estimated resistance
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, 
     shapes = _growth(np.maximum(time - onsets[..., None], 0.0), bends[..., None])
     rise = resistance - start
 
-    misfit_scale = 1.0
+    misfit_scale = 2.0  # a block's error is not quite independent of the last one's
     for _ in range(2):  # the second pass believes the scatter about the best curve, if that is larger
         weight = 1 / (variance * misfit_scale)
         total, with_shape = weight.sum() + _START_ERROR**-2, shapes @ weight

@@ -10,7 +10,9 @@ from heatwatch.models.heat_exchanger import clean, tracker
 from heatwatch.models.heat_exchanger.kind import NAMES
 from heatwatch.models.heat_exchanger.points import HEAT_METER, Wiring
 
-_LEAST_FAULT = 0.012  # a smaller shift of the balance is ordinary
+# A shift of the balance is ordinary if it is less than a thermometer's error of 1.2 K would cause, within bounds.
+_ORDINARY_ERROR, _LEAST_FAULT, _SURE_FAULT = 1.2, 0.012, 0.04
+_PER_LOSS = 0.04  # fouling moves the temperatures, and with them the effect of heat loss and sensor bias
 _RECENT = 4  # blocks
 
 
@@ -47,9 +49,13 @@ class Balance:
         imbalance, ln_health = (sum(block[i] / block[1] for block in self.recent) / weight for i in (0, 2))
         return imbalance, 1 / weight, ln_health
 
-    def observe(self, time: float, balance: Block, health: Block, wander: float, pace: Pace) -> None:
+    def observe(self, time: float, balance: Block, health: Block, wander: float, loss: float, pace: Pace) -> None:
+        """`loss` is the fouling that is already confirmed."""
         self.recent = [*self.recent[1 - _RECENT :], (balance.value, balance.variance, health.value)]
-        slack = max(_LEAST_FAULT, 3 * math.sqrt(balance.doubt**2 + wander))
+        ordinary = _ORDINARY_ERROR * float(abs(balance.features[tracker.SENSORS]).min())
+        slack = (
+            max(min(ordinary, _SURE_FAULT), _LEAST_FAULT, 3 * math.sqrt(balance.doubt**2 + wander)) + _PER_LOSS * loss
+        )
         if self.open_since is not None:
             if self.mending.add(time, 0.6 * slack - abs(self.level[0]), 2 * slack, balance.variance, pace):
                 vars(self).update(vars(Balance(self.recent)))

@@ -14,7 +14,7 @@ from heatwatch.models.heat_exchanger.points import OK, PHASE_CHANGE, Points, Wir
 from heatwatch.models.heat_exchanger.tracker import Tracked, Tracker
 
 LEAST_STEPS = 20
-_BIAS = 0.15  # K, expected of a temperature sensor
+_BIAS = 0.2  # K, expected of a temperature sensor
 _LEAST_NOISE = np.array([0.01**2, 0.005**2, 0.001**2, 0.001**2])
 _FREE_BALANCE = 1.0  # variance of the imbalance where a flow is inferred: the balance then says nothing
 
@@ -75,14 +75,16 @@ def _usable(points: Points, wiring: Wiring) -> Flags:
     change = (points["outlet"] - points["inlet"]) * [-1, 1]
     span = points["inlet"][:, 0] - points["inlet"][:, 1]
     usable = running.copy()
-    for side, name in enumerate(("hot", "cold")):
+    wrong = []
+    for side, name in enumerate(("hot_out", "cold_out")):
         if wiring.sources[side] != PHASE_CHANGE:
             possible = (change[:, side] > 0) & (change[:, side] < span + 1.0)
-            if np.sum(running & possible) < 0.5 * np.sum(running & ~np.isnan(change[:, side])):
-                raise CannotLearnError(
-                    f"{name}_out does not lie between the two inlets; check for swapped sensors or a wrong unit"
-                )
+            wrong += [name] * int(np.sum(running & possible) < 0.5 * np.sum(running & ~np.isnan(change[:, side])))
             usable &= possible
+    if wrong:
+        raise CannotLearnError(
+            f"{' or '.join(wrong)} does not lie between the two inlets; check for swapped sensors or a wrong unit"
+        )
     if usable.sum() < LEAST_STEPS:
         raise CannotLearnError(f"only {usable.sum()} steps have all readings while it runs; {LEAST_STEPS} are needed")
     return usable

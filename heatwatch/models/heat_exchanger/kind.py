@@ -146,8 +146,16 @@ HEAT_EXCHANGER = Kind(
     signals=SIGNALS,
     outputs=OUTPUTS,
     headlines=(
-        "limit_time", "side", "ua_w_k", "lost_duty_w", "lost_cost_per_h", "cleaning_time", "limit_time_lower",
-        "limit_time_upper", "duty_w", "fouling_resistance_m2k_w",
+        "limit_time",
+        "side",
+        "ua_w_k",
+        "lost_duty_w",
+        "lost_cost_per_h",
+        "cleaning_time",
+        "limit_time_lower",
+        "limit_time_upper",
+        "duty_w",
+        "fouling_resistance_m2k_w",
     ),
     plots=(
         Plot("Evidence of fouling", ("cusum",), (("alert", 1.0),)),

@@ -123,7 +123,7 @@ def _status(mean: Floats, spread: Floats, sources: tuple[int, int], least: Float
             if mean[meter] <= least[meter] or spread[meter] > _STOP_SPREAD * mean[meter]:
                 return IDLE
             missing |= math.isnan(mean[meter])
-        if source == HEAT_METER or max(sources) == BALANCE or source == BALANCE:
+        if source >= HEAT_METER or max(sources) == BALANCE:
             if change < _LEAST_CHANGE:
                 return IDLE
             missing |= math.isnan(change)

@@ -13,7 +13,7 @@ from heatwatch.models.numeric import compiled
 from heatwatch.models.units import ZERO_CELSIUS
 
 _WIDEST = 0.15  # an estimate less sure than this is no estimate
-_SCALE_ERROR = 0.05  # of a loss, from the grid and from how the deposit follows the flow
+_SCALE_ERROR = 0.03  # of a loss, from the grid and from how the deposit follows the flow
 
 # What `_estimate` works out for each step, in its order.
 _ESTIMATED = (
@@ -64,17 +64,17 @@ def _estimate(
     for i in range(len(out)):
         point, row = points[i], tracked[i]
         level, lost = row.state[tracker.LEVEL], row.duty[1] - row.duty[0]
-        if math.isfinite(row.apparent[0]):
-            sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + lost
         out[i, 0] = row.status
         if row.status != OK:
             continue
         if has_balance:
             out[i, _IMBALANCE] = math.expm1(row.state[tracker.IMBALANCE])
-        variance = row.level_variance + wander + doubt[i] ** 2 + (_SCALE_ERROR * level * row.scale) ** 2
+        # Half of the filter's variance allows for a random walk, which real fouling is not.
+        variance = row.level_variance / 2 + wander + doubt[i] ** 2 + (_SCALE_ERROR * level * row.scale) ** 2
         if not variance < _WIDEST**2:
             out[i, 0] = SUSPECT
             continue
+        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + lost
         health, apart = math.exp(level * row.scale), level * row.state[tracker.SIDE]
         change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
         estimates = (

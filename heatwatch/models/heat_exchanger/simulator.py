@@ -70,7 +70,7 @@ class Run(NamedTuple):
     time: Floats
     signals: dict[str, Floats]  # as measured, in SI; flows by mass
     health: Floats  # the truth: UA over clean UA at the same operating point
-    design_health: Floats  # the same at the design point
+    usual_health: Floats  # the same at the median operating point
 
 
 def simulate(scenario: Scenario) -> Run:
@@ -121,9 +121,9 @@ def simulate(scenario: Scenario) -> Run:
 
     columns = [true[:, i] + error(s.temperature_bias, s.temperature_noise) for i in range(4)]
     columns += [values * (1 + error(s.flow_bias, s.flow_noise)) for values in scaled]
-    films = s.build.hot_share / hot_film + (1 - s.build.hot_share) / cold_film
-    design_health = 1 / ((1 - s.build.wall_share) * films + s.build.wall_share + added)
-    return Run(np.arange(count) * s.period, dict(zip(NAMES, columns, strict=True)), true[:, 5], design_health)
+    hot, cold, wall, design_resistance = np.median(true[running[sampled], 6:], axis=0)
+    usual_health = (hot + cold + wall) / (hot / hot_film + cold / cold_film + wall + added * design_resistance)
+    return Run(np.arange(count) * s.period, dict(zip(NAMES, columns, strict=True)), true[:, 5], usual_health)
 
 
 @compiled
@@ -137,14 +137,16 @@ def _integrate(
     drive: Floats,
     dt: float,
 ) -> Floats:
-    """Per row of `drive`: the four temperatures as lagging sensors see them, the duty and the health."""
+    """Per row of `drive`: the four temperatures as lagging sensors see them, the duty, the health, and the clean
+    resistances of the hot film, the cold film, the wall, and all three at the design point.
+    """
     middle = (design[0] + design[1]) / 2
     smaller = min(design[2], design[3])
     resistance = 1 / (build.ntu * smaller)
     films, wall = resistance * (1 - build.wall_share), resistance * build.wall_share
     capacity = build.metal_time * (min(design[2], 5 * smaller) + min(design[3], 5 * smaller))
     follow = -math.expm1(-dt / build.sensor_lag)
-    out = np.empty((len(drive), 6))
+    out = np.empty((len(drive), 10))
     hot_out = cold_out = middle
     for i in range(len(drive)):
         row = drive[i]
@@ -163,6 +165,7 @@ def _integrate(
             out[i, j] = out[i - 1, j] + follow * (value - out[i - 1, j]) if i else value
         out[i, 4] = load.cold_rate * (cold_out - row[1])
         out[i, 5] = (hot + cold + wall) / (hot_fouled + cold_fouled)
+        out[i, 6], out[i, 7], out[i, 8], out[i, 9] = hot, cold, wall, resistance
     return out
 
 

@@ -33,6 +33,7 @@ class Watching:
     drops: list[PressureDrop]
     published: PublishedCusum
     cycle: Cycle
+    approach: float  # K from an outlet to the other inlet, usually, at the closer end
     balance: Balance = field(default_factory=Balance)
     block_end: float = 0.0
     block_sums: Floats = field(default_factory=lambda: np.zeros(3))  # steps with an estimate, their scale, W lost
@@ -80,7 +81,7 @@ class Judge:
         steps, scale, lost = w.block_sums.tolist()
         w.block_sums[:] = 0
         recovered = False
-        if health is not None and steps and not w.held:
+        if health is not None and steps and not w.held:  # no verdict from a block that has no estimate
             evidence = Evidence(time, -health.value, health.variance, health.doubt, excuse, scale / steps)
             recovered = w.cycle.observe(evidence, self.rules)
             w.lost = (0.0, 0.0) if recovered else (w.lost[0] + lost * self.step, w.lost[1])
@@ -104,7 +105,7 @@ class Judge:
         if w.imbalance is None or balance is None or health is None or broken:
             problems += ["the heat balance is open"] * (w.balance.open_since is not None and not problems)
             return 0.0
-        w.balance.observe(w.block_end, balance, health, w.imbalance.scatter.wander, self.pace)
+        w.balance.observe(w.block_end, balance, health, w.imbalance.scatter.wander, w.cycle.peak, self.pace)
         faked = signatures(w.tracker.parameters, w.wiring, health, balance)
         if w.balance.open_since is not None:
             suspects = w.balance.suspects(faked, math.hypot(health.doubt, math.sqrt(health.variance)))
@@ -179,10 +180,10 @@ def _side(w: Watching) -> str:
     side, error = w.tracker.state[tracker.SIDE], w.side_error
     if not (w.cycle.alarmed and w.tells_sides and w.cycle.loss > 0.1):
         return "unknown"
-    if abs(side) - 2 * error > 0.8:
-        return "hot" if side > 0 else "cold"
-    weakened_films = w.tracker.state[tracker.FLOW] < 0.3
-    return "both" if weakened_films and abs(side) + 2 * error < 0.7 else "unknown"
+    # A deposit of fixed resistance looks the same from either side; only a weakened film has one.
+    if w.tracker.state[tracker.FLOW] + 2 * math.sqrt(w.tracker.covariance[tracker.FLOW, tracker.FLOW]) > 0.7:
+        return "unknown"
+    return "unknown" if abs(side) - 2 * error < 0.8 else "hot" if side > 0 else "cold"
 
 
 def _whereabouts(w: Watching) -> str:

@@ -22,6 +22,7 @@ from heatwatch.models.heat_exchanger.verdict import Judge, Watching
 from heatwatch.models.units import ZERO_CELSIUS
 
 _TEMPERATURES = [COLUMN[f"{name}_c"] for name in NAMES[:HOT_FLOW]]
+_PINCHED = 1.0  # K
 _LEAST_RUNNING = 0.1  # of the baseline's length
 
 
@@ -83,9 +84,17 @@ class ExchangerWatch:
             return [f"Learning the clean exchanger{until}.", reason or "A shorter `baseline` gives results sooner."]
         notes = []
         if not w.wiring.has_scale:
-            notes.append("No flow or duty is measured: health follows effectiveness alone, and also moves with flow.")
+            notes.append("The baseline had no flow or duty: health follows effectiveness alone, and moves with flow.")
         if not w.wiring.has_balance:
             notes.append("These sensors give no heat balance, so a drifting sensor can pass for fouling.")
+        scatter = math.sqrt(w.health.scatter.wander + w.tracker.drift[tracker.LEVEL] * self.pace.block)
+        if w.approach < _PINCHED:
+            notes.append(
+                f"An outlet usually comes within {max(w.approach, 0):.1f} K of the other stream's inlet. "
+                "So close to that limit, temperatures say little or nothing about UA."
+            )
+        elif scatter > self.settings.min_loss / 2:
+            notes.append(f"Health scatters by {wording.percent(scatter)}, so a loss of `min_loss` is noticed late.")
         mismatch = math.exp(w.tracker.parameters[clean.MISMATCH])
         if not 0.8 < mismatch < 1.25:
             notes.append(
@@ -155,8 +164,10 @@ class ExchangerWatch:
         sensors = SensorChecks.learn(steps, running, used, self.pace.block / spacing, baseline.stride)
         rehearsal = deepcopy(found.tracker).track(points, step)
         published = PublishedCusum.learn(rehearsal["state"][rehearsal["status"] == OK, tracker.LEVEL])
+        ends = (points["outlet"][running] - points["inlet"][running, ::-1]) * [1, -1]
+        approach = float(np.nanmedian(np.nanmin(ends, axis=1)))
         cycle = Cycle(baseline.start)
-        return Watching(wiring, found.tracker, found.health, found.balance, sensors, drops, published, cycle)
+        return Watching(wiring, found.tracker, found.health, found.balance, sensors, drops, published, cycle, approach)
 
     def _track(self, w: Watching, steps: Steps, out: Floats) -> list[Finding]:
         points = w.wiring.points(steps, self.tables)

@@ -33,7 +33,9 @@ def _variable(name: str, label: str, query: str) -> dashboard.QueryVariable:
 def _board(uid: str, title: str, span: str = "now-90d") -> dashboard.Dashboard:
     others = dashboard.DashboardLink("heatwatch").type(model.DashboardLinkType.DASHBOARDS).tags(["heatwatch"])
     board = dashboard.Dashboard(title).uid(f"heatwatch-{uid}".replace("_", "-")).tags(["heatwatch"]).time(span, "now")
-    return board.refresh("1m").tooltip(model.DashboardCursorSync.CROSSHAIR).link(others.keep_time(True).as_dropdown(True))
+    return (
+        board.refresh("1m").tooltip(model.DashboardCursorSync.CROSSHAIR).link(others.keep_time(True).as_dropdown(True))
+    )
 
 
 def _asset_board(uid: str, title: str, measurement: str = "") -> dashboard.Dashboard:
@@ -43,7 +45,9 @@ def _asset_board(uid: str, title: str, measurement: str = "") -> dashboard.Dashb
     if not measurement:
         assets.multi(True).include_all(True).all_value(".*").current(model.VariableOption(True, "All", "$__all"))
     runs = _variable("run", "Live or replay", 'SHOW TAG VALUES WITH KEY = "run"')
-    return _board(uid, title).with_variable(assets).with_variable(runs.current(model.VariableOption(True, "live", "live")))
+    return (
+        _board(uid, title).with_variable(assets).with_variable(runs.current(model.VariableOption(True, "live", "live")))
+    )
 
 
 def _annotation(name: str, events: str, shade: str) -> dashboard.AnnotationQuery:
@@ -55,7 +59,9 @@ def _annotation(name: str, events: str, shade: str) -> dashboard.AnnotationQuery
 def _alert_table(title: str, query: str, height: int) -> table.Panel:
     panel = panels.rows(title, query, height=height).sort_by([_sorted_by("Time")])
     as_text = {"type": "color-text"}
-    panel.override_by_name("severity", settings(mappings=panels.words(_SEVERITIES), custom_cellOptions=as_text, custom_width=110))
+    panel.override_by_name(
+        "severity", settings(mappings=panels.words(_SEVERITIES), custom_cellOptions=as_text, custom_width=110)
+    )
     for column in ("Time", "asset", "alert", "event"):
         panel.override_by_name(column, settings(custom_width=170))
     return panel.override_by_name("message", settings(custom_inspect=True))
@@ -69,7 +75,9 @@ def _standing(height: int) -> table.Panel:
     """However long ago they were raised, so without the time filter."""
     query = f'SELECT last("active") AS "active", "severity", "message" FROM "alerts" WHERE {CHOSEN} GROUP BY "asset", "alert"'
     stands = {"fieldName": "active", "config": {"id": "equal", "options": {"value": 1}}}
-    only = model.DataTransformerConfig("filterByValue", options={"type": "include", "match": "all", "filters": [stands]})
+    only = model.DataTransformerConfig(
+        "filterByValue", options={"type": "include", "match": "all", "filters": [stands]}
+    )
     tidy = model.DataTransformerConfig("organize", options={"excludeByName": {"active": True}})
     return _alert_table("Alerts that stand", query, height).transformations([only, tidy]).no_value("None")
 
@@ -83,7 +91,9 @@ def _plot(kind: Kind, plot: Plot) -> panels.Panel:
         panel.override_by_name(kind.output(name).label, settings(custom_lineStyle=DASHED))
     if plot.lines:
         dashes = common.GraphThresholdsStyleConfig().mode(options.GraphThresholdsStyleMode.DASHED)
-        panel.thresholds(panels.steps((None, "transparent"), *((y, "orange") for _, y in plot.lines))).thresholds_style(dashes)
+        panel.thresholds(panels.steps((None, "transparent"), *((y, "orange") for _, y in plot.lines))).thresholds_style(
+            dashes
+        )
     return panel
 
 
@@ -115,7 +125,9 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
     board.with_row(dashboard.Row("Evidence"))
     for plot in kind.plots:
         board.with_panel(_plot(kind, plot))
-    return board.with_panel(panels.timeline("Status", f'SELECT last("status") AS "Status" {source} {OVER_TIME}', _STATUSES))
+    return board.with_panel(
+        panels.timeline("Status", f'SELECT last("status") AS "Status" {source} {OVER_TIME}', _STATUSES)
+    )
 
 
 def fleet_board() -> dashboard.Dashboard:
@@ -123,14 +135,20 @@ def fleet_board() -> dashboard.Dashboard:
     for kind in KINDS.values():
         source, title = f'FROM "{kind.name}" WHERE {IN_VIEW}', kind.name.replace("_", " ").capitalize()
         date = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
-        worst = panels.rows(f"{title}: worst first", f'SELECT last("health") AS "Health"{date} {source} GROUP BY "asset"', 10, 9)
+        worst = panels.rows(
+            f"{title}: worst first", f'SELECT last("health") AS "Health"{date} {source} GROUP BY "asset"', 10, 9
+        )
         gauge = {"type": "gauge", "mode": "basic", "valueDisplayMode": "text"}
         shades = panels.steps((None, "red"), (0.75, "orange"), (0.95, "green")).build()
-        worst.override_by_name("Health", settings(unit="percentunit", min=0.5, max=1, custom_cellOptions=gauge, thresholds=shades))
+        worst.override_by_name(
+            "Health", settings(unit="percentunit", min=0.5, max=1, custom_cellOptions=gauge, thresholds=shades)
+        )
         target = f"/d/heatwatch-{kind.name.replace('_', '-')}?var-asset=${{__value.raw:percentencode}}&${{run:queryparam}}&${{__url_time_range}}"
         worst.override_by_name("asset", settings(links=[{"title": "Open", "url": target}]))
         board.with_panel(worst.sort_by([_sorted_by("Health", descending=False)]))
-        each = Query(f'SELECT mean("health") {source} GROUP BY time($__interval), "asset" fill(none)', alias="$tag_asset")
+        each = Query(
+            f'SELECT mean("health") {source} GROUP BY time($__interval), "asset" fill(none)', alias="$tag_asset"
+        )
         board.with_panel(panels.lines(f"{title}: health", [each], "percentunit", 14, 9))
     return board
 

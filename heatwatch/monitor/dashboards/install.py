@@ -41,7 +41,10 @@ providers:
 
 
 def files() -> dict[Path, str]:
-    provisioning = {Path("provisioning/datasources/heatwatch.yaml"): _DATA_SOURCE, Path("provisioning/dashboards/heatwatch.yaml"): _PROVIDER}
+    provisioning = {
+        Path("provisioning/datasources/heatwatch.yaml"): _DATA_SOURCE,
+        Path("provisioning/dashboards/heatwatch.yaml"): _PROVIDER,
+    }
     return provisioning | {Path("dashboards", f"{uid}.json"): text for uid, text in dashboards().items()}
 
 
@@ -63,7 +66,9 @@ def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
             if grafana.get(f"api/datasources/uid/{UID}").status_code == 404:
                 if influx is not None:
                     grafana.post("api/datasources", json=_data_source(influx)).raise_for_status()
-                done.append(f"The data source '{UID}' " + ("was added" if influx else "is missing: push again with --config"))
+                done.append(
+                    f"The data source '{UID}' " + ("was added" if influx else "is missing: push again with --config")
+                )
             if not grafana.get(f"api/folders/{UID}").is_success:
                 grafana.post("api/folders", json={"uid": UID, "title": "heatwatch"}).raise_for_status()
             for uid, text in dashboards().items():
@@ -72,7 +77,9 @@ def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
                 done.append(f"Pushed {uid}")
     except httpx.HTTPStatusError as error:
         answer = error.response
-        raise ServiceError(f"Grafana answered {answer.url.path} with HTTP {answer.status_code} {excerpt(answer.text, 200)}") from None
+        raise ServiceError(
+            f"Grafana answered {answer.url.path} with HTTP {answer.status_code} {excerpt(answer.text, 200)}"
+        ) from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise ServiceError(f"Grafana cannot be reached: {error}") from None
     return done

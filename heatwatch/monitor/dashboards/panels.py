@@ -17,7 +17,13 @@ class Query(variants.Dataquery, builder.Builder[variants.Dataquery]):
     """The SDK has no builder for InfluxDB."""
 
     def __init__(self, text: str, **keys: Any) -> None:
-        self.keys = {"refId": "A", "query": text, "rawQuery": True, "resultFormat": "time_series", "alias": "$col"} | keys
+        self.keys = {
+            "refId": "A",
+            "query": text,
+            "rawQuery": True,
+            "resultFormat": "time_series",
+            "alias": "$col",
+        } | keys
 
     def build(self) -> "Query":
         return self
@@ -60,7 +66,9 @@ def _common(panel: Any, title: str, queries: Sequence[Query], width: int, height
 
 def figure(title: str, query: str, unit: str = "", width: int = 4, is_text: bool = False) -> stat.Panel:
     last = common.ReduceDataOptions().calcs(["lastNotNull"]).fields("/^value$/" if is_text else "")
-    panel = stat.Panel().reduce_options(last).graph_mode(options.BigValueGraphMode.NONE).thresholds(steps((None, "text")))
+    panel = (
+        stat.Panel().reduce_options(last).graph_mode(options.BigValueGraphMode.NONE).thresholds(steps((None, "text")))
+    )
     return _common(panel.unit(unit or "none").no_value("-"), title, [Query(query)], width, 4)
 
 

@@ -175,7 +175,7 @@ def _line(line: str) -> Sample:
     measurement, *tags = re.split(r"(?<!\\),", match["series"], maxsplit=32)
     sample: Sample = {OWN_TIME: int(match["time"])} if match["time"] else {}
     owners = [measurement] + [tag.partition("=")[2] for tag in tags]
-    sample |= {"asset": _unescape(tag[6:]) for tag in tags if tag.startswith("asset=")}
+    sample |= dict(_unescape(tag).split("=", 1) for tag in tags if tag.startswith("asset="))
     for key, text in re.findall(_FIELD, match["fields"]):
         value = text[:-1] if re.fullmatch(r"-?\d+[iu]", text) else text.strip('"')
         names = [key, *(f"{owner}.{key}" for owner in owners), *(owners if key == "value" else ())]

@@ -193,4 +193,6 @@ class Service:
             await asyncio.sleep(REPORT_EVERY)
             figures = (await asyncio.to_thread(self.status)).figures()
             with suppress(TryLaterError):
-                await self._influx.write([line("heatwatch", {"instance": self.store.id, "run": "live"}, figures, wall_clock())])
+                await self._influx.write(
+                    [line("heatwatch", {"instance": self.store.id, "run": "live"}, figures, wall_clock())]
+                )

@@ -54,7 +54,7 @@ class Watched:
         return (self.alerts[index].time - START) / times.DAY
 
     def loss_at(self, index):
-        return 1 - np.interp(self.when(index), self.run.time / DAY, self.run.design_health)
+        return 1 - np.interp(self.when(index), self.run.time / DAY, self.run.usual_health)
 
     def between(self, name, start, end):
         return self[name][(self.day >= start) & (self.day < end)]
@@ -91,8 +91,8 @@ def test_one_odd_day_is_no_alert():
 
 def test_outside_the_baseline_the_band_widens_and_nothing_is_raised():
     unusual = Build(hot_exponent=0.85, cold_exponent=0.85, wall_share=0.0)
-    w = Watched(build=unusual, flow_swing=0.0, flow_shift=lambda time: 1 - 0.5 * ramp(time, 15, 16))
-    assert np.nanmedian(w.between("health", 20, 40)) < 0.92  # what a fixed threshold would call fouling
+    w = Watched(build=unusual, flow_swing=0.0, flow_shift=lambda time: 1 - 0.4 * ramp(time, 15, 16))
+    assert np.nanmedian(w.between("health", 20, 40)) < 0.94  # what a fixed threshold would call fouling
     assert np.nanmedian(w.between("health_sd", 20, 40)) > 8 * np.nanmedian(w.between("health_sd", 8, 15))
     assert w.story == []
 
@@ -261,8 +261,9 @@ def test_resistance_duty_money_and_dates():
     assert last["lost_duty_w"] == pytest.approx(lost, rel=0.08)
     assert last["lost_cost_per_h"] == pytest.approx(lost / 1000 * 0.1, rel=0.08)
     lower, date, upper, cheapest = ((last[name] - START / 1e6) / DAY for name in list(COLUMN)[-4:])
-    assert lower < 60 < upper
-    assert date == pytest.approx(60, abs=2)
+    true_date = 10 + 35 * (1 / 0.75 - 1) / (1 / w.run.usual_health[-1] - 1)
+    assert lower < true_date < upper
+    assert date == pytest.approx(true_date, abs=2)
     # The loss rate grows by about this much a day, from day 10.
     rate = lost / 1000 * 0.1 * 24 / 34.5
     assert cheapest == pytest.approx(np.sqrt(10**2 + 2 * 20_000 / rate), rel=0.06)

@@ -101,7 +101,8 @@ class Logs:
                 ))  # fmt: skip
         if not read:
             causes = [
-                f"{account.table}: no row could be used. {'; '.join(losses(account)) or 'It has none.'}" for account in self.accounts
+                f"{account.table}: no row could be used. {'; '.join(losses(account)) or 'It has none.'}"
+                for account in self.accounts
             ]
             raise InputError("\n".join(causes) or "the files hold no log")
 

@@ -92,7 +92,7 @@ def members(path: Path, progress: Callable[[float], None]) -> Iterator[Member]:
     if not path.is_file():
         raise InputError(f"{path}: a log is read more than once, so it must be a file and not a pipe")
     if head.startswith(b"\x1f\x8b"):
-        yield Member(file.name, lambda: cast(IO[bytes], gzip.open(path)), file.packed_size, progress)
+        yield Member(file.name, lambda: cast(IO[bytes], gzip.GzipFile(path)), file.packed_size, progress)
     elif head == b"PK\x03\x04":
         yield from _archive(file)
     else:

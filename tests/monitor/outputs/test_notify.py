@@ -1,0 +1,77 @@
+import asyncio
+import json
+
+from heatwatch.monitor.config.schema import Receiver
+from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.outputs.notify import notifiers
+from heatwatch.monitor.service.replay import send_now
+from tests.support.servers import wait_for
+from tests.support.site import HX, START, heatwatch
+
+
+def test_a_failing_receiver_delays_nobody_and_a_restart_repeats_nothing(site, endpoints):
+    first, failing, chat = endpoints(), endpoints(), endpoints()
+    failing.answer = lambda request: (503, {"Retry-After": "2"}, b"")
+    chat.answer = lambda request: (200, {}, b"")
+    site.configure(
+        notify=[{"webhook": failing.url}, {"webhook": first.url}, {"apprise": chat.url.replace("http", "json")}]
+    )
+    site.start().broker.publish(site.messages())
+    wait_for(lambda: len(first.accepted) == len(chat.accepted) == 2 and len(failing.requests) > 1, "the alerts")
+    assert failing.requests[1].time - failing.requests[0].time >= 2
+    assert {json.loads(request.body)["id"] for request in failing.requests} == {first.bodies()[0]["id"]}
+
+    site.stop()
+    failing.answer = lambda request: (200, {}, b"")
+    site.start().drain()
+    assert failing.bodies() == first.bodies()
+    assert [body["title"] for body in chat.bodies()] == ["hx1: fouling raised", "hx1: service_due raised"]
+    assert chat.bodies()[0]["message"].endswith(f"Plan a cleaning.\n{site.url}/#/asset/hx1")
+
+
+def test_a_flood_becomes_one_digest(site, endpoints):
+    hook = endpoints()
+    site.configure(
+        {f"hx{n}": HX | {"no_data_after": "2 s"} for n in range(30)}, notify=[{"webhook": hook.url, "digest_after": 5}]
+    )
+    site.start()
+    (digest,) = wait_for(hook.bodies, "the digest")
+    assert (digest["alert"], len(digest["alerts"])) == ("digest", 30)
+    assert digest["message"].startswith("30 alert events: 30 no_data raised.")
+
+
+def event(asset, severity="warning", happened="raised"):
+    return AlertEvent(START, asset, "fouling", happened, severity, "")
+
+
+def test_a_trickle_turns_into_digests_too(endpoints):
+    (notifier,) = notifiers([Receiver(webhook=endpoints().url, digest_after=2)], "")
+    for name in "ab":
+        assert notifier.plan([event(name)]) == (1, 0)
+        asyncio.run(notifier.send("alerts", [event(name)]))
+    count, wait = notifier.plan([event("c")])
+    assert count == 0
+    assert 50 < wait <= 60
+
+
+def test_routes_by_asset_and_severity(endpoints):
+    hook = endpoints()
+    (notifier,) = notifiers([Receiver(webhook=hook.url, assets=["bus-*"], severity="critical")], "")
+    events = [
+        event("bus-1"),
+        event("hx1", "critical"),
+        event("bus-2", "critical"),
+        event("bus-2", "critical", "cleared"),
+    ]
+    asyncio.run(send_now(notifier, "alerts", events))
+    assert [(body["asset"], body["event"]) for body in hook.bodies()] == [("bus-2", "raised"), ("bus-2", "cleared")]
+
+
+def test_check_sends_a_test_and_names_the_receiver_that_failed(site, endpoints):
+    good, bad = endpoints(), endpoints()
+    bad.answer = lambda request: (404, {}, b"")
+    outcome = heatwatch(
+        "check", site.configure(notify=[{"webhook": bad.url}, {"webhook": good.url}]).path, "--notify", status=1
+    )
+    assert "notify-1 (webhook): HTTP 404" in outcome.out
+    assert [body["alert"] for body in good.bodies()] == ["test"]

@@ -1,0 +1,30 @@
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from tests.support.servers import program
+
+_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@contextmanager
+def browser_page(home, **options):
+    """A page in headless Chromium that may ask only for addresses below `home`. It collects `errors`."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium", "chromium"), args=_QUIET)
+        page, outside = browser.new_page(**options), []
+        page.set_default_timeout(90_000)
+        page.errors = []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+
+        def gate(route):
+            if route.request.url.startswith(home):
+                return route.continue_()
+            outside.append(route.request.url)
+            return route.abort()
+
+        page.route("**/*", gate)
+        yield page
+        browser.close()
+        assert outside == []
