@@ -123,6 +123,10 @@ class Model(Protocol):
     def state(self) -> Any:
         """All that was learned, as dataclasses of numbers, text and arrays. New fields need defaults."""
 
+    @property
+    def learns_at(self) -> float:
+        """When the baseline ends (epoch s), so that the update which reaches it will be slow; else inf."""
+
     def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
         """Return a row of the kind's outputs for each step, and what was found."""
 

@@ -113,6 +113,7 @@ class Site(Process):
             lambda: any(mark in reject["payload"] for reject in self.get("/api/v1/intake").json()["rejects"]),
             "the last message",
         )
+        wait_for(lambda: not self.metric("commissioning"), "commissioning")
         wait_for(
             lambda: not any(o["backlog"] and not o["problem"] for o in self.get("/api/v1/intake").json()["outputs"]),
             "the outputs",

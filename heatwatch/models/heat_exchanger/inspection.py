@@ -77,13 +77,21 @@ def _balance(settings: ExchangerSettings, units: dict[str, str], readings: Float
         return ["no step shows a running exchanger: both flows on, and hot_in at least 1.5 K above cold_in"]
     if not wiring.has_balance:
         return []
+
+    def wander(outlets: Floats) -> float:
+        heat = np.abs(outlets - points["inlet"]) * points["rate"] + 1e-9
+        return float(np.ptp(np.quantile(np.log(heat[:, 1] / heat[:, 0]), [0.2, 0.8])))
+
+    if wander(points["outlet"][:, ::-1]) < wander(points["outlet"]) / 3 - 0.005:
+        return ["hot_out and cold_out seem to be swapped: the heat balance is far steadier the other way round"]
     given, taken = np.median(np.abs(points["outlet"] - points["inlet"]) * points["rate"], axis=0)
     error = abs(math.log((taken + 1e-9) / (given + 1e-9)))
     if error < _BALANCE:
         return []
     mix_up = next((words for factor, words in _MIX_UPS.items() if abs(error - math.log(factor)) < 0.1), None)
-    cause = f"That is the factor between {mix_up}: check the flows' units"
+    cause = "Check the units, the fluids, and whether two sensors are swapped"
+    cause = f"That is the factor between {mix_up}: check the flows' units" if mix_up else cause
     return [
         f"the heat balance does not close: the hot side gives off {given / 1000:.4g} kW and the cold side takes up "
-        f"{taken / 1000:.4g} kW. {cause if mix_up else 'Check the units, the fluids, and whether two sensors are swapped'}"
+        f"{taken / 1000:.4g} kW. {cause}"
     ]

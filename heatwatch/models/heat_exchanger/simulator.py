@@ -77,7 +77,7 @@ def simulate(scenario: Scenario) -> Run:
     """Run the scenario. The seed fixes operation and noise, whatever the fouling and the duration."""
     s, rng = scenario, np.random.default_rng(scenario.seed)
     substeps = max(2, math.ceil(s.period / _LONGEST_SUBSTEP))
-    time = np.arange(round(s.duration / s.period) * substeps) * (s.period / substeps)
+    time: Floats = np.arange(round(s.duration / s.period) * substeps, dtype=float) * (s.period / substeps)
     hot_table, cold_table = s.settings.hot.table(), s.settings.cold.table()
 
     def wave() -> Floats:
@@ -88,6 +88,8 @@ def simulate(scenario: Scenario) -> Run:
     running = (time / 3600 - 6.3) % 24 < s.hours_on
     pumps = np.where(running, s.flow_shift(time), 1e-3)
     hot_flow, cold_flow = ((1 + s.flow_swing * wave()) * pumps for _ in range(2))
+    if s.settings.hot.changes_phase or s.settings.cold.changes_phase:  # such a film does not follow the flow
+        (hot_flow if s.settings.hot.changes_phase else cold_flow)[:] = 1
     hot_in, cold_in = (t + s.inlet_swing * (s.hot_in - s.cold_in) * wave() for t in (s.hot_in, s.cold_in))
     ambient = 288.0 + 6 * np.sin(2 * np.pi * time / DAY)
     fouling = s.fouling(time)
@@ -123,7 +125,7 @@ def simulate(scenario: Scenario) -> Run:
     columns += [values * (1 + error(s.flow_bias, s.flow_noise)) for values in scaled]
     hot, cold, wall, design_resistance = np.median(true[running[sampled], 6:], axis=0)
     usual_health = (hot + cold + wall) / (hot / hot_film + cold / cold_film + wall + added * design_resistance)
-    return Run(np.arange(count) * s.period, dict(zip(NAMES, columns, strict=True)), true[:, 5], usual_health)
+    return Run(time[::substeps], dict(zip(NAMES, columns, strict=True)), true[:, 5], usual_health)
 
 
 @compiled

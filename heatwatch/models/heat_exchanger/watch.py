@@ -44,6 +44,10 @@ class ExchangerWatch:
         self.tables = settings.hot.table(), settings.cold.table()
         self._factors: Floats | None = None  # of the open block
 
+    @property
+    def learns_at(self) -> float:
+        return self.state.baseline.end if self.state.baseline else math.inf
+
     def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
         out = np.full((len(steps.time), len(OUTPUTS)), np.nan)
         out[:, _TEMPERATURES] = steps.mean[:, :HOT_FLOW] - ZERO_CELSIUS

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from heatwatch.models.registry import KINDS
@@ -21,8 +22,8 @@ def _without_si_defaults(node: Any) -> Any:
 
 
 def json_schema() -> str:
-    entries = [entry_type(kind) for kind in KINDS.values()]
-    references, schema = models_json_schema([(model, "validation") for model in (Site, *entries)])
+    entries: list[type[BaseModel]] = [entry_type(kind) for kind in KINDS.values()]
+    references, schema = models_json_schema([(model, "validation") for model in [*entries, Site]])
     site = schema["$defs"].pop("Site")
     site["properties"]["assets"]["additionalProperties"] = {
         "anyOf": [references[entry, "validation"] for entry in entries]

@@ -6,6 +6,7 @@ import types
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | 
         return None
     entry = document.validate(entry_type(kind), keys, where)
     try:
-        return entry and resolve(name, kind, entry, site.zone if site else Site.model_construct().zone)
+        return resolve(name, kind, entry, site.zone if site else UTC) if entry else None
     except MistakeError as mistake:
         document.report((*where, *mistake.path), str(mistake))
         return None
@@ -104,7 +105,7 @@ class _Document:
         if isinstance(node, SequenceNode):
             return [self._plain(item, (*where, i)) for i, item in enumerate(node.value)]
         if not isinstance(node, MappingNode):
-            return None if node.tag.endswith(":null") else self._expand(node.value, where)
+            return None if str(node.tag).endswith(":null") else self._expand(node.value, where)
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for key_node, value in node.value:

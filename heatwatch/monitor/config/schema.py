@@ -248,7 +248,8 @@ class Entry(Strict):
 @cache
 def entry_type(kind: Kind) -> type[Entry]:
     """The full schema of an entry of this kind."""
-    return create_model(kind.name, __base__=(Entry, kind.settings), kind=(Literal[kind.name], ...))  # type: ignore[return-value]
+    parts: dict[str, Any] = {"__base__": (Entry, kind.settings), "kind": (Literal[kind.name], ...)}
+    return create_model(kind.name, **parts)
 
 
 class Site(Strict):

@@ -164,13 +164,13 @@ class Aligner:
         times, present = readings.times[:_MOST_UNSORTED], ~np.isnan(readings.values[:_MOST_UNSORTED])
         deciding = [present[:, wire.column] for wire in sampled if wire.signal.name in required]
         needed = 0
-        for rows in deciding or [present.any(axis=1)]:
+        for rows in deciding or [np.any(present, axis=1)]:
             firsts = np.sort(np.flatnonzero(rows)[np.unique(times[rows], return_index=True)[1]])
             if len(firsts) <= _INTERVALS and not final and len(times) < _MOST_UNSORTED:
                 return 0
             needed = max(needed, int(firsts[_INTERVALS]) + 1 if len(firsts) > _INTERVALS else len(times))
         times, present = times[:needed], present[:needed]
-        columns = [present[:, wire.column] for wire in sampled] or [present.any(axis=1)]
+        columns = [present[:, wire.column] for wire in sampled] or [np.any(present, axis=1)]
         intervals = [np.diff(np.unique(times[rows])) for rows in columns]
-        period = max((float(np.median(each)) for each in intervals if len(each)), default=60.0 * SECOND)
+        period = max((float(np.median(each.astype(float))) for each in intervals if len(each)), default=60.0 * SECOND)
         return round(choose_step(period / SECOND, self.spec.settings.baseline) * SECOND)

@@ -1,5 +1,6 @@
 """One asset: its aligner, its model and its alerts. Live running and replay both drive this class."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,6 +57,11 @@ class Asset:
             return round(self.spec.entry.no_data_after * SECOND)
         return max(HOUR, 12 * self.state.aligner.step, self.state.silences[1] * 5 // 4)
 
+    def will_commission(self, readings: Readings) -> bool:
+        """Whether feeding these readings may end the baseline, which takes long."""
+        learns_at = self.model.learns_at if self.latest else math.inf
+        return learns_at < math.inf and readings.times.max() >= learns_at * SECOND
+
     def notes(self) -> list[str]:
         return self.model.notes() if self.state.aligner.step else ["Waiting for the first readings."]
 
@@ -75,12 +81,12 @@ class Asset:
             self._estimate(closed[0], update)
         return update
 
-    def tick(self, now: int, silent_for: int) -> Update:
+    def tick(self, now: int, silent_for: int) -> list[AlertEvent]:
         """The wall clock's input: `silent_for` is the time since a reading last arrived."""
-        update = Update(alerts=self.state.alerts.tick(now))
-        if silent_for > self.patience:
-            update.alerts += self._silence(self.latest or now - silent_for)
-        return update
+        events = self.state.alerts.tick(now) if self.state.alerts.shelved else []
+        if silent_for > self.patience and "no_data" not in self.state.alerts.standing:
+            events += self._silence(self.latest or now - silent_for)
+        return events
 
     def command(self, command: Command) -> Update:
         update = Update()

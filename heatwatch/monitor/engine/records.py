@@ -22,6 +22,7 @@ class Message(NamedTuple):
     payload: bytes
     received: int  # by the wall clock
     retained: bool = False
+    sent_again: bool = False  # by the broker, which missed our acknowledgement
 
 
 class Readings(NamedTuple):

@@ -28,6 +28,7 @@ class Batch:
 
     rows: dict[str, tuple[list[int], list[list[float]]]] = field(default_factory=dict)
     alive: set[str] = field(default_factory=set)  # assets that gave a sign of life
+    sent_again: set[tuple[str, int]] = field(default_factory=set)  # assets and times of readings
     rejects: list[Reject] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     births: sparkplug.Births = field(default_factory=dict)
@@ -198,6 +199,8 @@ class Router:
             stamps.append(time)
             rows.append(row)
             self.latest[asset] = time
+            if message.sent_again or message.retained:
+                batch.sent_again.add((asset, time))
             batch.counts["reading"] += 1
         return True
 

@@ -134,7 +134,7 @@ class Subscriber:
             topic = received.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
-        message = Message(topic, received.payload, time.time_ns() // 1000, bool(received.retain))
+        message = Message(topic, bytes(received.payload), time.time_ns() // 1000, bool(received.retain), received.dup)
         self._bytes_in += len(received.payload)
         waiting.append(Delivered(message, self._connection, received.mid if received.qos else 0))
         if len(waiting) == 1:

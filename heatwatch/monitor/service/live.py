@@ -64,6 +64,7 @@ class Service:
                 await stack.enter_async_context(embedded_broker(broker))
                 log.warning("Using the embedded broker at %s. It can lose messages: set 'mqtt' for real use", broker)
             self.pipeline = await asyncio.to_thread(Pipeline, self.config, self.store, wall_clock(), time.monotonic())
+            stack.callback(self.pipeline.close)
             client_id = self.mqtt.client_id or f"heatwatch-{self.store.id}"
             self._influx = Influx(site.influxdb, self.pipeline.assets) if site.influxdb else None
             outputs: list[Output] = [MqttResults(broker, client_id, self.mqtt.prefix), *filter(None, [self._influx])]
@@ -96,7 +97,7 @@ class Service:
 
     async def _take_in(self) -> None:
         while not self.stopping.is_set():
-            batch = await self.subscriber.take(TICK)
+            batch = await self.subscriber.take(0.05 if self.pipeline.commissioning else TICK)
             if await self._until_stored([delivered.message for delivered in batch]):
                 self.subscriber.acknowledge(batch)
         if not self._store_problem:
@@ -132,6 +133,7 @@ class Service:
         now, uptime = wall_clock(), time.monotonic()
         if messages:
             self.pipeline.take(messages, now, uptime)
+        self.pipeline.catch_up(now)
         if uptime - self._last_tick >= 0.9 * TICK and not self._store_problem:
             self._last_tick = uptime
             self.pipeline.tick(now, uptime)
@@ -184,8 +186,7 @@ class Service:
             dict(pipeline.counts),
             dict(pipeline.rejected),
             outputs,
-            list(pipeline.recent.copy()),
-        )
+            list(pipeline.recent.copy()), pipeline.commissioning)
 
     async def _report_self(self) -> None:
         """The service's own figures, for its dashboard. They are not worth keeping through an outage."""

@@ -3,14 +3,17 @@
 import json
 import logging
 from collections import Counter, deque
-from dataclasses import dataclass
+from collections.abc import Container
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import reduce
 
 import msgspec
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import Command, Message, Reject, Skipped, Update
+from heatwatch.monitor.engine.records import Command, Message, Readings, Reject, Skipped, Update
 from heatwatch.monitor.errors import excerpt
 from heatwatch.monitor.intake.router import Router
 from heatwatch.monitor.store import database
@@ -26,12 +29,14 @@ _SKIPPED = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class _Watched:
     asset: Asset
     last_heard: float  # by the monotonic clock
     journal_room: int = 0  # bytes; a checkpoint is due when the journal has outgrown the last one
-    status: float = -1
+    # While another thread commissions the asset, nothing here touches it, and its readings wait in the journal.
+    job: Future[Update] | None = None
+    waiting: list[Readings] = field(default_factory=list)
 
 
 class Pipeline:
@@ -45,6 +50,9 @@ class Pipeline:
         self.pending = Commit()
         self._watched: dict[str, _Watched] = {}
         self._due: set[str] = set()
+        self._away: deque[_Watched] = deque()  # in the order of their jobs
+        self._workshop = ThreadPoolExecutor(1, "commissioning")
+        self.commissioning = 0  # as of the last commit
         with store.history() as history:
             self.service_alerts = history.service_alerts()
             for stored in history.assets():
@@ -54,6 +62,10 @@ class Pipeline:
         for name, spec in self.router.members.items():
             if name not in self._watched:
                 self._watch(Asset(name, spec), uptime)
+        self.commissioning = len(self._away)
+
+    def close(self) -> None:
+        self._workshop.shutdown(cancel_futures=True)
 
     @property
     def assets(self) -> dict[str, AssetSpec]:
@@ -67,50 +79,79 @@ class Pipeline:
         try:
             asset = Asset(stored.name, spec, history.checkpoint(stored.name))
             watched = self._watch(asset, uptime)
-            if stored.basis == spec.basis:
-                journal = history.journal(asset.name, len(spec.kind.signals))
-                update = asset.feed(journal) if len(journal.times) else Update()
-                update.skipped.clear()  # they were counted when they came
-                watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes
-            else:
+            if stale := asset.drop_stale_limits(now):
+                self._note(watched, Update(alerts=stale), now)
+            self.router.join(asset.name, spec)
+            self.router.latest[asset.name] = asset.latest
+            if stored.basis != spec.basis:
                 before, after = json.loads(stored.basis), json.loads(spec.basis)
                 changed = ", ".join(key for key in before | after if before.get(key) != after.get(key))
                 reason = f"The configuration changed ({changed}), so the baseline is learned again."
                 log.warning("%s: %s", asset.name, reason)
-                update = asset.start_over(now, reason)
+                self._note(watched, asset.start_over(now, reason), now)
+                return
+            journal = history.journal(asset.name, len(spec.kind.signals))
+            watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes
+            if len(journal.times):
+                self.router.latest[asset.name] = int(journal.times[-1])
+                self._feed(watched, journal, now, {(asset.name, time) for time in journal.times.tolist()})
         except msgspec.DecodeError as error:
             raise database.failure(self.store.path, f"the state of {stored.name}: {error}") from None
-        update.alerts += asset.drop_stale_limits(now)
-        self.router.join(asset.name, spec)
-        self.router.latest[asset.name] = asset.latest
-        self._note(watched, update, now)
 
     def take(self, messages: list[Message], now: int, uptime: float) -> None:
         batch = self.router.take(messages)
         self.recent.extend(message._replace(payload=message.payload[:500]) for message in messages[-20:])
         self.counts += batch.counts + Counter(message=len(messages))
         self.pending.births |= batch.births
-        self.set_aside(batch.rejects)
         for name, readings in batch.readings():
             watched = self._watched.get(name) or self._watch(Asset(name, self.assets[name]), uptime)
             if name in batch.alive:
                 watched.last_heard = uptime
             watched.journal_room -= readings.values.nbytes
             self.pending.add_readings(name, readings)
-            self._note(watched, watched.asset.feed(readings), now)
+            self._feed(watched, readings, now, batch.sent_again)
+        self.set_aside(batch.rejects)
+
+    def _feed(self, watched: _Watched, readings: Readings, now: int, repeats: Container[tuple[str, int]] = ()) -> None:
+        """A late reading that is among `repeats` has been seen before, and is no loss."""
+        if watched.job is not None:
+            watched.waiting.append(readings)
+        elif watched.asset.will_commission(readings):
+            watched.job = self._workshop.submit(watched.asset.feed, readings)
+            self._away.append(watched)
+        else:
+            update = watched.asset.feed(readings)
+            if update.skipped:
+                update.repeated += len(update.skipped)
+                update.skipped = [each for each in update.skipped if (watched.asset.name, each.time) not in repeats]
+                update.repeated -= len(update.skipped)
+            self._note(watched, update, now)
+
+    def catch_up(self, now: int) -> None:
+        """Take back the assets that have been commissioned, and give them the readings that waited."""
+        while self._away and (job := self._away[0].job) is not None and job.done():
+            watched = self._away.popleft()
+            watched.job, watched.journal_room = None, 0
+            self._note(watched, job.result(), now)
+            if watched.waiting:
+                waiting, watched.waiting = watched.waiting, []
+                self._feed(watched, reduce(Readings.followed_by, waiting), now)
 
     def tick(self, now: int, uptime: float) -> None:
         """Notice silence, end shelvings, and carry out the commands that people have given."""
         with self.store.history() as history:
             commands = history.commands()
         for number, name, command in commands:
+            if name in self._watched and self._watched[name].job is not None:
+                break  # commands keep their order
             if number > self.pending.commands_done:
                 self.pending.commands_done = number
                 self._command(name, command, now)
         for watched in self._watched.values():
-            update = watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND))
-            if update.alerts or watched.journal_room <= 0:
-                self._note(watched, update, now)
+            if watched.job is None:
+                alerts = watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND))
+                if alerts or watched.journal_room <= 0:
+                    self._note(watched, Update(alerts=alerts), now)
         self.service_event(Update(alerts=self.service_alerts.tick(now)))
 
     def _command(self, name: str, command: Command, now: int) -> None:
@@ -139,15 +180,12 @@ class Pipeline:
         name = watched.asset.name
         if update.skipped:
             self.set_aside([self._as_reject(watched.asset, skipped, now) for skipped in update.skipped])
+        if update.repeated:
+            self.counts["repeated"] += update.repeated
         if update.results or update.alerts:
             self._announce(update)
-            self.counts["repeated"] += update.repeated
-            self.counts["step"] += sum(len(results.times) for results in update.results)
-        # Checkpointing the end of learning saves commissioning a second time after a crash.
-        learned = bool(update.results) and watched.status == 0 != update.results[-1].values[-1, 0]
-        if update.results:
-            watched.status = update.results[-1].values[-1, 0]
-        if update.alerts or learned or watched.journal_room <= 0:
+            self.counts["step"] += sum([len(results.times) for results in update.results])
+        if update.alerts or watched.journal_room <= 0:
             self._due.add(name)
 
     def _announce(self, update: Update) -> None:
@@ -164,14 +202,15 @@ class Pipeline:
 
     def commit(self, everything: bool = False) -> bool:
         """Store what is pending, and say whether there is anything new to deliver. If this raises, call it again."""
-        for name in self._watched if everything else self._due:
-            watched = self._watched[name]
-            watched.journal_room = max(self.pending.add_checkpoint(watched.asset), _LEAST_JOURNAL)
+        for watched in (self._watched[name] for name in (self._watched if everything else self._due)):
+            if watched.job is None:
+                watched.journal_room = max(self.pending.add_checkpoint(watched.asset), _LEAST_JOURNAL)
         self._due.clear()
         done = self.pending
         if done != _NOTHING:
             self.store.commit(done)
             self.pending = Commit()
+        self.commissioning = len(self._away)
         return bool(done.results or done.alerts)
 
     def expire(self) -> Counter[str]:

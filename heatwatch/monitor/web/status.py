@@ -37,11 +37,13 @@ class Status:
     rejected: dict[str, int]
     outputs: list[OutputStatus]
     recent: list[Message]
+    commissioning: int  # assets whose readings wait for that
 
     def figures(self) -> dict[str, float]:
         figures = {name: self.counts.get(key, 0) for key, (name, _) in COUNTS.items()}
         figures |= {"ready": not self.problem, "assets": len(self.assets), "rejected": sum(self.rejected.values())}
         figures |= {name: sum(getattr(output, name) for output in self.outputs) for name in ("backlog", "dropped")}
+        figures["commissioning"] = self.commissioning
         return {name: float(value) for name, value in figures.items()}
 
 
@@ -53,6 +55,7 @@ class _Metrics(Collector):
         status = self._status()
         yield GaugeMetricFamily("heatwatch_ready", "1 while subscribed and able to store", not status.problem)
         yield GaugeMetricFamily("heatwatch_assets", "Assets under watch", len(status.assets))
+        yield GaugeMetricFamily("heatwatch_commissioning", "Assets that wait to be commissioned", status.commissioning)
         for key, (name, meaning) in COUNTS.items():
             yield CounterMetricFamily(f"heatwatch_{name}", meaning, status.counts.get(key, 0))
         rejected = CounterMetricFamily("heatwatch_rejected", "Messages and values set aside", labels=["reason"])

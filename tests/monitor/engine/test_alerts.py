@@ -40,8 +40,8 @@ def hourly(values, hours=None):
     return Readings(START + hours * HOUR, rows)
 
 
-def story(update):
-    return [(event.alert, event.event, (event.time - START) / HOUR) for event in update.alerts]
+def story(events):
+    return [(event.alert, event.event, (event.time - START) / HOUR) for event in getattr(events, "alerts", events)]
 
 
 def test_a_limit_with_delay_and_deadband():
@@ -63,7 +63,7 @@ def test_no_data_fires_once_also_for_an_asset_that_never_spoke():
 def test_a_silence_gives_the_same_events_live_and_in_a_replay():
     data = hourly([1] * 6, [0, 1, 2, 30, 31, 32])
     live, events = Asset("hx1", spec_of()), []
-    events += live.feed(data.rows(slice(3))).alerts + live.tick(START + 20 * HOUR, 18 * HOUR).alerts
+    events += live.feed(data.rows(slice(3))).alerts + live.tick(START + 20 * HOUR, 18 * HOUR)
     events += [event for i in range(3, 6) for event in live.feed(data.rows([i])).alerts]
     replayed = Asset("hx1", spec_of()).feed(data)
     assert events == replayed.alerts

@@ -110,7 +110,7 @@ def test_credentials_and_tls(tmp_path, monkeypatch):
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
     subprocess.run(
-        [program("mosquitto_passwd", "mosquitto"), "-bc", tmp_path / "passwords", "plant", "s3cret!"], check=True
+        [program("mosquitto_passwd", "mosquitto"), "-c", "-b", tmp_path / "passwords", "plant", "s3cret!"], check=True
     )
     settings = f"certfile {tmp_path}/server.pem\nkeyfile {tmp_path}/server.pem\npassword_file {tmp_path}/passwords"
     broker = Mosquitto(tmp_path / "broker", settings).start()
@@ -161,7 +161,7 @@ def test_a_fleet_s_members_appear_by_themselves_and_are_kept(site):
     site.start().broker.publish(messages[1500:])
     site.drain()
     site.assert_equals_replay(messages)
-    assert [(card["asset"], card["level"]) for card in site.get("/api/v1/assets").json()][0] == ("bus-1", "critical")
+    assert [card["asset"] for card in site.get("/api/v1/assets").json() if card["alerts"]] == ["bus-1"]
     assert site.metric("assets") == 3
 
 
