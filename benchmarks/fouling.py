@@ -177,7 +177,9 @@ def main():
         return f"{100 * np.mean(values):.1f} % of {len(values)}"
 
     print(
-        "| Detector | Clean runs with a fouling alert | Alert before a 5 % loss | Median loss at the alert |\n|---|---|---|---|"
+        "| Detector | Clean runs with a fouling alert | Alert before a 5 % loss | Median loss at the alert |",
+        "|---|---|---|---|",
+        sep="\n",
     )
     for name in ("heatwatch", "published CUSUM", "LMTD threshold", *SUBSETS):
         loss = 100 * np.median(totals[f"{name}: loss"])
@@ -192,7 +194,8 @@ def main():
         "The drifting sensor is among the suspects": share("drifting sensor among the suspects"),
         "A weakened film's side is named": share("side named"),
         "A named side is right": share("side right"),
-        "The same two with pressure drops": f"{share('side with pressure drops named')}; {share('side with pressure drops right')}",
+        "With pressure drops, the side is named": share("side with pressure drops named"),
+        "With pressure drops, a named side is right": share("side with pressure drops right"),
         "True date within the 90 % interval of `limit_time`": share("date held"),
         "Median error of `limit_time`, over the time left": f"{100 * np.median(totals['date error']):.0f} %",
         "Fouling alert after flows leave the baseline's range": share("moved: false"),

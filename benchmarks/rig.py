@@ -50,13 +50,16 @@ class Plant:
         store.commit(commit)
         store.close()
 
-    def messages(self, minutes):
-        """The next minutes' messages of every exchanger, in time order."""
+    def messages(self, minutes, phases=1):
+        """The next minutes' messages of every exchanger. With 10 `phases`, their steps close at different times."""
         rows, self.minute = range(self.minute, self.minute + minutes), self.minute + minutes
         for row in rows:
-            values = np.round(self.readings.values[row, :6] - np.array([273.15] * 4 + [0] * 2), 3).tolist()
-            payload = json.dumps({"time": iso(int(self.readings.times[row])), **dict(zip(SIX, values, strict=True))})
-            yield from ((f"plant/{n}", payload.encode()) for n in range(self.count))
+            payloads = [self._payload(row + phase) for phase in range(phases)]
+            yield from ((f"plant/{n}", payloads[n % phases]) for n in range(self.count))
+
+    def _payload(self, row):
+        values = np.round(self.readings.values[row, :6] - np.array([273.15] * 4 + [0] * 2), 3).tolist()
+        return json.dumps({"time": iso(int(self.readings.times[row])), **dict(zip(SIX, values, strict=True))}).encode()
 
 
 def resident_mb(process, field="VmRSS"):

@@ -111,9 +111,13 @@ async def plain(port, count, url):
             point["rate"], point["ln_flow"] = (4180 * r.hot_flow, 4180 * r.cold_flow), np.log((r.hot_flow, r.cold_flow))
             level = (filters.get(asset) or filters.setdefault(asset, make()))(point)
             fields = {"health": float(np.exp(level))} | r.model_dump(exclude={"time"})
-            lines.append(Point.from_dict({"measurement": "hx", "tags": {"asset": asset}, "fields": fields, "time": r.time}))
+            lines.append(
+                Point.from_dict({"measurement": "hx", "tags": {"asset": asset}, "fields": fields, "time": r.time})
+            )
             if n % 5000 == 0 or n == count:
-                httpx.post(f"{url}/write?db=plain", content="\n".join(p.to_line_protocol() for p in lines)).raise_for_status()
+                httpx.post(
+                    f"{url}/write?db=plain", content="\n".join(p.to_line_protocol() for p in lines)
+                ).raise_for_status()
                 lines.clear()
         return count and count / (time.perf_counter() - began)
 

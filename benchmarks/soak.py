@@ -32,7 +32,9 @@ def main():
     prepare_models()
     with servers() as (folder, broker, influx):
         hook, assets = Endpoint(), {f"hx{n}": HX | {"topic": f"site/{n}"} for n in range(ASSETS)}
-        site = Site(folder, broker).configure(assets, influxdb={"url": influx.url, "database": "soak"}, notify=[{"webhook": hook.url}])
+        site = Site(folder, broker).configure(
+            assets, influxdb={"url": influx.url, "database": "soak"}, notify=[{"webhook": hook.url}]
+        )
         messages = site.messages(days=options.minutes * 60 * RATE / ASSETS / 144, period=600)
         site.start()
         publisher = threading.Thread(target=stream, args=(broker, messages))

@@ -55,11 +55,20 @@ SHAPES = {
     "epoch_us": ({}, lambda t: [{"t": t * 10**6, **VALUES}]),
     "epoch_ns": ({}, lambda t: [{"time": str(t * 10**9), **VALUES}]),
     "date_and_hour": ({}, lambda t: [{"Date": _local(t, "%d.%m.%Y"), "Time": _local(t, "%H:%M:%S"), **VALUES}]),
-    "quoted": ({}, lambda t: [{"ts": t, "quality": 73, "hot_flow": None} | {k.upper(): f"{v:.2f}" for k, v in VALUES.items()}]),
-    "almost_json": ({}, lambda t: [json.dumps({"ts": t, "note": "nan", **VALUES})[:-1] + ', "hot_flow": nan, "duty": -Infinity}']),
+    "quoted": (
+        {},
+        lambda t: [{"ts": t, "quality": 73, "hot_flow": None} | {k.upper(): f"{v:.2f}" for k, v in VALUES.items()}],
+    ),
+    "almost_json": (
+        {},
+        lambda t: [json.dumps({"ts": t, "note": "nan", **VALUES})[:-1] + ', "hot_flow": nan, "duty": -Infinity}'],
+    ),
     "tasmota": (
         _fields("DS18B20-{i}.Temperature"),
-        lambda t: [{"Time": _local(t), "TempUnit": "F"} | {f"DS18B20-{i}": {"Temperature": 1.8 * v + 32} for i, v in enumerate(VALUES.values())}],
+        lambda t: [
+            {"Time": _local(t), "TempUnit": "F"}
+            | {f"DS18B20-{i}": {"Temperature": 1.8 * v + 32} for i, v in enumerate(VALUES.values())}
+        ],
     ),
     "shelly": (
         _fields("{name}.tC"),
@@ -73,21 +82,41 @@ SHAPES = {
     "columns": ({}, lambda t: [{"time": [t, t + 1]} | {name: [value] * 2 for name, value in VALUES.items()}]),
     "kepware": (
         _fields("Ch1.HX1.{name}"),
-        lambda t: [{"timestamp": 1, "values": [
-            *({"id": f"Ch1.HX1.{name}", "v": str(value), "q": True, "t": t * 1000} for name, value in VALUES.items()),
-            {"id": "Ch1.HX1.hot_in", "v": 0, "q": False, "t": t * 1000 + 5},
-            {"id": "Ch1.HX2.hot_in", "v": 3, "q": True, "t": t * 1000 + 9},
-        ]}],
+        lambda t: [
+            {
+                "timestamp": 1,
+                "values": [
+                    *(
+                        {"id": f"Ch1.HX1.{name}", "v": str(value), "q": True, "t": t * 1000}
+                        for name, value in VALUES.items()
+                    ),
+                    {"id": "Ch1.HX1.hot_in", "v": 0, "q": False, "t": t * 1000 + 5},
+                    {"id": "Ch1.HX2.hot_in", "v": 3, "q": True, "t": t * 1000 + 9},
+                ],
+            }
+        ],
     ),
-    "value_objects": ({}, lambda t: [{"ts": t} | {k: {"value": v + 273.15, "unit": "K", "quality": "GOOD"} for k, v in VALUES.items()}]),
+    "value_objects": (
+        {},
+        lambda t: [{"ts": t} | {k: {"value": v + 273.15, "unit": "K", "quality": "GOOD"} for k, v in VALUES.items()}],
+    ),
     "line_protocol": ({}, lambda t: [rf'hx,site=a\ b {_LINE},note="x, y=1" {t * 10**9}' + "\n"]),
     "line_per_value": ({}, lambda t: ["\n".join(f"temp,sensor={k} value={v} {t}" for k, v in VALUES.items())]),
-    "value_per_topic": ({"topic": "{topic}/#"}, lambda t: [(name, {"value": value, "ts": t}) for name, value in VALUES.items()]),
-    "bare": ({"topic": "{topic}/#"}, lambda t: [*((name, str(value)) for name, value in VALUES.items()), ("hot_in", "unavailable"), ("hot_in", "")]),
-    "bare_own_topics": ({"signals": {name: {"topic": f"{{topic}}/{i}"} for i, name in enumerate(VALUES)}}, lambda t: [(i, str(v)) for i, v in enumerate(VALUES.values())]),
+    "value_per_topic": (
+        {"topic": "{topic}/#"},
+        lambda t: [(name, {"value": value, "ts": t}) for name, value in VALUES.items()],
+    ),
+    "bare": (
+        {"topic": "{topic}/#"},
+        lambda t: [*((name, str(value)) for name, value in VALUES.items()), ("hot_in", "unavailable"), ("hot_in", "")],
+    ),
+    "bare_own_topics": (
+        {"signals": {name: {"topic": f"{{topic}}/{i}"} for i, name in enumerate(VALUES)}},
+        lambda t: [(i, str(v)) for i, v in enumerate(VALUES.values())],
+    ),
     "no_time": ({}, lambda t: [VALUES]),
     "sparkplug": ({"topic": "spBv1.0/site/DDATA/edge1/hx"} | _fields("HX/{name}"), None),
-}  # fmt: skip
+}
 TIMELESS = ("bare", "bare_own_topics", "no_time")
 
 

@@ -75,7 +75,7 @@ class Mosquitto(Process):
         user = "user root" if os.geteuid() == 0 else ""
         (folder / "mosquitto.conf").write_text(
             f"{user}\npersistence true\npersistence_location {folder}/\nmax_queued_messages 1000000\n"
-            f"max_inflight_messages 2000\nlistener {port} 127.0.0.1\n{settings}\n"
+            f"max_inflight_messages 2000\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n{settings}\n"
         )
         super().__init__([program("mosquitto", "mosquitto"), "-c", folder / "mosquitto.conf"], port, folder / "log")
         self.url = f"mqtt://127.0.0.1:{port}"
@@ -91,8 +91,11 @@ class Mosquitto(Process):
 
     def publish(self, messages, prepare=lambda client: None, **options):
         client = self.client(prepare)
-        for sent in [client.publish(topic, payload, qos=1, **options) for topic, payload in messages]:
-            sent.wait_for_publish(30)
+        for n, (topic, payload) in enumerate(messages):
+            sent = client.publish(topic, payload, qos=1, **options)
+            if n % 5000 == 4999:  # there are only so many packet ids
+                sent.wait_for_publish(60)
+        sent.wait_for_publish(60)
         client.disconnect()
         client.loop_stop()
 

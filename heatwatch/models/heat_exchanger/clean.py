@@ -7,7 +7,7 @@ import numpy as np
 from heatwatch.models.equipment import Floats
 from heatwatch.models.heat_exchanger import core
 from heatwatch.models.heat_exchanger.points import IDLE, OK, Points
-from heatwatch.models.numeric import compiled
+from heatwatch.models.numeric import compiled, compiled_long
 
 # Places in the vector of parameters. A pair is hot, then cold.
 LN_UA = 0  # ln W/K, at the reference point
@@ -92,7 +92,7 @@ def respond(
     memory[-1] += follow * (cold_out + p[OUTLET_BIAS + 1] - memory[-1])
 
 
-@compiled
+@compiled_long
 def clean_outlets(layout: int, memory: Floats, p: Floats, points: Points) -> Floats:
     """The outlet readings (K) that the clean exchanger would give at each point."""
     outlets = np.zeros((len(points), 2))

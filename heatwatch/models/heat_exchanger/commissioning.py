@@ -65,8 +65,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step
 
 def samples(tracked: Tracked, channel: int) -> Samples:
     """Channel 0 is ln health, and 1 the imbalance."""
-    value = np.clip(tracked["apparent"][:, channel], -3.0, 1.5)
-    return Samples(value, tracked["variance"][:, channel], tracked["features"][:, channel])
+    return Samples(tracked["apparent"][:, channel], tracked["variance"][:, channel], tracked["features"][:, channel])
 
 
 def _usable(points: Points, wiring: Wiring) -> Flags:

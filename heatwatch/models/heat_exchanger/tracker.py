@@ -197,8 +197,8 @@ def _track(
                 for j in range(4):
                     r[a, b] += temperature_variance * effects[a, j] * effects[b, j]
         _explain(row, residual, slopes, effects, clean.offsets(p, point), temperature_variance, noise)
-        row.apparent[0] += ln_health
-        row.apparent[1] += imbalance
+        for k, now in enumerate((ln_health, imbalance)):  # far off, the slopes do not hold
+            row.apparent[k] = np.minimum(np.maximum(row.apparent[k] + now, -3.0), 1.5)
 
         if ekf.update(x, covariance, residual, jacobian, r, gate) <= gate:
             last[_OUTLIERS] = 0

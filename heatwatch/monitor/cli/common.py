@@ -2,8 +2,9 @@
 
 import os
 import sys
+from collections.abc import Coroutine
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -16,6 +17,7 @@ ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configur
 ConfigOption = Annotated[
     Path, typer.Option("--config", "-c", envvar="HEATWATCH_CONFIG", help="The configuration file.")
 ]
+Result = TypeVar("Result")
 DEFAULT_CONFIG = Path("heatwatch.yaml")
 
 
@@ -49,6 +51,14 @@ def moment(text: str, option: str, config: "Config") -> int:
     except ValueError as error:
         cause = "could be day or month first" if isinstance(error, times.AmbiguousDateError) else error
         raise InputError(f"{option}: '{text}' {cause}; write it as 2025-01-31T08:00") from None
+
+
+def run_async(job: Coroutine[Any, Any, Result]) -> Result:
+    """On a loop that can watch sockets, as MQTT needs and the default on Windows cannot."""
+    import asyncio
+
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(job)
 
 
 def start_logging() -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, prepare_models, seconds
+from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, prepare_models, run_async, seconds
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -140,13 +140,11 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
 
 
 def _publish(config: "Config", sources: list["Source"], speed: float) -> None:
-    import asyncio
-
     from heatwatch.monitor.config.broker import EMBEDDED, Broker
     from heatwatch.monitor.service import playback
 
     broker = Broker.of(config.site.mqtt or EMBEDDED)
-    count = asyncio.run(playback.publish(broker, playback.messages(sources), speed))
+    count = run_async(playback.publish(broker, playback.messages(sources), speed))
     print(f"Published {count:,} messages to {broker}")
 
 

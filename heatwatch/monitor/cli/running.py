@@ -1,11 +1,12 @@
 """Commands that keep running, or that look after a running service."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, load_config, prepare_models, seconds, start_logging
+from heatwatch.monitor.cli.common import ConfigPath, load_config, prepare_models, run_async, seconds, start_logging
 from heatwatch.monitor.errors import InputError
 
 
@@ -14,11 +15,12 @@ def run(config: ConfigPath) -> None:
     loaded = load_config(config)
     start_logging()
     prepare_models()
-    import asyncio
-
     from heatwatch.monitor.service.live import Service
 
-    asyncio.run(Service(loaded).run())
+    # The libraries' objects never die, and walking over them again and again stalls the intake.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    run_async(Service(loaded).run())
 
 
 def demo(
@@ -29,7 +31,6 @@ def demo(
     """Watch simulated equipment degrade. Needs nothing else."""
     start_logging()
     prepare_models()
-    import asyncio
     import tempfile
 
     from heatwatch.monitor.service.demo import demo_config, run_demo
@@ -37,7 +38,7 @@ def demo(
     if data_dir and data_dir.exists() and any(data_dir.iterdir()):
         raise InputError(f"--data-dir: {data_dir} is not empty. To carry on, use 'heatwatch run'")
     with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
-        asyncio.run(run_demo(demo_config(data_dir or Path(scratch), listen), speed))
+        run_async(run_demo(demo_config(data_dir or Path(scratch), listen), speed))
 
 
 def record(
@@ -46,7 +47,6 @@ def record(
     duration: Annotated[str | None, typer.Option(help="Such as '2 h'. [default: until Ctrl-C]")] = None,
 ) -> None:
     """Save live traffic as a log that replays to the same results."""
-    import asyncio
     import math
 
     from heatwatch.monitor.config.broker import EMBEDDED, Broker
@@ -66,9 +66,7 @@ def record(
             file.flush()
             count += len(messages)
 
-        asyncio.run(
-            listen(Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep)
-        )
+        run_async(listen(Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep))
     print(f"Recorded {count:,} messages in {out}")
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, prepare_models, seconds
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, prepare_models, run_async, seconds
 from heatwatch.monitor.cli.logs import Period, Start, read_logs
 from heatwatch.monitor.errors import InputError, ServiceError
 
@@ -39,7 +39,6 @@ def init(
 
 
 def _listen(url: str, topic: str, duration: float) -> "Survey":
-    import asyncio
     import sys
 
     from pydantic import TypeAdapter, ValidationError
@@ -64,7 +63,7 @@ def _listen(url: str, topic: str, duration: float) -> "Survey":
             ]
         )
 
-    asyncio.run(listen(broker, [topic], duration, keep))
+    run_async(listen(broker, [topic], duration, keep))
     if not heard:
         raise InputError(f"no message came on {topic}; try a longer --duration")
     return survey_messages(heard)
@@ -103,7 +102,6 @@ def check(
 
 
 def _test_receivers(config: "Config") -> None:
-    import asyncio
     import time
 
     from heatwatch.monitor.engine.records import AlertEvent
@@ -117,7 +115,7 @@ def _test_receivers(config: "Config") -> None:
     failures = []
     for notifier in notifiers(config.site.notify, config.site.web.public_url):
         try:
-            problem = asyncio.run(notifier.deliver([test]))
+            problem = run_async(notifier.deliver([test]))
         except TryLaterError as error:
             problem = str(error)
         print(f"{notifier.name}: {problem or 'test sent'}")

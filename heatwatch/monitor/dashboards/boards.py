@@ -30,9 +30,13 @@ def _variable(name: str, label: str, query: str) -> dashboard.QueryVariable:
     return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).sort(model.VariableSort.ALPHABETICAL_ASC)
 
 
+def _uid(name: str) -> str:
+    return f"heatwatch-{name}".replace("_", "-")
+
+
 def _board(uid: str, title: str, span: str = "now-90d") -> dashboard.Dashboard:
     others = dashboard.DashboardLink("heatwatch").type(model.DashboardLinkType.DASHBOARDS).tags(["heatwatch"])
-    board = dashboard.Dashboard(title).uid(f"heatwatch-{uid}".replace("_", "-")).tags(["heatwatch"]).time(span, "now")
+    board = dashboard.Dashboard(title).uid(_uid(uid)).tags(["heatwatch"]).time(span, "now")
     return (
         board.refresh("1m").tooltip(model.DashboardCursorSync.CROSSHAIR).link(others.keep_time(True).as_dropdown(True))
     )
@@ -73,7 +77,8 @@ def _sorted_by(column: str, descending: bool = True) -> common.TableSortByFieldS
 
 def _standing(height: int) -> table.Panel:
     """However long ago they were raised, so without the time filter."""
-    query = f'SELECT last("active") AS "active", "severity", "message" FROM "alerts" WHERE {CHOSEN} GROUP BY "asset", "alert"'
+    latest = 'SELECT last("active") AS "active", "severity", "message" FROM "alerts"'
+    query = f'{latest} WHERE {CHOSEN} GROUP BY "asset", "alert"'
     stands = {"fieldName": "active", "config": {"id": "equal", "options": {"value": 1}}}
     only = model.DataTransformerConfig(
         "filterByValue", options={"type": "include", "match": "all", "filters": [stands]}
@@ -117,7 +122,8 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
     board.with_panel(_standing(5))
 
     mean, band = 'mean("health")', '1.96 * mean("health_sd")'
-    health = f'SELECT {mean} AS "Health", {mean} - {band} AS "low", {mean} + {band} AS "high", mean("health_limit") AS "Service limit"'
+    health = f'SELECT {mean} AS "Health", {mean} - {band} AS "low", {mean} + {band} AS "high"'
+    health += ', mean("health_limit") AS "Service limit"'
     trend = panels.lines("Health, with its 95 % band", [Query(f"{health} {source} {OVER_TIME}")], "percentunit", 24, 10)
     trend.override_by_name("Health", settings(color=colour("blue")))
     trend.override_by_name("Service limit", settings(color=colour("red"), custom_lineStyle=DASHED, custom_lineWidth=1))
@@ -143,7 +149,9 @@ def fleet_board() -> dashboard.Dashboard:
         worst.override_by_name(
             "Health", settings(unit="percentunit", min=0.5, max=1, custom_cellOptions=gauge, thresholds=shades)
         )
-        target = f"/d/heatwatch-{kind.name.replace('_', '-')}?var-asset=${{__value.raw:percentencode}}&${{run:queryparam}}&${{__url_time_range}}"
+        target = (
+            f"/d/{_uid(kind.name)}?var-asset=" + "${__value.raw:percentencode}&${run:queryparam}&${__url_time_range}"
+        )
         worst.override_by_name("asset", settings(links=[{"title": "Open", "url": target}]))
         board.with_panel(worst.sort_by([_sorted_by("Health", descending=False)]))
         each = Query(
@@ -154,9 +162,11 @@ def fleet_board() -> dashboard.Dashboard:
 
 
 def alerts_board() -> dashboard.Dashboard:
-    raised = f"""SELECT count("id") FROM "alerts" WHERE "event" = 'raised' AND {IN_VIEW} GROUP BY time(1d), "alert" fill(none)"""
+    raised = f"""SELECT count("id") FROM "alerts" WHERE "event" = 'raised' AND {IN_VIEW}"""
+    raised += ' GROUP BY time(1d), "alert" fill(none)'
     per_day = panels.lines("Alerts raised per day", [Query(raised, alias="$tag_alert")], "none", 24, 7)
-    trail = f'SELECT "asset", "alert", "event", "severity", "message" FROM "alerts" WHERE {IN_VIEW} ORDER BY time DESC LIMIT 500'
+    trail = f'SELECT "asset", "alert", "event", "severity", "message" FROM "alerts" WHERE {IN_VIEW}'
+    trail += " ORDER BY time DESC LIMIT 500"
     board = _asset_board("alerts", "Alerts").with_panel(_standing(8))
     board.with_panel(per_day.draw_style(options.GraphDrawStyle.BARS).fill_opacity(70).decimals(0).min(0))
     return board.with_panel(_alert_table("Audit trail", trail, 14))

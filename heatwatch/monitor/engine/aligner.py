@@ -107,13 +107,33 @@ class Aligner:
     def __init__(self, spec: AssetSpec, state: AlignerState) -> None:
         self.spec, self.state = spec, state
         self.wait = round(spec.entry.wait * SECOND)
+        self._put_by: list[Readings] = []
         self.hold = np.zeros(len(spec.kind.signals), np.int64)
         for wire in spec.wires:
             self.hold[wire.column] = round(wire.hold * SECOND)
 
+    def put_by(self, readings: Readings) -> bool:
+        """Take a few readings that fall in the open steps, as most live ones do, at almost no cost."""
+        state = self.state
+        if len(readings.times) > 20 or len(self._put_by) > 100 or len(state.ahead.times) or not state.latest:
+            return False
+        times = readings.times.tolist()
+        if not (times and state.open_from <= min(times) and max(times) < state.open_from + state.step + self.wait):
+            return False
+        state.latest = max(state.latest, *times)
+        self._put_by.append(readings)
+        return True
+
+    def settle(self) -> None:
+        """Bring the state up to date with the readings that were put by."""
+        if self._put_by:
+            parts, self._put_by = (self.state.pending, *self._put_by), []
+            self.state.pending = Readings(*map(np.concatenate, zip(*parts, strict=True)))
+
     def admit(self, readings: Readings, final: bool = False) -> list[Skipped]:
         """Take readings in order of arrival. With `final`, nothing more will come to confirm a jump."""
         state = self.state
+        self.settle()
         readings = state.ahead.followed_by(readings)
         if not state.step:
             state.ahead, state.step = readings, self._choose_step(readings, final)

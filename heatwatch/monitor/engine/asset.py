@@ -66,12 +66,15 @@ class Asset:
         return self.model.notes() if self.state.aligner.step else ["Waiting for the first readings."]
 
     def save(self) -> bytes:
+        self._aligner.settle()
         if self._model is None:
             return codec.encode(self.state)
         return codec.encode(vars(self.state) | {"model": codec.encode(self._model.state)})
 
     def feed(self, readings: Readings, final: bool = False) -> Update:
         """Take readings in order of arrival. `final` also closes the last step, at the end of a log."""
+        if not final and "no_data" not in self.state.alerts.standing and self._aligner.put_by(readings):
+            return Update()
         update = Update(skipped=self._aligner.admit(readings, final))
         if self.state.aligner.gaps or "no_data" in self.state.alerts.standing:
             self._note_gaps(readings, update)

@@ -109,7 +109,7 @@ class Skipped(NamedTuple):
     values: list[float]
 
 
-@dataclass
+@dataclass(slots=True)
 class Update:
     """What one call to an asset brought about."""
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from heatwatch.monitor.intake.payloads import BARE, OWN_TIME, UNIT, PayloadError
 from heatwatch.monitor.intake.values import parse_number
 
 _JITTER = 300 * times.SECOND  # by which readings may be out of order
+_read_time = lru_cache(256)(times.parse)  # many assets report at one moment
 _MOST_CACHED = 200_000  # topics or message layouts
 
 
@@ -222,7 +224,8 @@ class Router:
         clock, latest = spec.entry.time, self.latest.get(asset, 0)
         written = parts[0] if len(parts) == 1 else " ".join(map(str, parts))
         try:
-            time, is_local = times.parse(written, clock.day_first, clock.format)
+            read = _read_time if type(written) is str and len(written) < 40 else times.parse
+            time, is_local = read(written, clock.day_first, clock.format)
         except ValueError as error:
             raise RefusalError("bad_time", f"the time '{excerpt(written)}' {error}") from None
         if is_local:

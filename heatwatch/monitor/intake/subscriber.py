@@ -2,10 +2,9 @@
 
 import asyncio
 import logging
-import sys
-import threading
+import socket
 import time
-from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,10 +13,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.engine.records import Message
+from heatwatch.monitor.intake.buffered import BufferedClient
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
-_BATCH = 5000
+_BATCH = 4000
+_LONGEST_PAUSE = 8.0  # s between attempts to connect
 _FILTERS_PER_PACKET = 100  # some brokers refuse large packets
 
 
@@ -28,61 +29,101 @@ class Delivered(NamedTuple):
 
 
 class Subscriber:
-    """paho's own thread receives; `take` hands the messages to asyncio in batches."""
+    """Keep `run` going as a task, and call `take` for the messages. All of it happens on the event loop."""
 
     def __init__(self, broker: Broker, client_id: str, filters: list[str], persistent: bool = True) -> None:
         self.broker, self.filters, self.persistent = broker, filters, persistent
         self.problem = "not yet connected"  # empty while subscribed
-        self._loop, self._arrived = asyncio.get_running_loop(), asyncio.Event()
-        self._waiting: deque[Delivered] = deque()
-        self._bytes_in = self._bytes_out = 0
-        self._connection, self._connection_lock = 0, threading.Lock()
+        self._waiting: list[Delivered] = []
+        self._waiting_bytes = self._connection = self._short_lived = 0
         self._unconfirmed: dict[int | None, list[str]] = {}
-        self._connected_at, self._short_lived, self._stopping = 0.0, 0, False
-        self._client = client = Client(
+        self._connected_at = self._exchanged_at = 0.0
+        self._on_news: Callable[[], None] = lambda: None
+        self._is_open = False  # while it is not, another thread may be connecting the client
+        self._client = client = BufferedClient(
             CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, manual_ack=True
         )
         if broker.username is not None:
             client.username_pw_set(broker.username, broker.password)
         if broker.tls is not None:
             client.tls_set_context(broker.tls)
-        client.reconnect_delay_set(1, 8)
-        client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
-        client.on_subscribe, client.on_disconnect, client.on_message = (
-            self._on_subscribe,
-            self._on_disconnect,
-            self._on_message,
-        )
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_disconnect, client.on_message = self._on_disconnect, self._on_message
+        client.on_socket_register_write = lambda *_: None  # leaves all writing to `exchange`
 
-    def start(self) -> None:
-        self._client.connect_async(self.broker.host, self.broker.port, self.broker.keepalive)
-        self._client.loop_start()
+    async def run(self) -> None:
+        """Connect, stay alive while the caller is busy, and connect again. Cancel it to disconnect."""
+        broker, client, pause = self.broker, self._client, 0.5
+        while True:
+            try:
+                await asyncio.to_thread(client.connect, broker.host, broker.port, broker.keepalive)
+            except (OSError, ValueError) as error:
+                self._report(f"no connection ({error}); trying again")
+            else:
+                self._is_open = True
+                try:
+                    while self._is_open:
+                        # While messages are being taken, reading here would only compete with their processing.
+                        if time.monotonic() - self._exchanged_at > min(broker.keepalive / 4, 2) or self.problem:
+                            self._exchange()
+                        pause = pause if self.problem else 0.5
+                        await asyncio.sleep(0.05 if self.problem else 0.25)
+                finally:
+                    if self._is_open:
+                        self._is_open, self.problem = False, "stopped"
+                        client.exchange(read=False)  # the last acknowledgements
+                        client.disconnect()
+                        client.exchange(read=False)
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
-    async def stop(self) -> None:
-        self._stopping = True
-        self._client.disconnect()
-        await asyncio.to_thread(self._client.loop_stop)
+    def _exchange(self) -> None:
+        # Not reading the socket leaves the rest with the broker.
+        has_room = len(self._waiting) < _MOST_WAITING and self._waiting_bytes < _MOST_WAITING_BYTES
+        if self._is_open:
+            self._exchanged_at = time.monotonic()
+            self._client.exchange(read=has_room)
+            self._is_open = self._client.socket() is not None
 
     async def take(self, patience: float) -> list[Delivered]:
-        """The messages that are waiting, or none after `patience` s."""
-        self._arrived.clear()
+        """The messages that have arrived, or none after `patience` s."""
         if not self._waiting:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(patience):
-                    await self._arrived.wait()
-        batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH))]
-        self._bytes_out += sum([len(each.message.payload) for each in batch])
+            await self._readable(patience)
+        before = -1
+        while before < len(self._waiting) < _BATCH:
+            before = len(self._waiting)
+            self._exchange()
+        batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
+        self._waiting_bytes = sum([len(each.message.payload) for each in self._waiting])
         return batch
+
+    async def _readable(self, patience: float) -> None:
+        wire = self._client.wire
+        if self.problem or wire is None:
+            await asyncio.sleep(min(patience, 0.1))
+            return
+        # On its own descriptor, since paho may close the socket meanwhile. `run` may also have read it dry.
+        loop, ready = asyncio.get_running_loop(), asyncio.Event()
+        with socket.socket(fileno=socket.dup(wire.fileno())) as twin:
+            loop.add_reader(twin, ready.set)
+            self._on_news = ready.set
+            try:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(patience):
+                        await ready.wait()
+            finally:
+                loop.remove_reader(twin)
 
     def acknowledge(self, batch: list[Delivered]) -> None:
         """Packet ids are reused, so those of an earlier connection are dropped; the broker sends them again."""
-        with self._connection_lock:
+        if self._is_open:
             for _, connection, packet_id in batch:
                 if packet_id and connection == self._connection:
                     self._client.ack(packet_id, 1)
+            self._client.exchange(read=False)
 
     def _report(self, problem: str) -> None:
-        if problem != self.problem and not self._stopping:
+        if problem != self.problem:
             log.warning("MQTT broker %s: %s", self.broker, problem)
         self.problem = problem
 
@@ -96,9 +137,6 @@ class Subscriber:
         for start in range(0, len(self.filters), _FILTERS_PER_PACKET):
             part = self.filters[start : start + _FILTERS_PER_PACKET]
             self._unconfirmed[client.subscribe([(topic, 1) for topic in part])[1]] = part
-
-    def _on_connect_fail(self, client: Client, userdata: Any) -> None:
-        self._report(f"no connection ({sys.exception() or 'no answer'}); trying again")
 
     def _on_subscribe(self, client: Client, userdata: Any, mid: int, reasons: list[Any], properties: Any) -> None:
         refused = [
@@ -115,8 +153,7 @@ class Subscriber:
             self.problem = ""
 
     def _on_disconnect(self, client: Client, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-        with self._connection_lock:
-            self._connection += 1
+        self._connection += 1
         if self.problem:
             return
         self._short_lived = self._short_lived + 1 if time.monotonic() - self._connected_at < 5 else 0
@@ -124,18 +161,11 @@ class Subscriber:
         self._report(f"connection lost{hint}")
 
     def _on_message(self, client: Client, userdata: Any, received: MQTTMessage) -> None:
-        waiting = self._waiting
-        # Not reading the socket leaves the rest with the broker.
-        while (
-            len(waiting) > _MOST_WAITING or self._bytes_in - self._bytes_out > _MOST_WAITING_BYTES
-        ) and not self._stopping:
-            time.sleep(0.05)
         try:
             topic = received.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
         message = Message(topic, bytes(received.payload), time.time_ns() // 1000, bool(received.retain), received.dup)
-        self._bytes_in += len(received.payload)
-        waiting.append(Delivered(message, self._connection, received.mid if received.qos else 0))
-        if len(waiting) == 1:
-            self._loop.call_soon_threadsafe(self._arrived.set)
+        self._waiting_bytes += len(received.payload)
+        self._waiting.append(Delivered(message, self._connection, received.mid if received.qos else 0))
+        self._on_news()

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import socket
 from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack, suppress
 from typing import Any
@@ -25,7 +26,8 @@ _QUIET.disabled = True  # its failures come back as exceptions, and are logged o
 def connect(broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
     return aiomqtt.Client(
         broker.host, broker.port, username=broker.username, password=broker.password, identifier=identifier,
-        tls_context=broker.tls, keepalive=broker.keepalive, will=will, logger=_QUIET, max_inflight_messages=200,
+        tls_context=broker.tls, keepalive=broker.keepalive, will=will, logger=_QUIET, max_inflight_messages=1000,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )  # fmt: skip
 
 
@@ -44,7 +46,7 @@ def topic_level(name: str) -> str:
 
 class MqttResults(Output):
     name = key = "mqtt"
-    batch_size = 500
+    batch_size = 100  # aiomqtt's cost per message grows with the number under way
 
     def __init__(self, broker: Broker, client_id: str, prefix: str) -> None:
         self.broker, self.client_id, self.prefix = broker, client_id, prefix

@@ -123,6 +123,6 @@ def summary(outcomes: Sequence[Outcome]) -> list[str]:
     lines = [f"Hits: {count['hit']}, misses: {count['miss']}, false alarms: {count['false_alarm']}{delay}."]
     faults = [each for each in outcomes if each.outcome != "hit"][:20]
     return lines + [
-        f"{each.outcome.replace('_', ' ').capitalize()}: {each.asset} {each.alert} at {times.iso(each.start or each.raised or 0)}"
+        f"{each.outcome.replace('_', ' ')}: {each.asset} {each.alert} at {times.iso(each.start or each.raised or 0)}"
         for each in faults
     ]

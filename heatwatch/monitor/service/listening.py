@@ -20,7 +20,7 @@ async def listen(broker: Broker, filters: list[str], seconds: float, keep: Calla
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    subscriber.start()
+    connection = asyncio.create_task(subscriber.run())
     began, subscribed = time.monotonic(), None
     try:
         while not stop.is_set() and (subscribed is None or time.monotonic() - subscribed < seconds):
@@ -31,6 +31,5 @@ async def listen(broker: Broker, filters: list[str], seconds: float, keep: Calla
             if subscribed is None and time.monotonic() - began > _PATIENCE:
                 raise ServiceError(f"MQTT broker {broker}: {subscriber.problem}")
     finally:
-        await subscriber.stop()
-    while batch := await subscriber.take(0):
-        keep([delivered.message for delivered in batch])
+        connection.cancel()
+        await asyncio.wait([connection])

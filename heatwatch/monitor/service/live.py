@@ -72,8 +72,6 @@ class Service:
             self.store.open_outbox((o.key, stream, o.wants_history) for o in outputs for stream in o.streams)
             self.deliveries = [Delivery(output, self.store, self._on_refused) for output in outputs]
             self.subscriber = Subscriber(broker, client_id, self.pipeline.router.filters)
-            self.subscriber.start()
-            stack.push_async_callback(self.subscriber.stop)
             log.info("Watching %d asset(s); the page is at %s", len(self.pipeline.assets), self.web.url)
             try:
                 await self._supervise(beside)
@@ -84,7 +82,8 @@ class Service:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.web.serve())
             delivering = [tasks.create_task(delivery.run()) for delivery in self.deliveries]
-            extras = [tasks.create_task(self._report_self()), *([tasks.create_task(beside(self))] if beside else [])]
+            extras = [tasks.create_task(self.subscriber.run()), tasks.create_task(self._report_self())]
+            extras += [tasks.create_task(beside(self))] if beside else []
             await self._take_in()
             for task in extras:
                 task.cancel()
@@ -186,7 +185,9 @@ class Service:
             dict(pipeline.counts),
             dict(pipeline.rejected),
             outputs,
-            list(pipeline.recent.copy()), pipeline.commissioning)
+            list(pipeline.recent.copy()),
+            pipeline.commissioning,
+        )
 
     async def _report_self(self) -> None:
         """The service's own figures, for its dashboard. They are not worth keeping through an outage."""

@@ -26,6 +26,8 @@ def align(data, cuts=(), **entry):
     aligner, means, refused, repeats = Aligner(spec, AlignerState.new(spec)), {}, [], 0
     ends = [0, *cuts, len(data.times)]
     for n, (start, end) in enumerate(pairwise(ends), 2):
+        if n < len(ends) and aligner.put_by(data.rows(slice(start, end))):
+            continue
         refused += [
             (s.reason, (s.time - START) / 1e6) for s in aligner.admit(data.rows(slice(start, end)), n == len(ends))
         ]

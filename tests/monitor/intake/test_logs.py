@@ -104,22 +104,36 @@ SAVED = {
     "quoted decimal commas": text(table(number=german)),
     "thousands": text(table(number="{:,}".format)),
     "swiss thousands": text(table(number=lambda v: f"{v:,}".replace(",", "'"))),
-    "french thousands": text(table(number=lambda v: german(v).replace(".", "\u202f").replace("-", "\u2212")), delimiter=";"),
+    "french thousands": text(
+        table(number=lambda v: german(v).replace(".", "\u202f").replace("-", "\u2212")), delimiter=";"
+    ),
     "exponents": text(table(number="{:.6E}".format)),
-    "units in cells": text([HEAD, *([row[0], *(f"{v} °C" for v in row[1:5]), f"{float(row[5]) / 1000} kW"] for row in BODY)]),
+    "units in cells": text(
+        [HEAD, *([row[0], *(f"{v} °C" for v in row[1:5]), f"{float(row[5]) / 1000} kW"] for row in BODY)]
+    ),
     "title rows": b"Plant 3; export\nMade on,2025-02-01,by 7\n\n" + text(),
     "comments": b"# logger 7\n# a,b,c,d,e,f\n" + text(),
-    "unit row": text([HEAD, ["", "K", "K", "K", "K", "kW"], *([r[0], *(float(v) + 273.15 for v in r[1:5]), float(r[5]) / 1000] for r in BODY)]),
+    "unit row": text(
+        [
+            HEAD,
+            ["", "K", "K", "K", "K", "kW"],
+            *([r[0], *(float(v) + 273.15 for v in r[1:5]), float(r[5]) / 1000] for r in BODY),
+        ]
+    ),
     "header cell of two lines": text(table(names=["time", *(f"{name}\n[°C]" for name in FIELDS[:4]), "duty"])),
     "empty rows": text().replace(b"\n", b"\n\n,,,,,\n"),
     "repeated header and a footer": text([HEAD, *BODY[:9], HEAD, *BODY[9:], ["Total", 1, 2, 3, 4, 5]]),
     "case and spacing": text(table(names=[" Time ", "Hot In", "HOT_OUT", "cold-in", "ColdOut", "Duty "])),
     "unnamed time": text(table(names=["", *FIELDS])),
-    "a note with a stray quote": text([[*HEAD, "note"], *([*row, "x"] for row in BODY)]).replace(b",x\n", b',3" pipe\n', 1),
+    "a note with a stray quote": text([[*HEAD, "note"], *([*row, "x"] for row in BODY)]).replace(
+        b",x\n", b',3" pipe\n', 1
+    ),
     "a note of two lines": text([[*HEAD, "note"], *([*row, "a,\nb" * (n == 5)] for n, row in enumerate(BODY))]),
     "offset": text(table(lambda m: [m.isoformat()])),
     "zulu": text(table(lambda m: [m.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.000Z")])),
-    "zone in the header": text(table(lambda m: [m.astimezone(UTC).strftime("%Y-%m-%d %H:%M")], names=["Time (UTC)", *FIELDS])),
+    "zone in the header": text(
+        table(lambda m: [m.astimezone(UTC).strftime("%Y-%m-%d %H:%M")], names=["Time (UTC)", *FIELDS])
+    ),
     "day first": text(table("%d/%m/%Y %H:%M")),
     "month first": text(table("%m/%d/%y %I:%M:%S %p")),
     "month names": text(table("%d-%b-%Y %H:%M")),
@@ -136,13 +150,15 @@ SAVED = {
     "gzip": gzip.compress(text()),
     "zip of two": zipped(b=text([HEAD, *BODY[:9]]), a=text([HEAD, *BODY[9:]], delimiter=";")),
     "json lines": "\n".join(map(json.dumps, RECORDS)).encode(),
-    "nested json lines": "\n".join(json.dumps({"ts": r["time"], "values": {name: r[name] for name in FIELDS}}) for r in RECORDS).encode(),
+    "nested json lines": "\n".join(
+        json.dumps({"ts": r["time"], "values": {name: r[name] for name in FIELDS}}) for r in RECORDS
+    ).encode(),
     "json array": json.dumps(RECORDS, indent=1).encode(),
     "parquet": parquet(MOMENTS),
     "parquet in local time": parquet([m.replace(tzinfo=None) for m in MOMENTS]),
     "xlsx": workbook(),
     "xlsx with date and time apart": workbook(split_time=True),
-}  # fmt: skip
+}
 
 
 def saved(tmp_path, content, name="log"):

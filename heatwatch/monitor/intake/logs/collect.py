@@ -95,10 +95,11 @@ class Logs:
             elif accounts and missing:
                 names = sorted({name for account in accounts for name in account.names} - {w.field for w in spec.wires})
                 place = f"{accounts[0].table} ({accounts[0].how[0]})" if len(accounts) == 1 else "the logs"
-                raise InputError("\n".join(
-                    f"{place}: no column '{wire.field}' for {spec.name}'s {wire.signal.name}. {nearest(wire.field, names)}"
-                    for wire in missing
-                ))  # fmt: skip
+                lines = (
+                    f"{place}: no column '{w.field}' for {spec.name}'s {w.signal.name}. {nearest(w.field, names)}"
+                    for w in missing
+                )
+                raise InputError("\n".join(lines))
         if not read:
             causes = [
                 f"{account.table}: no row could be used. {'; '.join(losses(account)) or 'It has none.'}"

@@ -219,10 +219,9 @@ def _json(member: Member, is_array: bool) -> Table:
             ]  # fmt: skip
             yield pl.DataFrame(rows, schema=schema, orient="row")
 
-    columns = [Column(("timestamp",)) if name == payloads.OWN_TIME else Column.named(name) for name in names]
-    if payloads.OWN_TIME in names:  # each value's own time wins over the record's
-        columns = [Column((f"record {c.names[0]}",)) if n != payloads.OWN_TIME and c.names[0].lower() == "timestamp" else c
-                   for n, c in zip(names, columns, strict=True)]  # fmt: skip
+    # A value's own time takes the name that is looked for first, and so wins over its record's.
+    renamed = {payloads.OWN_TIME: "timestamp", "timestamp": "record timestamp"} if payloads.OWN_TIME in names else {}
+    columns = [Column.named(renamed.get(name.lower(), name)) for name in names]
     return Table(member.name, "JSON" if is_array else "JSON Lines", columns, batches)
 
 
