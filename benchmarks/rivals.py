@@ -115,9 +115,9 @@ async def plain(port, count, url):
                 Point.from_dict({"measurement": "hx", "tags": {"asset": asset}, "fields": fields, "time": r.time})
             )
             if n % 5000 == 0 or n == count:
-                httpx.post(
-                    f"{url}/write?db=plain", content="\n".join(p.to_line_protocol() for p in lines)
-                ).raise_for_status()
+                await asyncio.to_thread(
+                    httpx.post, f"{url}/write?db=plain", content="\n".join(p.to_line_protocol() for p in lines)
+                )
                 lines.clear()
         return count and count / (time.perf_counter() - began)
 

@@ -32,7 +32,9 @@ def run(*command, **options):
 
 def demo_alerts(command, folder):
     port = free_port()
-    demo = Process([command, "demo", "--listen", f"127.0.0.1:{port}"], port, folder / "demo.log").start()
+    demo = Process(
+        [command, "demo", "--listen", f"127.0.0.1:{port}", "--speed", "400000"], port, folder / "demo.log"
+    ).start()
     try:
         alerts = wait_for(
             lambda: httpx.get(f"http://127.0.0.1:{port}/api/v1/alerts", timeout=60).json(), "the alert", 150
@@ -43,25 +45,26 @@ def demo_alerts(command, folder):
     return [(alert["asset"], alert["alert"]) for alert in alerts]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_demo_and_replay_run_from_an_installation(tmp_path, monkeypatch, source):
+def test_demo_and_replay_run_from_a_wheel_and_from_a_git_url(tmp_path, monkeypatch):
     """The dependencies are borrowed from this environment; the Dockerfile's test installs them anew."""
     monkeypatch.chdir(tmp_path)
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
     (packages,) = tmp_path.glob("venv/lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(python_site.getsitepackages()))
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
-    target = next(tmp_path.glob("dist/*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
-    run("venv/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed", target)
-    assert run("venv/bin/python", "-c", "import heatwatch; print(heatwatch.__file__)").startswith(str(packages))
+    (tmp_path / "site.yaml").write_text("assets: {hx1: {kind: heat_exchanger, step: 1 h}}")
+    heatwatch("simulate", "site.yaml", "--out", "log.csv")
+    run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
 
-    command = tmp_path / "venv/bin/heatwatch"
-    assert demo_alerts(command, tmp_path)[0] == ("hx1", "fouling")
-    (tmp_path / "site.yaml").write_text("assets: {hx1: {kind: heat_exchanger}}")
-    run(command, "simulate", "--out", "log.csv")
-    assert "fouling" in run(command, "replay", "site.yaml", "log.csv", "--out", "out")
-    assert "uPlot" in (tmp_path / "out/report.html").read_text()
+    for number, source in enumerate((*tmp_path.glob("dist/*.whl"), f"git+{ROOT.as_uri()}")):
+        shutil.rmtree(packages / "heatwatch", ignore_errors=True)
+        run("venv/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed", source)
+        assert run("venv/bin/python", "-c", "import heatwatch; print(heatwatch.__file__)").startswith(str(packages))
+        for file in packages.glob("heatwatch/**/*.py"):  # so that the second installation need not compile again
+            os.utime(file, (1e9, 1e9))
+        command = tmp_path / "venv/bin/heatwatch"
+        assert demo_alerts(command, tmp_path)[0] == ("hx1", "fouling")
+        assert "fouling" in run(command, "replay", "site.yaml", "log.csv", "--out", number)
+        assert "uPlot" in (tmp_path / f"{number}/report.html").read_text()
 
 
 def test_the_compose_file_is_valid_pinned_private_and_has_no_default_secret():
@@ -74,7 +77,7 @@ def test_the_compose_file_is_valid_pinned_private_and_has_no_default_secret():
     command = [
         program("docker-compose", "docker-compose"),
         "--env-file",
-        os.devnull,
+        ".env.example",
         "--profile",
         "simulator",
         "config",
@@ -123,6 +126,7 @@ def test_the_dockerfile_s_commands_in_a_clean_environment_beside_the_stack_s_bro
 
     influx, port = endpoints(), free_port()
     settings = (ROOT / "config/compose.yaml").read_text().replace("/data", str(tmp_path / "data"))
+    settings = settings.replace("7 d", "70 d")  # this test need not wait for commissioning to compile
     for old, new in (
         ("mqtt://mosquitto:1883", stack_broker.url),
         ("http://influxdb:8086", influx.url),
@@ -144,12 +148,15 @@ def test_the_dockerfile_s_commands_in_a_clean_environment_beside_the_stack_s_bro
         wait_for(lambda: subprocess.run(healthy, capture_output=True, check=False).returncode == 0, "the health check")
         assert service.stop() == 0
         # Far more than a default broker keeps for an absent subscriber, and across the broker's own restart.
-        assert "4,032 messages" in heatwatch("simulate", config, "--publish", "--period", "10 min").out
+        assert (
+            "5,000 messages"
+            in heatwatch("simulate", config, "--publish", "--period", "10 min", "--duration", "50000 min").out
+        )
         stack_broker.stop()
         stack_broker.start()
         service.start()
         wait_for(
-            lambda: sum(request.body.count(b"heat_exchanger,") for request in influx.accepted) == 4031,
+            lambda: sum(request.body.count(b"heat_exchanger,") for request in influx.accepted) == 4999,
             "every step",
             150,
         )

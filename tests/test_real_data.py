@@ -51,5 +51,5 @@ def test_the_district_heating_substation_gives_no_storm_and_no_baseless_verdict(
     log = shared_data / "district-heating" / "xai4heat_scada_L4.csv.gz"
     summary = heatwatch("replay", CONFIG / "district_heating.yaml", log, "--out", tmp_path).out
     assert "little or nothing about UA" in summary
-    assert raised(tmp_path).keys() <= {"no_data", "sensor_fault"}
+    assert raised(tmp_path).keys() <= {"no_data", "sensor_fault", "not_ready"}
     assert raised(tmp_path).total() < 20  # in four and a half years

@@ -6,6 +6,7 @@ so the interval of a date allows for not knowing which law holds.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _BENDS = np.array([-1.5, -0.8, -0.4, -0.2, 1e-6, 0.15, 0.3, 0.5, 0.75, 1.0, 1.4,
 _BEND_PRIOR = np.array([1, 1, 1.5, 2, 10, 3, 2.5, 2, 2, 1.5, 1.5, 1, 1, 1, 0.5, 0.5])
 _NORMAL = np.array([-1.9, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.9])  # equally likely values of a standard normal
 _START_ERROR = 0.015  # of the resistance before the onset
-_SCALE_ERROR = 0.05  # relative error of any estimated resistance
+_SCALE_ERROR = 0.04  # relative error of any estimated resistance
 
 
 @dataclass(frozen=True)
@@ -40,38 +41,54 @@ def _growth(age: Floats, bend: Floats | float) -> Floats:
     return -np.expm1(np.minimum(-bend * age, 30.0)) / bend
 
 
-def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, limit: float) -> Trend:
-    """Fit at least three points of a cycle that began near the resistance `start`."""
-    now = time[-1]
-    ages = np.geomspace(now - time[-2], 1.05 * (now - time[0]), 40)[:, None]
-    onsets, bends = now - ages, _BENDS / ages
-    shapes = _growth(np.maximum(time - onsets[..., None], 0.0), bends[..., None])
-    rise = resistance - start
+class _Curves(NamedTuple):
+    """The best line through the points, for each onset (rows) and bend (columns)."""
 
-    misfit_scale = 2.0  # a block's error is not quite independent of the last one's
-    for _ in range(2):  # the second pass believes the scatter about the best curve, if that is larger
-        weight = 1 / (variance * misfit_scale)
+    ages: Floats
+    bends: Floats
+    offsets: Floats
+    rates: Floats
+    rate_variances: Floats
+    misfits: Floats
+
+    @classmethod
+    def fit(cls, ages: Floats, past: Floats, rise: Floats, weight: Floats) -> "_Curves":
+        """`ages` are the candidates for the time since the onset, and `past` the time since each point."""
+        ages = ages[:, None]
+        bends = _BENDS / ages
+        shapes = _growth(np.maximum(ages[..., None] - past, 0.0), bends[..., None])
         total, with_shape = weight.sum() + _START_ERROR**-2, shapes @ weight
         information = shapes**2 @ weight - with_shape**2 / total
-        mean_rise = (weight * rise).sum() / total
+        mean_rise = weight @ rise / total
         rates = (shapes @ (weight * rise) - with_shape * mean_rise) / information
-        misfit = (weight * rise**2).sum() - total * mean_rise**2 - rates**2 * information
-        misfit_scale *= max(1.0, 2 * float(misfit.min()) / len(time))
-    offsets = mean_rise - rates * with_shape / total
-    belief = np.exp((misfit.min() - misfit) / 2) * _BEND_PRIOR * ages
+        misfits = weight @ rise**2 - total * mean_rise**2 - rates**2 * information
+        return cls(ages, bends, mean_rise - rates * with_shape / total, rates, 1 / information, misfits)
 
-    errors = np.sqrt(1 / information + (_SCALE_ERROR * rates) ** 2)
-    drawn = np.maximum(rates[..., None] + errors[..., None] * _NORMAL, 1e-30)
-    remaining = np.maximum(limit - start - offsets, 0.0)[..., None] * bends[..., None] / drawn
+
+def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, limit: float) -> Trend:
+    """Fit at least three points of a cycle that began near the resistance `start`."""
+    now, past, rise = float(time[-1]), time[-1] - time, resistance - start
+    weight = 0.5 / variance  # a block's error is not quite independent of the last one's
+    ages = np.geomspace(past[-2], 1.05 * past[0], 24)
+    misfits = _Curves.fit(ages, past, rise, weight).misfits.min(axis=1)
+    # A coarse onset would be made up for by a false bend, so look closer wherever it may lie.
+    likely = np.flatnonzero(misfits < 2 * misfits.min() + 15)
+    ages = np.linspace(ages[max(likely[0] - 1, 0)], ages[min(likely[-1] + 1, len(ages) - 1)], 32)
+    curves = _Curves.fit(ages, past, rise, weight)
+    scatter = max(1.0, 2 * float(curves.misfits.min()) / len(time))  # where the points stray more than they should
+    belief = np.exp((curves.misfits.min() - curves.misfits) / (2 * scatter)) * _BEND_PRIOR
+
+    rates, bends = curves.rates[..., None], curves.bends[..., None]
+    errors = np.sqrt(scatter * curves.rate_variances[..., None] + (_SCALE_ERROR * rates) ** 2)
+    remaining = np.maximum(limit - start - curves.offsets, 0.0)[..., None] / np.maximum(rates + errors * _NORMAL, 1e-30)
     with np.errstate(divide="ignore"):
-        dates = onsets[..., None] - np.log1p(-np.minimum(remaining, 1.0)) / bends[..., None]
+        dates = now - curves.ages[..., None] - np.log1p(-np.minimum(remaining * bends, 1.0)) / bends
     dates[dates > now + HORIZON] = np.inf
-    weights = np.broadcast_to(belief[..., None], dates.shape)
-    low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights.ravel(), method="inverted_cdf")
-    i, j = np.unravel_index(np.argmax(belief), belief.shape)
-    curve = (onsets[i, 0], start + offsets[i, j], rates[i, j], bends[i, j])
-    onset, level, rate, bend = map(float, curve)
-    return Trend(float(now), onset, level, rate, bend, (float(low), float(middle), float(high)))
+    weights = np.broadcast_to(belief[..., None], dates.shape).ravel()
+    low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf").tolist()
+    best = np.unravel_index(np.argmax(belief), belief.shape)
+    offset, rate, bend = (float(each[best]) for each in (curves.offsets, curves.rates, curves.bends))
+    return Trend(now, now - float(ages[best[0]]), start + offset, rate, bend, (low, middle, high))
 
 
 def cheapest_cleaning(

@@ -23,7 +23,8 @@ def _without_si_defaults(node: Any) -> Any:
 
 def json_schema() -> str:
     entries: list[type[BaseModel]] = [entry_type(kind) for kind in KINDS.values()]
-    references, schema = models_json_schema([(model, "validation") for model in [*entries, Site]])
+    models: list[type[BaseModel]] = [*entries, Site]
+    references, schema = models_json_schema([(model, "validation") for model in models])
     site = schema["$defs"].pop("Site")
     site["properties"]["assets"]["additionalProperties"] = {
         "anyOf": [references[entry, "validation"] for entry in entries]

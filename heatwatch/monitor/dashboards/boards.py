@@ -198,5 +198,8 @@ def dashboards() -> dict[str, str]:
         content = json.loads(JSONEncoder().encode(board.build()))
         for number, panel in enumerate(content["panels"], 1):
             panel["id"] = number
+        for variable in content["templating"].get("list", []):
+            for key in ("auto", "auto_count", "auto_min"):  # the SDK writes these, and the schema does not know them
+                variable.pop(key, None)
         found[content["uid"]] = json.dumps(content, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
     return found

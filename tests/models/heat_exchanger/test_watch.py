@@ -260,7 +260,7 @@ def test_resistance_duty_money_and_dates():
     assert last["duty_w"] == pytest.approx(np.mean(w.run.signals["duty"][-144:]), rel=0.05)
     assert last["lost_duty_w"] == pytest.approx(lost, rel=0.08)
     assert last["lost_cost_per_h"] == pytest.approx(lost / 1000 * 0.1, rel=0.08)
-    lower, date, upper, cheapest = ((last[name] - START / 1e6) / DAY for name in list(COLUMN)[-4:])
+    date, lower, upper, cheapest = ((last[name] - START / 1e6) / DAY for name in list(COLUMN)[-4:])
     true_date = 10 + 35 * (1 / 0.75 - 1) / (1 / w.run.usual_health[-1] - 1)
     assert lower < true_date < upper
     assert date == pytest.approx(true_date, abs=2)
