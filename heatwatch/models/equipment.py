@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from heatwatch.models.units import Duration, Fraction
+from heatwatch.models.units import CENTURY, Duration, Fraction
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -30,7 +30,7 @@ class Signal:
 
     name: str
     description: str
-    units: tuple[str, ...]  # the SI units that the model takes, such as mass or volume flow
+    units: tuple[str, ...]  # the SI units that the model takes, such as mass or volume flow; none: any, unconverted
     default_unit: str
     low: float = -np.inf
     high: float = np.inf
@@ -69,6 +69,13 @@ COMMON_OUTPUTS = (
 )
 
 
+TREND_OUTPUTS = (
+    Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
+    Output("limit_time_lower", "Service, at the earliest", "Start of the 90 % interval of `limit_time`", is_time=True),
+    Output("limit_time_upper", "Service, at the latest", "Its end; empty if the loss may level off", is_time=True),
+)
+
+
 class Steps(NamedTuple):
     """Readings averaged to the step grid, one column per signal; NaN where a step has none."""
 
@@ -103,10 +110,15 @@ class Settings(Strict):
     baseline: Duration = Field(14 * 86400.0, description="Taken as healthy, from the first reading")
     min_loss: Fraction = Field(0.05, description="The smallest loss worth an alert")
     limit: Fraction = Field(0.25, description="The loss at which service is due")
+    false_alarm_interval: Duration = Field(CENTURY, description="The mean time between alerts from noise alone")
 
     def required_signals(self) -> tuple[str, ...]:
         """The signals without which the model can say nothing."""
         raise NotImplementedError
+
+    def default_fields(self) -> dict[str, str]:
+        """The fields of the signals that these settings name, where they are not the signals' own names."""
+        return {}
 
     def check_unit(self, signal: str, unit: str) -> None:
         """Raise ValueError if these settings cannot use `signal` in this SI unit."""
@@ -171,6 +183,9 @@ class Kind:
     simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]]
     # Given settings, units and a sample of readings in SI: what looks wrongly wired.
     inspect: Callable[[Any, dict[str, str], Floats], list[str]]
+    has_health: bool = True  # without one, an asset is there to be forecast
+    demand: str | None = None  # the output, in W, that can be forecast
+    weather: str | None = None  # an output, in °C, that helps with that
 
     def output(self, name: str) -> Output:
         return next(output for output in self.outputs if output.name == name)

@@ -1,5 +1,7 @@
 """Every kind of equipment, by the name used in configurations."""
 
 from heatwatch.models.heat_exchanger.kind import HEAT_EXCHANGER
+from heatwatch.models.load.kind import LOAD
+from heatwatch.models.performance.kind import PERFORMANCE
 
-KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER,)}
+KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER, LOAD, PERFORMANCE)}

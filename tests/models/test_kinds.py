@@ -1,22 +1,20 @@
 """What every kind of equipment must do."""
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from heatwatch.models.equipment import Status
 from heatwatch.models.registry import KINDS
-from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings
-from tests.support.site import simulated
+from tests.support.site import OWN_KEYS, config_of, simulated
 
 
 @pytest.fixture(params=KINDS, scope="module")
 def stream(request):
-    config = parse(f"assets: {{a: {{kind: {request.param}, baseline: 7 d}}}}", Path("test.yaml"))
+    config = config_of({"kind": request.param, "step": None} | OWN_KEYS[request.param])
     ((_, spec, (readings,)),) = simulated(config, days=22, period=1800)
     return spec, readings
 
@@ -28,7 +26,9 @@ def run(spec, readings, cuts=(), restore=False):
         asset = Asset("a", spec, asset.save()) if restore else asset
     results = [each for update in updates for each in update.results]
     alerts = sorted((event for update in updates for event in update.alerts), key=lambda e: (e.time, e.alert))
-    return np.concatenate([r.times for r in results]), np.concatenate([r.values for r in results]), alerts
+    forecasts = [issued.fields() for update in updates for issued in update.forecasts]
+    assert all(np.isfinite(value).all() for forecast in forecasts for value in forecast.values())
+    return ([r for each in results for r in each.times], forecasts), np.concatenate([r.values for r in results]), alerts
 
 
 def damaged(readings, seed):
@@ -43,9 +43,10 @@ def damaged(readings, seed):
 def test_it_learns_then_follows_the_fault_and_raises_an_alert(stream):
     _, values, alerts = run(*stream)
     status, health = values[:, 0], values[:, 1]
-    assert status[0] == Status.LEARNING
-    assert np.nanmedian(health[status == Status.OK][:20]) == pytest.approx(1, abs=0.04)
-    assert np.nanmedian(health[status == Status.OK][-20:]) < 0.8
+    if stream[0].kind.has_health:
+        assert status[0] == Status.LEARNING
+        assert np.nanmedian(health[status == Status.OK][:20]) == pytest.approx(1, abs=0.04)
+        assert np.nanmedian(health[status == Status.OK][-20:]) < 0.8
     assert alerts[0].event == "raised"
 
 
@@ -55,7 +56,7 @@ def test_batch_sizes_and_restarts_change_nothing(stream, restore):
     count, rng = len(readings.times), np.random.default_rng(0)
     cuts = sorted({*range(1, 30), *rng.integers(1, count, 150), *range(count // 2, count // 2 + 60)})
     whole, parts = run(spec, readings), run(spec, readings, cuts, restore)
-    np.testing.assert_array_equal(parts[0], whole[0])
+    assert parts[0] == whole[0]
     np.testing.assert_array_equal(parts[1], whole[1])
     assert parts[2] == whole[2] != []
 
@@ -64,7 +65,7 @@ def test_batch_sizes_and_restarts_change_nothing(stream, restore):
 def test_gaps_and_wild_values_give_no_failure_and_nothing_infinite(stream, seed):
     _, values, alerts = run(stream[0], damaged(stream[1], seed))
     assert not np.isinf(values).any()
-    assert (np.isfinite(values[:, 1]) == (values[:, 0] == Status.OK)).all()
+    assert (np.isfinite(values[:, 1]) == (values[:, 0] == Status.OK) & stream[0].kind.has_health).all()
     assert {Status.OK, Status.NO_DATA} <= set(values[:, 0])
     assert "model_failure" not in {event.alert for event in alerts}
 

@@ -21,6 +21,11 @@ _HTTP = httpx.Client(timeout=60, headers={"Connection": "close"})
 DAY = 86400
 START = 1_735_689_600_000_000  # 2025-01-01
 HX = {"kind": "heat_exchanger", "topic": "site/hx1", "step": "1 h", "baseline": "7 d"}
+OWN_KEYS = {
+    "heat_exchanger": {"forecast": {"horizon": "6 h"}},
+    "load": {},
+    "performance": {"worse": "higher", "drivers": ["flow", "ambient"]},
+}
 
 
 class Outcome(NamedTuple):

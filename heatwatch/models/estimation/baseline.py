@@ -6,8 +6,12 @@ import numpy as np
 
 from heatwatch.models.equipment import Steps
 
-MOST_STEPS = 4500
+LEAST_STEPS, MOST_STEPS = 20, 4500
 _STRETCH = 64  # steps that are kept or dropped together, so that dynamics can still be fitted
+
+
+class CannotLearnError(Exception):
+    """The baseline does not show working equipment. The message says what it shows."""
 
 
 def _row(signals: int) -> np.dtype[np.void]:

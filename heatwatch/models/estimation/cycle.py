@@ -9,6 +9,7 @@ from statistics import median
 
 import numpy as np
 
+from heatwatch.models import wording
 from heatwatch.models.estimation.cusum import CONFIRMATIONS, Cusum, Pace
 from heatwatch.models.estimation.trend import Trend, fit_trend
 
@@ -84,6 +85,15 @@ class Cycle:
                 and held > rules.limit / 1.25
             )
         return False
+
+    def case(self, now: float) -> str:
+        """The onset of a confirmed loss and the evidence for it, as the end of a sentence."""
+        onset = max(min(self.trend.onset, self.worsening.since), self.start) if self.trend else self.start
+        return (
+            f"the loss began about {wording.moment(onset)}. "
+            f"It has held for {wording.span(now - self.worsening.since)}, "
+            f"against a usual scatter of {wording.percent(math.sqrt(self.points[-1][2]))}"
+        )
 
     def restart(self, time: float) -> None:
         """Begin a new cycle at `time`, against the same clean reference."""

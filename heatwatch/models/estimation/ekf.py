@@ -10,6 +10,19 @@ import numpy as np
 from heatwatch.models.equipment import Floats
 from heatwatch.models.numeric import compiled
 
+GATE = 4.5  # standard deviations, beyond which a measurement is an outlier
+PATIENCE = 4  # this many outliers in a row are a real change, such as a cleaning
+JUMP = 0.1  # by how much a ln health may then move
+
+
+def tuning(variance: float, step: float, block: float) -> tuple[float, float]:
+    """A state's drift per s and its settled variance, such that the filter averages just long enough for 0.5 %.
+
+    `variance` is that of one step's measurement of it; `step` and `block` are in s.
+    """
+    averaging = min(max(variance * step / 0.005**2, block / 2), 4 * block)
+    return variance * step / averaging**2, variance * step / averaging
+
 
 @compiled
 def predict(covariance: Floats, drift: Floats, dt: float) -> None:

@@ -72,7 +72,7 @@ class Balance:
         imbalance, variance, _ = self.level
         if (balance.value - imbalance) ** 2 > 9 * balance.variance:  # a jump, which the mean would blunt
             imbalance, variance = balance.value, balance.variance
-        beyond_noise = math.copysign(max(abs(imbalance) - math.sqrt(variance + balance.doubt**2), 0.0), imbalance)
+        beyond_noise = math.copysign(max(abs(imbalance) - 1.7 * math.sqrt(variance + balance.doubt**2), 0.0), imbalance)
         return max(0.0, *(-ratio * beyond_noise for ratio in faked.values()))
 
     def suspects(self, faked: dict[str, float], health_error: float) -> list[str]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatwatch.models.equipment import Flags, Floats
+from heatwatch.models.estimation import ekf
+from heatwatch.models.estimation.baseline import LEAST_STEPS, CannotLearnError
 from heatwatch.models.estimation.channel import Channel, Samples, Scatter
 from heatwatch.models.estimation.cusum import Pace
 from heatwatch.models.heat_exchanger import clean, core, tracker
@@ -13,14 +15,9 @@ from heatwatch.models.heat_exchanger.kind import ExchangerSettings
 from heatwatch.models.heat_exchanger.points import OK, PHASE_CHANGE, Points, Wiring
 from heatwatch.models.heat_exchanger.tracker import Tracked, Tracker
 
-LEAST_STEPS = 20
 _BIAS = 0.2  # K, expected of a temperature sensor
 _LEAST_NOISE = np.array([0.01**2, 0.005**2, 0.001**2, 0.001**2])
 _FREE_BALANCE = 1.0  # variance of the imbalance where a flow is inferred: the balance then says nothing
-
-
-class CannotLearnError(Exception):
-    """The baseline does not show a working exchanger. The message says what it shows."""
 
 
 @dataclass
@@ -56,7 +53,9 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step
     ]
     result = Tracker.fixed(layout, p, noise)
     for k in channels:
-        _let_drift(result, k, samples(tracked, k), step, pace)
+        value, variance, _ = samples(tracked, k)
+        usual = 1 / float(np.mean(1 / variance[np.isfinite(value)]))
+        result.drift[k], result.covariance[k, k] = ekf.tuning(usual, step, pace.block)
     if moved.any():
         result.covariance[tracker.SIDE, tracker.SIDE], result.covariance[tracker.FLOW, tracker.FLOW] = (1.5**2, 0.5**2)
         result.drift[2:] = np.array([1.5, 0.5]) ** 2 / (4000 * pace.block)
@@ -178,7 +177,7 @@ def _fit_noise(tracked: Tracked, noise: Floats, channels: range) -> Floats:
 
 def _without_outliers(part: Samples) -> Samples:
     with np.errstate(invalid="ignore"):
-        return part._replace(value=np.where(part.value**2 < tracker.GATE**2 * part.variance, part.value, np.nan))
+        return part._replace(value=np.where(part.value**2 < ekf.GATE**2 * part.variance, part.value, np.nan))
 
 
 def _whiten(tracked: Tracked, blocks: Floats, channels: range) -> Floats:
@@ -211,11 +210,3 @@ def _fit(layout: int, p: Floats, centre: Floats, prior: Floats, points: Points, 
 
     start = (p - centre)[free] / prior[free]
     return parameters(least_squares(misfit, start, method="lm", x_scale=1.0, ftol=1e-3, max_nfev=200).x)
-
-
-def _let_drift(result: Tracker, state: int, part: Samples, step: float, pace: Pace) -> None:
-    """Choose the random walk so that the filter averages just long enough to be good to about 0.5 %."""
-    variance = 1 / float(np.mean(1 / part.variance[np.isfinite(part.value)]))
-    averaging = min(max(variance * step / 0.005**2, pace.block / 2), 4 * pace.block)
-    result.drift[state] = variance * step / averaging**2
-    result.covariance[state, state] = variance * step / averaging

@@ -5,9 +5,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heatwatch.models.equipment import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
+from heatwatch.models.equipment import (
+    COMMON_OUTPUTS,
+    TREND_OUTPUTS,
+    Floats,
+    Kind,
+    Model,
+    Output,
+    Plan,
+    Plot,
+    Settings,
+    Setup,
+    Signal,
+)
 from heatwatch.models.fluids import Fluid
-from heatwatch.models.units import CENTURY, TEXT, Delay, Duration, Fraction, quantity
+from heatwatch.models.units import TEXT, Delay, Fraction, quantity
 
 VOLUME_FLOW = "m^3/s"
 
@@ -62,14 +74,7 @@ OUTPUTS = (
     Output("cold_health", "Cold side's health", "The same for the cold film"),
     Output("hot_dp_ratio", "Hot side", "Hot pressure drop over its clean value at this flow"),
     Output("cold_dp_ratio", "Cold side", "Cold pressure drop over its clean value at this flow"),
-    Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
-    Output("limit_time_lower", "Service, at the earliest", "Start of the 90 % interval of `limit_time`", is_time=True),
-    Output(
-        "limit_time_upper",
-        "Service, at the latest",
-        "End of that interval; empty if the loss may level off first",
-        is_time=True,
-    ),
+    *TREND_OUTPUTS,
     Output(
         "cleaning_time",
         "Cheapest cleaning date",
@@ -88,9 +93,6 @@ class ExchangerSettings(Settings):
         None, description="Heat transfer area; turns UA into fouling resistance"
     )
     min_dp_rise: Fraction = Field(0.2, description="The smallest rise in pressure drop worth an alert")
-    false_alarm_interval: Duration = Field(
-        CENTURY, description="The mean time between alerts that noise alone may cause"
-    )
     detector: Literal["calibrated", "published"] = Field(
         "calibrated", description="`published` is the thesis' CUSUM, for comparison only"
     )
@@ -168,4 +170,5 @@ HEAT_EXCHANGER = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    demand="duty_w",
 )

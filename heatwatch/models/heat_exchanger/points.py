@@ -92,6 +92,13 @@ class Wiring:
         used[[HOT_FLOW, COLD_FLOW, DUTY]] = hot < HEAT_METER, cold < HEAT_METER, HEAT_METER in self.sources
         return used
 
+    def belied(self, steps: Steps) -> Flags:
+        """Per step and signal: a flow that reads zero while the other stream, flowing, plainly exchanges heat."""
+        found = np.zeros(steps.mean.shape, bool)
+        if max(self.sources) < HEAT_METER:
+            _belied(found, steps.mean, self.least)
+        return found
+
     def points(self, steps: Steps, tables: Tables) -> Points:
         points = np.zeros(len(steps.time), POINT)
         _fill(points, steps.time, steps.mean, steps.spread, self.sources, self.least, tables)
@@ -105,6 +112,17 @@ def look_up(table: Floats, row: int, temperature: float) -> float:
     position = min(max((temperature - table[0, 0]) / (table[0, 1] - table[0, 0]), 0.0), last - 1e-9)
     i = int(position)
     return table[row, i] + (position - i) * (table[row, i + 1] - table[row, i])
+
+
+@compiled
+def _belied(found: Flags, means: Floats, least: Floats) -> None:
+    for i in range(len(means)):
+        mean = means[i]
+        span = max(mean[HOT_IN] - mean[COLD_IN], least[HOT_IN])
+        drop, rise = mean[HOT_IN] - mean[HOT_OUT], mean[COLD_OUT] - mean[COLD_IN]
+        hot_flows, cold_flows = mean[HOT_FLOW] > least[HOT_FLOW], mean[COLD_FLOW] > least[COLD_FLOW]
+        found[i, HOT_FLOW] = mean[HOT_FLOW] <= least[HOT_FLOW] and cold_flows and rise > 0.15 * span
+        found[i, COLD_FLOW] = mean[COLD_FLOW] <= least[COLD_FLOW] and hot_flows and drop > 0.15 * span
 
 
 @compiled

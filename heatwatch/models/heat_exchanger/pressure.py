@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatwatch.models.equipment import Floats, Steps
+from heatwatch.models.estimation.baseline import LEAST_STEPS
 from heatwatch.models.estimation.channel import Channel, Samples, regress
 from heatwatch.models.estimation.cusum import Pace
 from heatwatch.models.estimation.cycle import Cycle
-from heatwatch.models.heat_exchanger.commissioning import LEAST_STEPS, flow_moved
+from heatwatch.models.heat_exchanger.commissioning import flow_moved
 from heatwatch.models.heat_exchanger.kind import HOT_DP
 from heatwatch.models.heat_exchanger.points import OK, Points
 

@@ -26,8 +26,6 @@ _NOW, _HEALTHIER, _TILTED, _CLEAN = range(4)  # the copies of the model
 _TIME, _INLET, _LN_FLOW, _UNREST, _OUTLIERS, _STARTED = 0, 1, 3, 5, 6, 7
 
 NUDGE = 1e-5
-GATE = 4.5  # standard deviations
-_PATIENCE = 4  # this many outliers in a row are a real change, such as a cleaning
 
 # A residual's sensitivities: 1, two ln flows, warming, the flows' squares, four temperature sensors, the leak.
 FEATURES = 11
@@ -71,7 +69,7 @@ class Tracker:
         last = np.array([-np.inf, 0, 0, 0, 0, 0, 0, -np.inf])
         return cls(layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last)
 
-    def track(self, points: Points, step: float, gate: float = GATE) -> Tracked:
+    def track(self, points: Points, step: float, gate: float = ekf.GATE) -> Tracked:
         out = np.zeros(len(points), TRACKED)
         _track(out, points, self.layout, self.parameters, self.noise, self.drift, self.state, self.covariance,
                self.memory, self.last, step, gate)  # fmt: skip
@@ -82,7 +80,7 @@ class Tracker:
 def reopen(covariance: Floats) -> None:
     """Let the level and the imbalance jump."""
     if covariance[LEVEL, LEVEL] > 0:
-        covariance[LEVEL, LEVEL] += 0.1**2
+        covariance[LEVEL, LEVEL] += ekf.JUMP**2
     if covariance[IMBALANCE, IMBALANCE] > 0:
         covariance[IMBALANCE, IMBALANCE] += 0.05**2
 
@@ -205,7 +203,7 @@ def _track(
         else:
             row.status = SUSPECT
             last[_OUTLIERS] += 1
-            if last[_OUTLIERS] < _PATIENCE:
+            if last[_OUTLIERS] < ekf.PATIENCE:
                 row.apparent[0] = row.apparent[1] = math.nan
             elif covariance[LEVEL, LEVEL] < 0.5**2:
                 reopen(covariance)

@@ -12,6 +12,7 @@ from heatwatch.models.estimation.cusum import Pace, PublishedCusum
 from heatwatch.models.estimation.cycle import Cycle, Evidence, Rules
 from heatwatch.models.estimation.sensors import SensorChecks
 from heatwatch.models.estimation.trend import cheapest_cleaning
+from heatwatch.models.estimation.watch import Alerts
 from heatwatch.models.heat_exchanger import tracker
 from heatwatch.models.heat_exchanger.balance import Balance, signatures
 from heatwatch.models.heat_exchanger.kind import HOT_DP, NAMES, ExchangerSettings
@@ -35,7 +36,6 @@ class Watching:
     cycle: Cycle
     approach: float  # K from an outlet to the other inlet, usually, at the closer end
     balance: Balance = field(default_factory=Balance)
-    block_end: float = 0.0
     block_sums: Floats = field(default_factory=lambda: np.zeros(3))  # steps with an estimate, their scale, W lost
     lost: tuple[float, float] = (0.0, 0.0)  # in this cycle: J, and the resistance integrated over time
     held: bool = False  # a sensor is in doubt
@@ -49,34 +49,23 @@ class Watching:
 
 
 class Judge:
-    """Closes each block of a `Watching`. `active` names the alerts that stand."""
+    """Closes each block of a `Watching`."""
 
-    def __init__(self, settings: ExchangerSettings, step: float, pace: Pace, active: set[str]) -> None:
-        self.settings, self.step, self.pace, self.active = settings, step, pace, active
+    def __init__(self, settings: ExchangerSettings, step: float, pace: Pace, alerts: Alerts) -> None:
+        self.settings, self.step, self.pace, self.alerts = settings, step, pace, alerts
         self.rules = Rules(pace, -math.log1p(-settings.min_loss), -math.log1p(-settings.limit))
         self.drop_rules = Rules(pace, math.log1p(settings.min_dp_rise))
 
-    def change(self, time: float, alert: str, active: bool, message: str) -> list[Finding]:
-        """The finding that makes `alert` stand or fall, unless it already does."""
-        if active == (alert in self.active):
-            return []
-        (self.active.add if active else self.active.remove)(alert)
-        return [Finding(time, alert, active, message, "critical" if alert == "service_due" else "warning")]
-
-    def close_block(self, w: Watching) -> list[Finding]:
-        time, health = w.block_end, w.health.close()
+    def close_block(self, w: Watching, time: float) -> list[Finding]:
+        health = w.health.close()
         faults = w.sensors.faults()
         problems = [f"{NAMES[signal]} {fault}" for signal, fault in sorted(faults.items())]
         broken = any(signal < HOT_DP for signal in faults)
-        excuse = self._check_balance(w, health, broken, problems)
+        excuse = self._check_balance(w, time, health, broken, problems)
         if (broken or w.balance.open_since is not None) and not w.held:
             w.cycle.forget_since(min(w.balance.open_since or time, time - 3 * self.pace.block))
         w.held = broken or w.balance.open_since is not None
-        if problems:
-            outlook = "The fouling verdict is on hold until it is mended." if w.held else "Monitoring goes on."
-            findings = self.change(time, "sensor_fault", True, f"Sensor fault: {'; '.join(problems)}. {outlook}")
-        else:
-            findings = self.change(time, "sensor_fault", False, "The sensors agree again; monitoring has resumed.")
+        findings = self.alerts.sensors(time, problems, w.held)
 
         steps, scale, lost = w.block_sums.tolist()
         w.block_sums[:] = 0
@@ -94,18 +83,20 @@ class Judge:
                 flow_error = 2 * abs(w.balance.level[0]) if w.balance.recent else 0.0
                 drop.cycle.observe(Evidence(time, rise.value, rise.variance, rise.doubt, flow_error), self.drop_rules)
         w.side_error = math.sqrt(w.tracker.covariance[tracker.SIDE, tracker.SIDE])
-        w.side, w.cleaning_time = _side(w), self._cleaning_time(w)
+        w.side, w.cleaning_time = _side(w), self._cleaning_time(w, time)
         if self.settings.detector == "calibrated":
-            findings += self._announce(w, recovered)
+            findings += self._announce(w, time, recovered)
         return findings
 
-    def _check_balance(self, w: Watching, health: Block | None, broken: bool, problems: list[str]) -> float:
+    def _check_balance(
+        self, w: Watching, time: float, health: Block | None, broken: bool, problems: list[str]
+    ) -> float:
         """Add an open balance to `problems`, and return the loss that a sensor could be faking."""
         balance = w.imbalance.close() if w.imbalance else None
         if w.imbalance is None or balance is None or health is None or broken:
             problems += ["the heat balance is open"] * (w.balance.open_since is not None and not problems)
             return 0.0
-        w.balance.observe(w.block_end, balance, health, w.imbalance.scatter.wander, w.cycle.peak, self.pace)
+        w.balance.observe(time, balance, health, w.imbalance.scatter.wander, w.cycle.peak, self.pace)
         faked = signatures(w.tracker.parameters, w.wiring, health, balance)
         if w.balance.open_since is not None:
             suspects = w.balance.suspects(faked, math.hypot(health.doubt, math.sqrt(health.variance)))
@@ -116,37 +107,30 @@ class Judge:
             )
         return w.balance.excuse(balance, faked)
 
-    def _announce(self, w: Watching, recovered: bool) -> list[Finding]:
-        time, fouled = w.block_end, w.cycle.alarmed or any(drop.cycle.alarmed for drop in w.drops)
+    def _announce(self, w: Watching, time: float, recovered: bool) -> list[Finding]:
+        fouled = w.cycle.alarmed or any(drop.cycle.alarmed for drop in w.drops)
         health = wording.percent(math.exp(-w.cycle.loss))
         recovery = f"Heat transfer is back at {health} of clean"
         recovery += f", since about {wording.moment(w.cycle.start)}. A new cycle has begun." if recovered else "."
         findings = []
-        if fouled != ("fouling" in self.active):
-            findings += self.change(time, "fouling", fouled, self._case(w) if fouled else recovery)
+        if fouled != ("fouling" in self.alerts.active):
+            findings += self.alerts.change(time, "fouling", fouled, self._case(w, time) if fouled else recovery)
         due = (
             f"Heat transfer is down to {health} of clean, past the {wording.percent(self.settings.limit)} loss "
             f"at which service is due.{_whereabouts(w)} Clean the exchanger."
         )
-        return findings + self.change(time, "service_due", w.cycle.due, due if w.cycle.due else recovery)
+        return findings + self.alerts.change(time, "service_due", w.cycle.due, due if w.cycle.due else recovery)
 
-    def _case(self, w: Watching) -> str:
+    def _case(self, w: Watching, time: float) -> str:
         """The size of the loss, its onset and the evidence."""
         cycle, sentences = w.cycle, []
         if cycle.alarmed:
             what = "Heat transfer" if w.wiring.has_scale else "Heat transfer, judged by effectiveness alone,"
-            onset = max(min(cycle.trend.onset, cycle.worsening.since), cycle.start) if cycle.trend else cycle.start
-            scatter = wording.percent(math.sqrt(cycle.points[-1][2]))
-            sentences += [
-                f"{what} is {wording.percent(-math.expm1(-cycle.loss))} below clean; "
-                f"the loss began about {wording.moment(onset)}.",
-                f"It has held for {wording.span(w.block_end - cycle.worsening.since)}, against a usual scatter of "
-                + (
-                    f"{scatter}, and the heat balance points to no sensor."
-                    if w.wiring.has_balance
-                    else f"{scatter}. These sensors cannot check each other, so check them first."
-                ),
-            ]
+            check = ", and the heat balance points to no sensor."
+            check = check if w.wiring.has_balance else ". These sensors cannot check each other, so check them first."
+            sentences.append(
+                f"{what} is {wording.percent(-math.expm1(-cycle.loss))} below clean; {cycle.case(time)}{check}"
+            )
         for drop in w.drops:
             if drop.cycle.alarmed:
                 sentences.append(
@@ -156,16 +140,16 @@ class Judge:
                 )
         return " ".join([*sentences, "Plan a cleaning."])
 
-    def _cleaning_time(self, w: Watching) -> float:
+    def _cleaning_time(self, w: Watching, time: float) -> float:
         price, cost, (joules, exposure) = self.settings.energy_price, self.settings.cleaning_cost, w.lost
         if price is None or cost is None or w.cycle.trend is None or min(joules, exposure) <= 0:
             return math.inf
         if not w.wiring.has_scale:
             return math.inf
         rate = price * joules / _JOULES_PER_KWH / exposure
-        removable = exposure - w.cycle.trend.start * (w.block_end - w.cycle.start)
+        removable = exposure - w.cycle.trend.start * (time - w.cycle.start)
         spent = cost + rate * max(removable, 0.0)
-        return cheapest_cleaning(w.cycle.trend, w.block_end, w.cycle.start, spent, rate, self.settings.downtime)
+        return cheapest_cleaning(w.cycle.trend, time, w.cycle.start, spent, rate, self.settings.downtime)
 
 
 def _side(w: Watching) -> str:

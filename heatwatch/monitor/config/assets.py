@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import cast
 
 from heatwatch.models.equipment import Kind, Settings, Signal
+from heatwatch.models.forecasting.settings import HOUR, ForecastSettings
 from heatwatch.models.units import conversion
 from heatwatch.monitor.config.schema import Entry, Source
 from heatwatch.monitor.errors import nearest
@@ -47,6 +48,8 @@ class Wire:
 
     def factors(self, stated_unit: str) -> tuple[float, float] | None:
         """Scale and offset to SI from a unit that the data state, or None if that is not this kind of unit."""
+        if not self.si_unit:  # its unit is the user's own affair, so long as it stays the same
+            return (1.0, 0.0) if stated_unit and self.source.unit in (None, stated_unit) else None
         return _factors(stated_unit, self.si_unit)
 
     def could_take(self, stated_unit: str) -> bool:
@@ -76,6 +79,10 @@ class AssetSpec:
         return cast(Settings, self.entry)
 
     @cached_property
+    def forecast(self) -> ForecastSettings | None:
+        return self.entry.forecast or (None if self.kind.has_health else ForecastSettings())
+
+    @cached_property
     def is_fleet(self) -> bool:
         return any(fleet_levels(wire.topic) for wire in self.wires)
 
@@ -86,7 +93,10 @@ class AssetSpec:
     @cached_property
     def basis(self) -> str:
         """All that the learned state depends on, as JSON."""
-        signals = {wire.signal.name: f"{wire.scale:.6g} x + {wire.offset:.6g} {wire.si_unit}" for wire in self.wires}
+        signals = {
+            wire.signal.name: f"{wire.scale:.6g} x + {wire.offset:.6g} {wire.si_unit or wire.unit}"
+            for wire in self.wires
+        }
         basis = {"kind": self.kind.name, "step": self.entry.step, "signals": signals}
         return json.dumps(basis | self.settings.learning_basis(), sort_keys=True)
 
@@ -107,8 +117,9 @@ def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
     wires = []
     for column, signal in enumerate(kind.signals):
         expected = signal.name in entry.signals or signal.name in settings.required_signals()
-        if expected or not entry.signals:
+        if expected or (signal.units and not entry.signals):
             source = entry.signals.get(signal.name, Source())
+            source = source.model_copy(update={"field": source.field or settings.default_fields().get(signal.name)})
             topic = source.topic or entry.topic or f"sensors/{name}".replace("+", "_").replace("#", "_")
             holds = (source.hold, entry.hold, _SPARKPLUG_HOLD if topic.startswith(SPARKPLUG) else 0.0)
             hold = next(hold for hold in holds if hold is not None)
@@ -119,11 +130,17 @@ def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
     for limited in entry.limits:
         if limited not in numbers:
             raise MistakeError(("limits", limited), f"'{limited}' is no signal or result. {nearest(limited, numbers)}")
+    if entry.forecast and kind.demand is None:
+        raise MistakeError(("forecast",), f"a {kind.name} has no load or duty to forecast")
+    if (entry.forecast or not kind.has_health) and entry.step and max(entry.step, HOUR) % min(entry.step, HOUR):
+        raise MistakeError(("step",), "forecasts are hourly, so the step must divide an hour or be whole hours")
     return AssetSpec(name, kind, entry, tuple(wires), zone)
 
 
 def _to_si(signal: Signal, source: Source, settings: Settings) -> tuple[str, float, float]:
     unit = source.unit or signal.default_unit
+    if not signal.units:
+        return "", 1.0, 0.0
     try:
         for si_unit in signal.units:
             if factors := conversion(unit, si_unit):

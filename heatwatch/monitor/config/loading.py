@@ -22,7 +22,7 @@ from heatwatch.monitor.config.text import sniff_encoding
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 
 Location = tuple[str | int, ...]
-RESERVED_NAMES = ("alerts", "rejects", "status", "heatwatch")  # files and topics of the service's own
+RESERVED_NAMES = ("alerts", "rejects", "score", "status", "heatwatch")  # files and topics of the service's own
 _MOST_VALUES = 2_000_000  # aliases can multiply a small file
 
 
@@ -57,7 +57,8 @@ def parse(text: str, path: Path) -> Config:
 def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | None) -> AssetSpec | None:
     where: Location = ("assets", name)
     twins = [other for other in document.data["assets"] if other.lower() == name.lower()]
-    if name.lower() in RESERVED_NAMES or not 0 < len(name) <= 80 or not name.isprintable() or twins[0] != name:
+    is_taken = name.lower() in RESERVED_NAMES or name.lower().endswith(".forecast")
+    if is_taken or not 0 < len(name) <= 80 or not name.isprintable() or twins[0] != name:
         rule = "must be printable, at most 80 characters long, and unlike the others in more than letter case"
         document.report(where, f"an asset's name {rule}; {', '.join(RESERVED_NAMES)} are taken")
     kind = KINDS.get(str(keys.get("kind")))

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from heatwatch.models.equipment import Kind, Severity, Strict
+from heatwatch.models.forecasting.settings import ForecastSettings
 from heatwatch.models.units import Delay, Duration
 from heatwatch.monitor import times
 from heatwatch.monitor.errors import nearest
@@ -243,6 +244,7 @@ class Entry(Strict):
         str, Annotated[Source, BeforeValidator(_field_alone, json_schema_input_type=Source | str | None)]
     ] = {}
     limits: dict[str, Limit] = {}
+    forecast: ForecastSettings | None = Field(None, description="Of the asset's load or duty; a load always has one")
 
 
 @cache

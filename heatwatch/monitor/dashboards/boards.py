@@ -102,35 +102,59 @@ def _plot(kind: Kind, plot: Plot) -> panels.Panel:
     return panel
 
 
+def _health(source: str) -> panels.Panel:
+    mean, band = 'mean("health")', '1.96 * mean("health_sd")'
+    fields = f'{mean} AS "Health", {mean} - {band} AS "low", {mean} + {band} AS "high", mean("health_limit") AS "Limit"'
+    trend = panels.lines(
+        "Health, with its 95 % band", [Query(f"SELECT {fields} {source} {OVER_TIME}")], "percentunit", 24, 10
+    )
+    trend.override_by_name("Health", settings(color=colour("blue")))
+    trend.override_by_name("Limit", settings(color=colour("red"), custom_lineStyle=DASHED, custom_lineWidth=1))
+    return panels.with_band(trend, "low", "high")
+
+
+def _forecast(kind: Kind) -> panels.Panel:
+    measured = Query(f'SELECT mean("{kind.demand}") AS "Measured" FROM "{kind.name}" WHERE {IN_VIEW} {OVER_TIME}')
+    fields = 'mean("value") AS "Forecast", mean("lower") AS "low", mean("upper") AS "high"'
+    forecast = Query(f'SELECT {fields} FROM "forecast" WHERE {IN_VIEW} {OVER_TIME}')
+    panel = panels.lines("Load and forecast, with its 90 % interval", [measured, forecast], "watt", 24, 10).interval(
+        "1h"
+    )
+    panel.description("The mean of the forecasts that were made of each hour. Needs 'forecast' in the configuration.")
+    panel.override_by_name("Forecast", settings(color=colour("blue"), custom_lineStyle=DASHED))
+    return panels.with_band(panel, "low", "high")
+
+
 def kind_board(kind: Kind) -> dashboard.Dashboard:
     board = _asset_board(kind.name, kind.name.replace("_", " ").capitalize(), kind.name)
     board.annotation(_annotation("Alerts", "raised", "red"))
     board.annotation(_annotation("Cleanings and all-clears", "recorded|cleared", "green"))
     source = f'FROM "{kind.name}" WHERE {IN_VIEW}'
 
-    def latest(name: str) -> str:
-        # Read beside the last health, so that a date from an earlier cycle is never shown.
-        return f'SELECT last("health") AS "health", "{name}" AS "value" {source}'
-
-    board.with_panel(panels.figure("Health", f'SELECT last("health") {source}', "percentunit", 3).decimals(1))
-    status = panels.figure("Status", f'SELECT last("status") AS "value" {source}', width=3, is_text=True)
-    board.with_panel(status.mappings(panels.words(_STATUSES)))
-    for output in map(kind.output, kind.headlines[:6]):
+    lead = "health" if kind.has_health else kind.headlines[0]
+    figures = [panels.figure("Health", f'SELECT last("health") {source}', "percentunit").decimals(1)] * kind.has_health
+    status = panels.figure("Status", f'SELECT last("status") AS "value" {source}', is_text=True)
+    figures.append(status.mappings(panels.words(_STATUSES)))
+    for output in map(kind.output, kind.headlines[: 6 if len(kind.headlines) > 5 else 4]):
+        # Read beside the last estimate, so that a date from an earlier cycle is never shown.
+        query = f'SELECT last("{lead}") AS "estimate", "{output.name}" AS "value" {source}'
         unit = "dateTimeAsLocal" if output.is_time else panels.unit_of(output.unit)
-        figure = panels.figure(output.label, latest(output.name), unit, 18 // len(kind.headlines[:6]), is_text=True)
-        board.with_panel(figure.description(output.description))
-    board.with_panel(_standing(5))
-
-    mean, band = 'mean("health")', '1.96 * mean("health_sd")'
-    health = f'SELECT {mean} AS "Health", {mean} - {band} AS "low", {mean} + {band} AS "high"'
-    health += ', mean("health_limit") AS "Service limit"'
-    trend = panels.lines("Health, with its 95 % band", [Query(f"{health} {source} {OVER_TIME}")], "percentunit", 24, 10)
-    trend.override_by_name("Health", settings(color=colour("blue")))
-    trend.override_by_name("Service limit", settings(color=colour("red"), custom_lineStyle=DASHED, custom_lineWidth=1))
-    board.with_panel(panels.with_band(trend, "low", "high"))
+        figures.append(panels.figure(output.label, query, unit, is_text=True).description(output.description))
+    if not kind.has_health:
+        for title, name in (("Forecast error", "error"), ("Within its interval", "coverage"), ("Skill", "skill")):
+            figures.append(
+                panels.figure(title, f'SELECT last("{name}") FROM "forecast" WHERE {IN_VIEW}', "percentunit")
+            )
+    for number, figure in enumerate(figures):
+        board.with_panel(figure.span(24 // len(figures) + (number < 24 % len(figures))))
+    board.with_panel(_standing(5)).with_panel(_health(source) if kind.has_health else _forecast(kind))
     board.with_row(dashboard.Row("Evidence"))
     for plot in kind.plots:
         board.with_panel(_plot(kind, plot))
+    if kind.has_health and kind.demand:
+        board.with_panel(_forecast(kind))
+    if not kind.has_health:
+        board.time("now-7d", "now+1d")
     return board.with_panel(
         panels.timeline("Status", f'SELECT last("status") AS "Status" {source} {OVER_TIME}', _STATUSES)
     )
@@ -138,7 +162,7 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
 
 def fleet_board() -> dashboard.Dashboard:
     board = _asset_board("fleet", "Fleet overview").with_panel(_standing(7))
-    for kind in KINDS.values():
+    for kind in (kind for kind in KINDS.values() if kind.has_health):
         source, title = f'FROM "{kind.name}" WHERE {IN_VIEW}', kind.name.replace("_", " ").capitalize()
         date = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
         worst = panels.rows(

@@ -11,8 +11,9 @@ from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine import state as codec
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.aligner import Aligner, AlignerState
+from heatwatch.monitor.engine.forecasts import Forecasting
 from heatwatch.monitor.engine.limits import check_limits
-from heatwatch.monitor.engine.records import AlertEvent, Command, Readings, Results, Update
+from heatwatch.monitor.engine.records import AlertEvent, Command, Issued, Readings, Results, Update
 from heatwatch.monitor.times import DAY, HOUR, SECOND
 
 _LONGEST_HABIT = 3 * DAY  # a weekend
@@ -26,12 +27,14 @@ class AssetState:
     cleanings: list[Command] = field(default_factory=list)  # waiting for the steps to reach them
     limits: dict[str, float] = field(default_factory=dict)
     silences: tuple[int, int] = (0, 0)  # the two longest so far
+    forecasting: Forecasting | None = None
 
 
 class Asset:
     def __init__(self, name: str, spec: AssetSpec, saved: bytes | None = None) -> None:
         self.name, self.spec = name, spec
         self.state = codec.decode(saved, AssetState) if saved else AssetState(AlignerState.new(spec), AlertBook(name))
+        self.state.forecasting = Forecasting.continued(self.state.forecasting, spec)
         self._aligner = Aligner(spec, self.state.aligner)
         self._model: Model | None = None
 
@@ -105,19 +108,21 @@ class Asset:
         """Forget what was learned, and withdraw the alerts that rested on it."""
         book = self.state.alerts
         update = Update(alerts=[event for alert in list(book.standing) for event in book.clear(now, alert, reason)])
-        self.state = AssetState(AlignerState.new(self.spec), book)
+        self.state = AssetState(AlignerState.new(self.spec), book, forecasting=Forecasting.continued(None, self.spec))
         self._aligner, self._model = Aligner(self.spec, self.state.aligner), None
         return update
 
-    def drop_stale_limits(self, now: int) -> list[AlertEvent]:
-        """Withdraw the alerts of limits that have left the configuration."""
+    def drop_stale_alerts(self, now: int) -> list[AlertEvent]:
+        """Withdraw the alerts of limits and forecasts that have left the configuration."""
         limits = self.spec.entry.limits
         kept = {
             f"{name}_{side}" for name in limits for side in ("high", "low") if getattr(limits[name], side) is not None
         }
         stale = sorted(self.state.limits.keys() - kept)
+        if self.state.forecasting is None or not self.state.forecasting.state.alarmed:
+            stale.append("unusual_load")
         self.state.limits = {alert: since for alert, since in self.state.limits.items() if alert in kept}
-        return [event for alert in stale for event in self.state.alerts.clear(now, alert, "The limit was removed.")]
+        return [event for alert in stale for event in self.state.alerts.clear(now, alert, "Its setting was changed.")]
 
     def _estimate(self, steps: Steps, update: Update) -> None:
         cleanings, step = self.state.cleanings, self.state.aligner.step / SECOND
@@ -128,6 +133,10 @@ class Asset:
             part, steps = steps.rows(slice(count)), steps.rows(slice(count, None))
             values, findings = self._run_model(part)
             findings += check_limits(self.spec, self.state.limits, part, values, step)
+            if self.state.forecasting is not None:
+                forecasts, unusual = self.state.forecasting.update(self.spec, step, part.time, values)
+                update.forecasts += [Issued(self.name, forecast) for forecast in forecasts]
+                findings += unusual
             times = np.rint(part.time * SECOND).astype(np.int64)
             update.results.append(Results(self.name, self.spec.kind, times, values))
             self._record(findings, update)

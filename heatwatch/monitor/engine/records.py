@@ -4,12 +4,13 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heatwatch.models.equipment import Floats, Kind, Severity
+from heatwatch.models.forecasting.forecaster import Forecast
 from heatwatch.monitor.times import SECOND, iso
 
 Times = NDArray[np.int64]
@@ -68,6 +69,19 @@ class Results:
             yield time, fields
 
 
+class Issued(NamedTuple):
+    """One asset's forecast from one origin."""
+
+    asset: str
+    forecast: Forecast
+
+    def fields(self) -> dict[str, Any]:
+        """A list for each of value, lower and upper, by the hour from the origin; and the running figures."""
+        lists = dict(zip(("value", "lower", "upper"), self.forecast.values.T.tolist(), strict=True))
+        figures = {name: getattr(self.forecast, name) for name in ("error", "coverage", "skill")}
+        return lists | {name: value for name, value in figures.items() if math.isfinite(value)}
+
+
 @dataclass(frozen=True)
 class AlertEvent:
     time: int
@@ -114,6 +128,7 @@ class Update:
     """What one call to an asset brought about."""
 
     results: list[Results] = field(default_factory=list)
+    forecasts: list[Issued] = field(default_factory=list)
     alerts: list[AlertEvent] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     repeated: int = 0  # values that came a second time

@@ -25,7 +25,7 @@ class Output:
 
     name: str  # for people; holds no secret
     key: str  # under which its place in the outbox is kept
-    streams: tuple[Stream, ...] = ("alerts", "results")
+    streams: tuple[Stream, ...] = ("alerts", "results", "forecasts")
     batch_size = 5000
     wants_history = False  # whether a new output is also sent what was stored before it
 

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import polars as pl
@@ -12,11 +13,15 @@ from heatwatch.models.equipment import Kind
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.store import frames
+from heatwatch.monitor.store.history import StoredForecast
 from heatwatch.monitor.times import iso
 
 _UNSAFE = re.compile(
     r'[\x00-\x1f<>:"/\\|?*%]|^[.\s]|[.\s]$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)).', re.IGNORECASE
 )
+
+
+_TIMES = pl.col("^(origin|time)$")
 
 
 def file_stem(asset: str) -> str:
@@ -34,14 +39,20 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
+def _scan(path: Path, schema: Mapping[str, Any]) -> pl.LazyFrame:
+    microseconds = _TIMES.str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64)
+    return pl.scan_csv(path, schema=schema, glob=False).with_columns(microseconds)
+
+
 class ResultFiles:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.kinds: dict[str, Kind] = {}  # of the assets that have a file
+        self._begun: set[Path] = set()
         folder.mkdir(parents=True, exist_ok=True)
 
-    def path(self, asset: str) -> Path:
-        return self.folder / f"{file_stem(asset)}.csv"
+    def path(self, asset: str, part: str = "") -> Path:
+        return self.folder / f"{file_stem(asset)}{part}.csv"
 
     def spare(self, inputs: Iterable[Path], assets: Iterable[str]) -> None:
         """Refuse to write over a file that is being read."""
@@ -50,16 +61,32 @@ class ResultFiles:
             raise InputError(f"the results would overwrite {path}; choose another --out")
 
     def append(self, asset: str, kind: Kind, frame: pl.DataFrame) -> None:
-        is_new = asset not in self.kinds
         self.kinds[asset] = kind
-        rounded = frame.with_columns(frames.iso(pl.col("time")), pl.col(pl.Float64).round_sig_figs(8))
-        with self.path(asset).open("wb" if is_new else "ab") as file:
-            rounded.write_csv(file, include_header=is_new)
+        self._append(self.path(asset), frame)
+
+    def append_forecasts(self, rows: Sequence[StoredForecast]) -> None:
+        """Of one asset."""
+        if rows:
+            self._append(self.path(rows[0].asset, ".forecast"), frames.from_forecasts(rows))
+
+    def _append(self, path: Path, frame: pl.DataFrame) -> None:
+        is_new = path not in self._begun
+        self._begun.add(path)
+        with path.open("wb" if is_new else "ab") as file:
+            shown = frame.with_columns(frames.iso(_TIMES), pl.col(pl.Float64).round_sig_figs(8))
+            shown.write_csv(file, include_header=is_new)
 
     def scan(self, asset: str) -> pl.LazyFrame:
         """What was written, as the table that it came from."""
-        rows = pl.scan_csv(self.path(asset), schema={"time": pl.String, **frames.schema(self.kinds[asset])}, glob=False)
-        return rows.with_columns(pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64))
+        return _scan(self.path(asset), {"time": pl.String, **frames.schema(self.kinds[asset])})
+
+    def scan_forecasts(self, asset: str) -> pl.LazyFrame | None:
+        path = self.path(asset, ".forecast")
+        return (
+            _scan(path, {"origin": pl.String, "time": pl.String, **frames.FORECAST_SCHEMA})
+            if path in self._begun
+            else None
+        )
 
     def write_alerts(self, events: Iterable[AlertEvent]) -> None:
         rows = (list(event.columns().values()) for event in in_order(events))

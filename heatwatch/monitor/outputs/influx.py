@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import httpx
@@ -13,8 +13,9 @@ from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal
 from heatwatch.monitor.outputs.line_protocol import line
-from heatwatch.monitor.store.history import StoredResult
+from heatwatch.monitor.store.history import StoredForecast, StoredResult
 from heatwatch.monitor.store.store import Stream
+from heatwatch.monitor.times import HOUR
 
 TIMEOUT = 30.0  # s
 Answer = tuple[int, Mapping[str, str], str]
@@ -29,8 +30,18 @@ class Influx(Output):
         self.settings, self.assets, self.run = settings, assets, run
         self._client: Any = None
 
-    def lines(self, rows: Sequence[AlertEvent | StoredResult]) -> list[str]:
-        return [self._line(row) for row in rows]
+    def plan(self, rows: Sequence[Any]) -> tuple[int, float]:
+        return min(len(rows), 200) if isinstance(rows[0], StoredForecast) else len(rows), 0.0
+
+    def _forecast_lines(self, row: StoredForecast) -> Iterator[str]:
+        """The lead is a tag, so that a later forecast of the same hour does not overwrite an earlier one."""
+        fields = msgspec.json.decode(row.fields)
+        lists = {name: fields.pop(name) for name in ("value", "lower", "upper")}
+        for hour in range(len(lists["value"])):
+            tags = {"asset": row.asset, "run": self.run, "lead_h": str(hour + 1)}
+            yield line(
+                "forecast", tags, fields | {name: each[hour] for name, each in lists.items()}, row.time + hour * HOUR
+            )
 
     def _line(self, row: AlertEvent | StoredResult) -> str:
         tags = {"asset": row.asset, "run": self.run}
@@ -47,7 +58,10 @@ class Influx(Output):
         return line("alerts", tags, fields, row.time)
 
     async def send(self, stream: Stream, rows: Sequence[Any]) -> list[str]:
-        return await self.write(self.lines(rows))
+        if stream != "forecasts":
+            return await self.write([self._line(row) for row in rows])
+        lines, size = [line for row in rows for line in self._forecast_lines(row)], self.batch_size
+        return [reason for at in range(0, len(lines), size) for reason in await self.write(lines[at : at + size])]
 
     async def write(self, lines: Sequence[str]) -> list[str]:
         """Halve a refused batch until only its bad lines are left."""

@@ -15,7 +15,7 @@ import msgspec
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.outputs.base import Output, TryLaterError
-from heatwatch.monitor.store.history import StoredResult
+from heatwatch.monitor.store.history import StoredForecast, StoredResult
 from heatwatch.monitor.store.store import Stream
 from heatwatch.monitor.times import iso
 
@@ -71,12 +71,13 @@ class MqttResults(Output):
                 await self._client.publish(f"{self.prefix}/status", b"offline", qos=1, retain=True, timeout=1)
         await self._drop()
 
-    def _message(self, row: AlertEvent | StoredResult) -> tuple[str, bytes, bool]:
+    def _message(self, row: AlertEvent | StoredResult | StoredForecast) -> tuple[str, bytes, bool]:
         base = f"{self.prefix}/{topic_level(row.asset)}"
         if isinstance(row, AlertEvent):
             return f"{base}/alert", msgspec.json.encode({"id": row.id} | row.columns()), False
-        head = msgspec.json.encode({"time": iso(row.time), "asset": row.asset})
-        return f"{base}/state", b"%s,%s" % (head[:-1], row.fields[1:]), True
+        topic, time = ("state", "time") if isinstance(row, StoredResult) else ("forecast", "origin")
+        head = msgspec.json.encode({time: iso(row.time), "asset": row.asset})
+        return f"{base}/{topic}", b"%s,%s" % (head[:-1], row.fields[1:]), True
 
     async def _connected(self) -> aiomqtt.Client:
         if self._watcher is not None and self._watcher.done():

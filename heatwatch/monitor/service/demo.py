@@ -24,6 +24,7 @@ ASSETS = """
 assets:
   hx1: {kind: heat_exchanger, baseline: 7 d, area: 6 m2, energy_price: 0.08, cleaning_cost: 900}
   hx2: {kind: heat_exchanger, baseline: 7 d, arrangement: shell_and_tube}
+  site: {kind: load, step: 1 h}
 """
 _LOSSES = {"hx1": 0.32}
 

@@ -6,6 +6,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.outputs.files import ResultFiles
 from heatwatch.monitor.store import database, frames
 from heatwatch.monitor.store.history import History
+from heatwatch.monitor.store.store import stored_forecast
 
 
 def export(config: Config, files: ResultFiles) -> None:
@@ -19,11 +20,18 @@ def export(config: Config, files: ResultFiles) -> None:
             for rows in history.results(stored.name):
                 files.append(stored.name, kind, frames.from_stored(kind, rows))
                 last = rows[-1][0]
+            last_origin = 0
+            for forecasts in history.forecasts(stored.name):
+                files.append_forecasts(forecasts)
+                last_origin = forecasts[-1].time
             spec = config.assets.get(stored.entry)
             if spec is not None and spec.basis == stored.basis:
                 asset = Asset(stored.name, spec, history.checkpoint(stored.name))
                 update = asset.feed(history.journal(stored.name, len(kind.signals)), final=True)
                 events |= {event.id: event for event in update.alerts}
+                files.append_forecasts(
+                    [row for row in map(stored_forecast, update.forecasts) if row.time > last_origin]
+                )
                 for results in update.results:
                     files.append(stored.name, kind, frames.from_results(results).filter(results.times > last))
         files.write_alerts(events.values())

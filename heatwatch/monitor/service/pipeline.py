@@ -79,7 +79,7 @@ class Pipeline:
         try:
             asset = Asset(stored.name, spec, history.checkpoint(stored.name))
             watched = self._watch(asset, uptime)
-            if stale := asset.drop_stale_limits(now):
+            if stale := asset.drop_stale_alerts(now):
                 self._note(watched, Update(alerts=stale), now)
             self.router.join(asset.name, spec)
             self.router.latest[asset.name] = asset.latest

@@ -14,7 +14,7 @@ from heatwatch.monitor.intake.logs.collect import Logs, losses
 from heatwatch.monitor.outputs.base import Output, TryLaterError
 from heatwatch.monitor.outputs.files import ResultFiles, in_order
 from heatwatch.monitor.store import frames
-from heatwatch.monitor.store.store import Stream, stored_rows
+from heatwatch.monitor.store.store import Stream, stored_forecast, stored_rows
 from heatwatch.monitor.web import views
 from heatwatch.monitor.web.report import Findings
 
@@ -52,6 +52,9 @@ class Replay:
         self.events += update.alerts
         self.remarks.update(f"readings of {asset.name} were set aside as {each.reason}" for each in update.skipped)
         self.remarks += Counter({f"values of {asset.name} repeat an earlier time, whose value counts": update.repeated})
+        forecasts = [stored_forecast(issued) for issued in update.forecasts]
+        self.files.append_forecasts(forecasts)
+        self._send("forecasts", forecasts)
         for results in update.results:
             self.files.append(asset.name, results.kind, frames.from_results(results))
             if any("results" in output.streams for output in self.outputs):
@@ -69,7 +72,7 @@ class Replay:
         for event in self.events:
             events.setdefault(event.asset, []).append(event)
         found = [
-            Findings(a, self.files.scan(a.name), events.get(a.name, []))
+            Findings(a, self.files.scan(a.name), self.files.scan_forecasts(a.name), events.get(a.name, []))
             for a in self.assets
             if a.name in self.files.kinds
         ]

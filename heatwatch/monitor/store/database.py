@@ -24,7 +24,11 @@ MIGRATIONS = (
     CREATE INDEX journal_by_asset ON journal (asset);
     CREATE TABLE results (
         id INTEGER PRIMARY KEY AUTOINCREMENT, asset TEXT NOT NULL, kind TEXT NOT NULL, time INTEGER NOT NULL,
-        has_health INTEGER NOT NULL, fields BLOB NOT NULL, UNIQUE (asset, time)
+        is_ok INTEGER NOT NULL, fields BLOB NOT NULL, UNIQUE (asset, time)
+    );
+    CREATE TABLE forecasts (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, asset TEXT NOT NULL, time INTEGER NOT NULL, fields BLOB NOT NULL,
+        UNIQUE (asset, time)
     );
     CREATE TABLE alerts (
         id INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT NOT NULL UNIQUE, time INTEGER NOT NULL, asset TEXT NOT NULL,

@@ -8,6 +8,11 @@ import polars as pl
 
 from heatwatch.models.equipment import Kind
 from heatwatch.monitor.engine.records import Results
+from heatwatch.monitor.store.history import StoredForecast
+from heatwatch.monitor.times import HOUR
+
+_LISTS, _FIGURES = ("value", "lower", "upper"), ("error", "coverage", "skill")
+FORECAST_SCHEMA = dict.fromkeys((*_LISTS, *_FIGURES), pl.Float64)
 
 
 def schema(kind: Kind) -> dict[str, type[pl.DataType]]:
@@ -35,3 +40,12 @@ def from_stored(kind: Kind, rows: Sequence[tuple[int, bytes]]) -> pl.DataFrame:
     lines = io.BytesIO(b"\n".join(fields for _, fields in rows))
     frame = pl.read_ndjson(lines, schema=schema(kind)) if rows else pl.DataFrame(schema=schema(kind))
     return frame.insert_column(0, pl.Series("time", [time for time, _ in rows], pl.Int64))
+
+
+def from_forecasts(rows: Sequence[StoredForecast]) -> pl.DataFrame:
+    """A row for each origin and hour."""
+    nested = {name: pl.List(pl.Float64) if name in _LISTS else pl.Float64() for name in FORECAST_SCHEMA}
+    frame = pl.read_ndjson(io.BytesIO(b"\n".join(row.fields for row in rows)), schema=nested)
+    hours = pl.int_ranges("origin", pl.col("origin") + HOUR * pl.col("value").list.len().cast(pl.Int64), HOUR)
+    frame = frame.with_columns(origin=pl.Series([row.time for row in rows])).with_columns(time=hours)
+    return frame.explode("time", *_LISTS).select("origin", "time", *FORECAST_SCHEMA)

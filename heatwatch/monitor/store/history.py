@@ -22,6 +22,12 @@ class StoredResult(NamedTuple):
     fields: bytes  # a JSON object
 
 
+class StoredForecast(NamedTuple):
+    asset: str
+    time: int  # the origin
+    fields: bytes  # a JSON object; see `Issued.fields`
+
+
 class StoredAsset(NamedTuple):
     name: str
     entry: str
@@ -71,12 +77,21 @@ class History:
         while rows := cursor.fetchmany(20_000):
             yield rows
 
-    def latest(self, asset: str, with_health: bool = False) -> tuple[int, bytes] | None:
-        """The last result; or the last one that has an estimate, if that is recent."""
-        recent = "SELECT time, has_health, fields FROM results WHERE asset = ? ORDER BY time DESC LIMIT 300"
-        return self._query(
-            f"SELECT time, fields FROM ({recent}) WHERE has_health >= ? LIMIT 1", (asset, with_health)
-        ).fetchone()
+    def latest(self, asset: str) -> tuple[int, bytes] | None:
+        query = "SELECT time, fields FROM results WHERE asset = ? ORDER BY time DESC LIMIT 1"
+        return self._query(query, (asset,)).fetchone()
+
+    def estimates(self, asset: str, most: int) -> list[tuple[int, bytes]]:
+        """The last results that are `ok`, newest first, if they are recent."""
+        recent = "SELECT time, is_ok, fields FROM results WHERE asset = ? ORDER BY time DESC LIMIT 500"
+        return self._query(f"SELECT time, fields FROM ({recent}) WHERE is_ok LIMIT ?", (asset, most)).fetchall()
+
+    def forecasts(self, asset: str, since: int = 0) -> Iterator[list[StoredForecast]]:
+        """In batches, by origin."""
+        query = "SELECT asset, time, fields FROM forecasts WHERE asset = ? AND time >= ? ORDER BY time"
+        cursor = self._query(query, (asset, since))
+        while rows := cursor.fetchmany(2000):
+            yield [StoredForecast(*row) for row in rows]
 
     def alerts(self, asset: str | None = None, most: int = -1) -> list[AlertEvent]:
         """The latest events, oldest first."""

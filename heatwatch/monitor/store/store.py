@@ -3,6 +3,7 @@
 import secrets
 import sqlite3
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, field
@@ -14,12 +15,17 @@ from filelock import FileLock, Timeout
 
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import AlertEvent, Readings, Reject, Results, Update
+from heatwatch.monitor.engine.records import AlertEvent, Issued, Readings, Reject, Results, Update
 from heatwatch.monitor.errors import ServiceError
 from heatwatch.monitor.store import database
-from heatwatch.monitor.store.history import ALERT_COLUMNS, History, StoredResult
+from heatwatch.monitor.store.history import ALERT_COLUMNS, History, StoredForecast, StoredResult
 
-Stream = Literal["alerts", "results"]
+Stream = Literal["alerts", "results", "forecasts"]
+_ROWS: dict[Stream, tuple[str, type]] = {
+    "alerts": (ALERT_COLUMNS, AlertEvent),
+    "results": ("asset, kind, time, fields", StoredResult),
+    "forecasts": ("asset, time, fields", StoredForecast),
+}
 MOST_REJECTS = 10_000
 _MOST_REJECTED_BYTES = 4096
 _json = msgspec.json.encode
@@ -29,6 +35,10 @@ def stored_rows(results: Results) -> Iterator[StoredResult]:
     return (StoredResult(results.asset, results.kind.name, time, _json(fields)) for time, fields in results.rows())
 
 
+def stored_forecast(issued: Issued) -> StoredForecast:
+    return StoredForecast(issued.asset, round(issued.forecast.origin * 1e6), _json(issued.fields()))
+
+
 @dataclass
 class Commit:
     """Everything that one batch of messages changed. It is stored whole or not at all."""
@@ -36,6 +46,7 @@ class Commit:
     journal: list[tuple[str, bytes, bytes]] = field(default_factory=list)
     checkpoints: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     results: list[StoredResult] = field(default_factory=list)
+    forecasts: list[StoredForecast] = field(default_factory=list)
     alerts: list[AlertEvent] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     births: dict[str, Any] = field(default_factory=dict)
@@ -48,6 +59,7 @@ class Commit:
     def add_update(self, update: Update) -> None:
         for results in update.results:
             self.results += stored_rows(results)
+        self.forecasts += map(stored_forecast, update.forecasts)
         self.alerts += update.alerts
 
     def add_checkpoint(self, asset: Asset) -> int:
@@ -117,9 +129,10 @@ class Store:
                 )
             # Rows that are there already come from a journal that was replayed after a crash.
             db.executemany(
-                "INSERT OR IGNORE INTO results (asset, kind, time, fields, has_health) VALUES (?, ?, ?, ?, ?)",
-                ((*row, b'"health":' in row.fields) for row in commit.results),
+                "INSERT OR IGNORE INTO results (asset, kind, time, fields, is_ok) VALUES (?, ?, ?, ?, ?)",
+                ((*row, row.fields.startswith(b'{"status":"ok"')) for row in commit.results),
             )
+            db.executemany("INSERT OR IGNORE INTO forecasts (asset, time, fields) VALUES (?, ?, ?)", commit.forecasts)
             if commit.alerts:
                 db.executemany(
                     f"INSERT OR IGNORE INTO alerts (key, {ALERT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
@@ -151,10 +164,8 @@ class Store:
                 db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, known.get((output, stream), end)))
 
     def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
-        """The next rows for an output, each with its id: `AlertEvent`s or `StoredResult`s."""
-        columns, record = (
-            (ALERT_COLUMNS, AlertEvent) if stream == "alerts" else ("asset, kind, time, fields", StoredResult)
-        )
+        """The next rows for an output, each with its id."""
+        columns, record = _ROWS[stream]
         position = "SELECT position FROM outbox WHERE output = ? AND stream = ?"
         with self._transaction() as db:
             rows = db.execute(
@@ -175,14 +186,15 @@ class Store:
                 totals[output] = totals.get(output, 0) + max(end - position, 0)
         return totals
 
-    def expire(self, asset: str, before: int) -> dict[str, int]:
-        """Delete an asset's older results. Returns how many each output had yet to deliver."""
-        old = "FROM results WHERE asset = ? AND time < ?"
+    def expire(self, asset: str, before: int) -> Counter[str]:
+        """Delete an asset's older results and forecasts. Returns how many each output had yet to deliver."""
+        lost: Counter[str] = Counter()
         with self._transaction() as db:
-            outputs = db.execute("SELECT output, position FROM outbox WHERE stream = 'results'").fetchall()
-            lost = {
-                name: db.execute(f"SELECT count(*) {old} AND +id > ?", (asset, before, at)).fetchone()[0]
-                for name, at in outputs
-            }
-            db.execute(f"DELETE {old}", (asset, before))
-        return {name: count for name, count in lost.items() if count}
+            for stream in ("results", "forecasts"):
+                old = f"FROM {stream} WHERE asset = ? AND time < ?"
+                for output, at in db.execute(
+                    "SELECT output, position FROM outbox WHERE stream = ?", (stream,)
+                ).fetchall():
+                    lost[output] += db.execute(f"SELECT count(*) {old} AND +id > ?", (asset, before, at)).fetchone()[0]
+                db.execute(f"DELETE {old}", (asset, before))
+        return +lost

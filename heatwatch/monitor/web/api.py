@@ -101,6 +101,18 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             rows = next(past.results(asset, start), [])[:limit]
         return [{"time": times.iso(when), **msgspec.json.decode(fields)} for when, fields in rows]
 
+    @app.get("/api/v1/forecast")
+    def forecast(asset: str) -> dict[str, Any]:
+        """An asset's latest forecast: `value`, `lower` and `upper` in W, by the hour from `origin`."""
+        spec_of(asset)
+        with history() as past:
+            recent = [
+                row for rows in past.forecasts(asset, (past.latest(asset) or (0,))[0] - 7 * times.DAY) for row in rows
+            ]
+        if not recent:
+            raise HTTPException(404, "this asset has no forecast yet")
+        return {"origin": times.iso(recent[-1].time), "asset": asset, **msgspec.json.decode(recent[-1].fields)}
+
     @app.get("/api/v1/alerts")
     def standing() -> list[dict[str, Any]]:
         """The alerts that stand now, gravest first."""
@@ -143,18 +155,22 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         import polars as pl
 
         from heatwatch.monitor.store import frames
-        from heatwatch.monitor.web.charts import charts
+        from heatwatch.monitor.web.charts import charts, forecast_facts
 
         spec = spec_of(name)
         with history() as past:
             stored = next(iter(past.assets(name)), None)
             if stored is None:
                 raise HTTPException(404, "this asset is still being stored")
-            since = (past.latest(name) or (0,))[0] - round(days * times.DAY) if days else 0
+            latest = (past.latest(name) or (0,))[0]
+            since = latest - round(days * times.DAY) if days else 0
+            issued = [frames.from_forecasts(rows) for rows in past.forecasts(name, latest - 14 * times.DAY)]
+            forecasts = pl.concat(issued).lazy() if issued else None
             parts = [frames.from_stored(spec.kind, rows) for rows in past.results(name, since, _PLOTTED_STEPS)]
             card, trail = views.stored_card(past, stored), past.alerts(name, 200)
-        plots = charts(spec, pl.concat(parts).lazy(), trail) if parts else []
-        return card | {"notes": stored.notes, "facts": views.facts(spec.kind, card["estimate"]), "charts": plots,
-                       "events": [event.columns() for event in reversed(trail)]}  # fmt: skip
+        plots = charts(spec, pl.concat(parts).lazy(), forecasts, trail) if parts else []
+        facts = views.facts(spec.kind, card["estimate"]) + forecast_facts(forecasts)
+        shown = [event.columns() for event in reversed(trail)]
+        return card | {"notes": stored.notes, "facts": facts, "charts": plots, "events": shown}
 
     return app

@@ -14,7 +14,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.times import iso
 from heatwatch.monitor.web import views
-from heatwatch.monitor.web.charts import charts
+from heatwatch.monitor.web.charts import charts, forecast_facts
 
 _HERE = Path(__file__).parent
 MOST_PLOTTED = 40  # assets; the others are listed
@@ -26,6 +26,7 @@ class Findings:
 
     asset: Asset
     results: pl.LazyFrame
+    forecasts: pl.LazyFrame | None
     events: Sequence[AlertEvent]
 
     def __post_init__(self) -> None:
@@ -33,13 +34,12 @@ class Findings:
         ends, shares, estimate = pl.collect_all([
             self.results.select(first=time.min(), last=time.max(), status=status.last()),
             self.results.group_by("status").len().sort("len", "status", descending=True),
-            self.results.filter(pl.col("health").is_not_null()).last(),
+            self.results.filter(status == "ok").tail(views.RECENT),
         ])  # fmt: skip
         first, last, last_status = ends.row(0)
-        latest = {k: v for k, v in estimate.row(0, named=True).items() if v is not None} if estimate.height else {}
-        latest |= {"time": iso(latest["time"])} if latest else {}
+        latest = views.headline(estimate.reverse().to_dicts())
         self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)
-        self.facts = views.facts(self.asset.spec.kind, latest)
+        self.facts = views.facts(self.asset.spec.kind, latest) + forecast_facts(self.forecasts)
         self.notes = self.asset.notes()
         counted = ", ".join(f"{count:,} {name}" for name, count in shares.iter_rows())
         step = wording.span(self.asset.state.aligner.step / 1e6)
@@ -48,7 +48,7 @@ class Findings:
 
 def write_report(path: Path, findings: Sequence[Findings], sections: dict[str, list[str]]) -> None:
     """`findings` come worst first; `sections` are further headings, each with its lines."""
-    plots = [charts(each.asset.spec, each.results, each.events) for each in findings[:MOST_PLOTTED]]
+    plots = [charts(each.asset.spec, each.results, each.forecasts, each.events) for each in findings[:MOST_PLOTTED]]
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 

@@ -1,7 +1,7 @@
 """Verdicts and figures as people read them, for the page, the report and the command line."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -20,6 +20,7 @@ _STATUS_WORDS = {
     "suspect": "No estimate",
     "no_data": "No data",
 }
+RECENT = 12  # steps from which the headline is chosen
 _PREFIXED = ("W", "W/K")
 
 
@@ -38,27 +39,33 @@ def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
 
 
 def card(kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]) -> dict[str, Any]:
-    """An asset at a glance. `estimate` holds the fields of its last step with a `health`."""
+    """An asset at a glance. `estimate` holds the fields of a recent step that is `ok`."""
     alerts = standing([book])
+    words = _STATUS_WORDS | ({} if "health" in estimate else {"ok": "As expected"})
     if alerts:
         level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
     else:
         shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
-        level, verdict = ("good" if shown == "ok" else "quiet", _STATUS_WORDS[shown] if status else "Waiting for data")
+        level, verdict = ("good" if shown == "ok" else "quiet", words[shown] if status else "Waiting for data")
     return {
         "asset": book.asset, "kind": kind, "verdict": verdict, "level": level, "status": status,
         "time": time and iso(time), "estimate": estimate, "alerts": alerts,
     }  # fmt: skip
 
 
+def headline(recent: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Of the last `ok` steps, newest first, the one to show. The very last is often a vague one, from a stop."""
+    best = min((step.get("health_sd") or 0 for step in recent), default=0)
+    chosen = next((step for step in recent if (step.get("health_sd") or 0) <= 1.5 * best), {})
+    return {name: iso(value) if name == "time" else value for name, value in chosen.items() if value is not None}
+
+
 def stored_card(history: History, asset: StoredAsset) -> dict[str, Any]:
     time, encoded = history.latest(asset.name) or (None, b"{}")
-    fields = msgspec.json.decode(encoded)
-    estimated = (time, encoded) if "health" in fields else None
-    if estimated is None and fields.get("status") not in (None, "learning"):
-        estimated = history.latest(asset.name, with_health=True)
-    estimate = {"time": iso(estimated[0] or 0), **msgspec.json.decode(estimated[1])} if estimated else {}
-    return card(asset.kind, asset.alerts, time, fields.get("status"), estimate)
+    status = msgspec.json.decode(encoded).get("status")
+    recent = history.estimates(asset.name, RECENT) if status not in (None, "learning") else []
+    estimate = headline([{"time": when, **msgspec.json.decode(fields)} for when, fields in recent])
+    return card(asset.kind, asset.alerts, time, status, estimate)
 
 
 def worst_first(card: Mapping[str, Any]) -> tuple[int, float, str]:

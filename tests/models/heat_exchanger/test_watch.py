@@ -133,6 +133,16 @@ def test_a_faulty_sensor_is_named_and_holds_the_verdict_until_it_is_mended(name,
     assert np.nanmedian(w.between("health", 34, 40)) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize("name", SIX[4:])
+def test_a_flow_meter_that_reads_zero_is_not_taken_for_a_stop(name):
+    def spoil(time, signals):
+        return {name: np.where((time > 15 * DAY) & (time < 30 * DAY), 0.0, signals[name])}
+
+    w = Watched(spoil=spoil, hours_on=12)
+    assert w.story == ["sensor_fault raised", "sensor_fault cleared"]
+    assert f"{name} reads zero" in w.alerts[0].message
+
+
 def test_fouling_behind_a_sensor_fault_is_reported_once_the_sensor_is_mended():
     w = Watched(spoil=faulty("cold_out", "stuck"), fouling=films(deposit=lambda time: 0.15 * ramp(time, 18, 28)))
     assert w.story == ["sensor_fault raised", "sensor_fault cleared", "fouling raised"]

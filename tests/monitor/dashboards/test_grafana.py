@@ -9,7 +9,7 @@ import pytest
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.dashboards.install import files
 from tests.support.servers import program, wait_for
-from tests.support.site import HX, heatwatch
+from tests.support.site import HX, OWN_KEYS, heatwatch
 
 ROOT = Path(__file__).parents[3]
 BOARDS = {path.stem: json.loads(text) for path, text in files().items() if path.suffix == ".json"}
@@ -36,7 +36,7 @@ def test_the_committed_files_are_current(tmp_path):
 
 def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
     assets = {
-        f"a {name}": (RICH if name == "heat_exchanger" else HX) | {"kind": name, "topic": f"in/{name}"}
+        f"a {name}": (RICH if name == "heat_exchanger" else HX) | OWN_KEYS[name] | {"kind": name, "topic": f"in/{name}"}
         for name in KINDS
     }
     site.command[1:3] = ["-m", "tests.support.hurried"]
@@ -44,7 +44,7 @@ def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
     messages = site.messages()
     site.broker.publish(messages)
     site.drain()
-    site.replay(messages)
+    site.assert_equals_replay(messages)
     # Only the live asset is told of a cleaning.
     heatwatch("cleaned", "a heat_exchanger", "--config", site.path)
     heatwatch(

@@ -49,7 +49,7 @@ def test_a_limit_with_delay_and_deadband():
     update = asset.feed(hourly([80, 95, 80, 95, 95, 88, 91, 84, 5, 5]), final=True)
     assert story(update) == [("hot_in_high", "raised", 5), ("hot_in_high", "cleared", 8), ("hot_in_low", "raised", 10)]
     assert "hot_in is 95 degC, past its high limit of 90 degC" in update.alerts[0].message
-    assert [e.event for e in Asset("hx1", spec_of(), asset.save()).drop_stale_limits(START)] == ["cleared"]
+    assert [e.event for e in Asset("hx1", spec_of(), asset.save()).drop_stale_alerts(START)] == ["cleared"]
 
 
 def test_no_data_fires_once_also_for_an_asset_that_never_spoke():

@@ -49,6 +49,9 @@ def _is_data(row: Row) -> bool:
 
 def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     """`rows` are the table's first; `wanted` are names that it should have, which help to tell its header."""
+    # LabVIEW's header holds dates and numbers in columns, but marks its end.
+    marked = max((i + 1 for i, row in enumerate(rows[:100]) if "".join(row).startswith("***End_of_Header")), default=0)
+    rows = [*[[]] * marked, *rows[marked:]]
     wanted_plain = {plain(name) for name in wanted}
     hits = [len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))}) for row in rows[:100]]
     is_data = [_is_data(row) for row in rows]
@@ -87,9 +90,7 @@ def _is_remark(row: Row, is_names: bool) -> bool:
 
 def _is_heading(row: Row, below: Sequence[Row]) -> bool:
     fullest = max((len(_filled(each)) for each in below[:200]), default=0)
-    return (
-        not _is_data(row) and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2)) and not row[0].startswith("***")
-    )
+    return not _is_data(row) and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2))
 
 
 def _column(rows: Sequence[Row], heading: list[int], name_row: int | None, j: int) -> Column:

@@ -1,0 +1,89 @@
+"""Day-ahead forecasts of two real grids, by rolling origin: python -m benchmarks.forecast DATA_FOLDER
+
+MSTL needs `pip install statsforecast`. It is refitted at every origin, so it is scored on every 97th.
+"""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from heatwatch.models.forecasting.forecaster import Forecaster, ForecasterState
+from heatwatch.models.forecasting.settings import ForecastSettings
+
+# The first file's times are the local clock's already.
+GRIDS = {
+    "New South Wales": ("nsw-hourly.csv.gz", "AU-NSW", "UTC"),
+    "Victoria": ("victoria.csv.gz", "AU-VIC", "Australia/Melbourne"),
+}
+TRAINING = 17_544  # hours: 2012 and 2013
+
+
+def hourly(path):
+    """Times in s, load in W and temperature in K, by the hour."""
+    table = pl.read_csv(path)
+    table.columns = [name.lower() for name in table.columns]
+    clock = pl.col(table.columns[0]).str.slice(0, 13).str.replace("T", " ") + ":00"
+    means = table.group_by(hour=clock.str.to_datetime("%Y-%m-%d %H:%M")).agg(pl.col("^demand.*$", "^temp.*$").mean())
+    whole = means.sort("hour").upsample("hour", every="1h").interpolate()
+    return (
+        whole["hour"].dt.epoch("s").to_numpy().astype(float),
+        1e6 * whole[:, 1].to_numpy(),
+        whole[:, 2].to_numpy() + 273.15,
+    )
+
+
+def rolling(time, load, zone, weather=None, **keys):
+    """For each origin after the training: its index, and value, lower, upper and truth at each lead."""
+    settings = ForecastSettings(**keys)
+    forecaster = Forecaster(settings, ZoneInfo(zone), 3600.0, ForecasterState.new(settings, weather is not None))
+    forecasts, findings = forecaster.update(time, load, np.full(len(load), np.nan) if weather is None else weather)
+    origins = np.array([round((each.origin - time[0]) / 3600) for each in forecasts])
+    scored = (origins >= TRAINING) & (origins <= len(load) - 168)
+    values = np.array([each.values for each in forecasts])[scored]
+    truth = load[origins[scored, None] + np.arange(values.shape[1])]
+    return origins[scored], *values.transpose(2, 0, 1), truth, sum(found.active for found in findings)
+
+
+def mape(value, truth):
+    return 100 * float(np.mean(np.abs(value - truth) / truth))
+
+
+def mstl(load, origin):
+    from statsforecast.models import MSTL
+
+    return MSTL(season_length=[24, 168]).forecast(load[origin - 12 * 168 : origin], 24)["mean"]
+
+
+def main():
+    print(
+        "| Grid | Method | MAPE, 1 to 24 h | On MSTL's origins | 90 % interval covers | Alerts in 3 years |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for grid, (name, region, zone) in GRIDS.items():
+        time, load, weather = hourly(Path(sys.argv[1]) / "load" / name)
+        runs = {
+            "Served, with holidays and temperature": (weather, {"holidays": region}),
+            "Served, with holidays": (None, {"holidays": region}),
+            "Served, from the load alone": (None, {}),
+            "MFBLP, published settings": (None, {"method": "mfblp", "mfblp": "published"}),
+            "Last week": (None, {"method": "naive"}),
+        }
+        for method, (temperature, keys) in runs.items():
+            origins, value, lower, upper, truth, alerts = rolling(time, load, zone, temperature, **keys)
+            covered, some = 100 * np.mean((lower <= truth) & (truth <= upper)), slice(None, None, 97)
+            figures = (
+                f"{mape(value, truth):.2f} % | {mape(value[some], truth[some]):.2f} % | {covered:.1f} % | {alerts}"
+            )
+            print(f"| {grid} | {method} | {figures} |", flush=True)
+        if find_spec("statsforecast"):
+            rival = np.array([mstl(load, origin) for origin in origins[some]])
+            print(f"| {grid} | statsforecast's MSTL, on 12 weeks | | {mape(rival, truth[some]):.2f} % | | |")
+
+
+if __name__ == "__main__":
+    main()

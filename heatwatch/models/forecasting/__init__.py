@@ -1,0 +1,1 @@
+"""Hourly load forecasts: several methods, scored as the truth arrives."""

@@ -1,0 +1,1 @@
+"""Any load in watts, to be forecast."""

@@ -1,0 +1,1 @@
+"""Any signal that should follow its drivers, for equipment without a physical model."""
