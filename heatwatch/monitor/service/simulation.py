@@ -26,5 +26,6 @@ def _readings(spec: AssetSpec, plan: Plan, start: int) -> Readings:
     values = np.full((count, len(spec.kind.signals)), np.nan)
     for wire in spec.wires:
         if wire.expected or wire.signal.is_usual:
-            values[:, wire.column] = signals[wire.signal.name]
+            written = np.round((signals[wire.signal.name] - wire.offset) / wire.scale, 4)  # as a logger would
+            values[:, wire.column] = wire.scale * written + wire.offset
     return Readings(start + np.arange(count) * round(plan.period * SECOND), values)

@@ -163,7 +163,7 @@ function intakeView() {
   const code = (text) => el("code", {}, text);
   const body = region((intake) => [
     el("dl.facts", {}, ["messages", "readings", "steps", "rejected", "missing_values", "repeated_values"].map((name) =>
-      el("div", {}, el("dt", {}, `${words(name)} since the start`), el("dd", {}, intake.counts[name].toLocaleString("en"))))),
+      el("div", {}, el("dt", {}, words(name)), el("dd", {}, intake.counts[name].toLocaleString("en"))))),
     panel("Outputs", table("plain", ["Output", "State", "Waiting", "Dropped"], intake.outputs.map((output) =>
       [output.name, output.problem ? [badge("critical", "Failing"), " ", output.problem] : badge("good", "Working"),
         String(output.backlog), String(output.dropped)]))),
@@ -172,7 +172,7 @@ function intakeView() {
     panel("Last messages", table("stacked", ["Time (UTC)", "Topic", "Payload"], intake.messages.map((message) =>
       [el("td.time", {}, when(message.time)), message.topic, code(message.payload)]), "None yet. Check the topics.")),
   ]);
-  return { nodes: [el("h1", {}, "Intake"), body], refresh: async (intake) => body.show(intake) };
+  return { nodes: [el("h1", {}, "Intake"), el("p.muted", {}, "Counted since the service started."), body], refresh: async (intake) => body.show(intake) };
 }
 
 function tokenView() {
