@@ -39,6 +39,11 @@ class Fluid(Strict):
     cp: Annotated[float, Field(gt=0), quantity("J/(kg*K)", "2.1 kJ/(kg*K)"), TEXT] | None = None
     density: Annotated[float, Field(gt=0), quantity("kg/m^3", "850 kg/m3"), TEXT] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: object) -> object:
+        return {"fluid": value} if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _concentration_suits_fluid(self) -> Self:
         is_glycol = self.fluid.endswith("glycol")

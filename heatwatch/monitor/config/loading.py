@@ -18,7 +18,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config.assets import AssetSpec, MistakeError, resolve
 from heatwatch.monitor.config.schema import Site, entry_type
-from heatwatch.monitor.config.text import sniff_encoding
+from heatwatch.monitor.config.text import STRAY_BYTES, sniff_encoding
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 
 Location = tuple[str | int, ...]
@@ -37,7 +37,7 @@ def load(path: Path) -> Config:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    return parse(raw.decode(sniff_encoding(raw), errors="replace"), path)
+    return parse(raw.decode(sniff_encoding(raw), errors=STRAY_BYTES), path)
 
 
 def parse(text: str, path: Path) -> Config:

@@ -8,7 +8,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 
 
-# For a file that looked like UTF-8 at its start, and has a stray legacy byte further on.
+# For a stray legacy byte in a UTF-8 file.
 STRAY_BYTES = "heatwatch-windows-1252"
 codecs.register_error(STRAY_BYTES, _as_windows)
 
@@ -25,8 +25,7 @@ def sniff_encoding(head: bytes) -> str:
     even, odd = head[0:200:2].count(0), head[1:200:2].count(0)
     if max(even, odd) > min(len(head), 200) / 4 > 2 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    stray = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
+    return "cp1252" if stray > sound else "utf-8-sig"

@@ -78,9 +78,10 @@ class Asset:
         """Take readings in order of arrival. `final` also closes the last step, at the end of a log."""
         if not final and "no_data" not in self.state.alerts.standing and self._aligner.put_by(readings):
             return Update()
+        before = self.latest
         update = Update(skipped=self._aligner.admit(readings, final))
         if self.state.aligner.gaps or "no_data" in self.state.alerts.standing:
-            self._note_gaps(readings, update)
+            self._note_gaps(readings.rows(readings.times > before), update)
         closed = self._aligner.close(final)
         if closed is not None and len(closed[0].time):
             update.repeated = closed[1]
@@ -172,7 +173,10 @@ class Asset:
             self._record(self.model.serviced(time / SECOND, command.relearn), update)
 
     def _note_gaps(self, readings: Readings, update: Update) -> None:
-        """A gap in event time gives the same two events as the silence would have given live."""
+        """A gap in event time gives the same two events as the silence would have given live.
+
+        `readings` are the new ones that lie past the asset's clock.
+        """
         book, resumed = self.state.alerts, "Readings are arriving again."
         for before, after in self.state.aligner.gaps:
             if after - before > self.patience:
@@ -185,5 +189,5 @@ class Asset:
             update.alerts += book.clear(int(readings.times[0]), "no_data", resumed)
 
     def _silence(self, last: int) -> list[AlertEvent]:
-        message = f"No reading has arrived since {wording.moment(last / SECOND)}. Check the gateway and the topic."
+        message = f"No new reading has arrived since {wording.moment(last / SECOND)}. Check the gateway, its clock and the topic."
         return self.state.alerts.raise_(last + self.patience, "no_data", "warning", message)

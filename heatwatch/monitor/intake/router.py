@@ -29,7 +29,7 @@ class Batch:
     """What a run of messages held."""
 
     rows: dict[str, tuple[list[int], list[list[float]]]] = field(default_factory=dict)
-    alive: set[str] = field(default_factory=set)  # assets that gave a sign of life
+    alive: dict[str, int] = field(default_factory=dict)  # per asset, the latest time of a valid, unretained reading
     sent_again: set[tuple[str, int]] = field(default_factory=set)  # assets and times of readings
     rejects: list[Reject] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -195,7 +195,7 @@ class Router:
                 row[wire.column] = BAD
                 batch.counts["missing_value"] += 1
         if valid and not message.retained:
-            batch.alive.add(asset)
+            batch.alive[asset] = max(time, batch.alive.get(asset, 0))
         if valid or any(wire.hold for wire, _, _ in layout.signals):
             stamps, rows = batch.rows.get(asset) or batch.rows.setdefault(asset, ([], []))
             stamps.append(time)

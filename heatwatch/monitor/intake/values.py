@@ -1,6 +1,7 @@
 """Numbers as sensors and spreadsheets write them."""
 
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 from heatwatch.monitor.engine.records import BAD
@@ -12,6 +13,7 @@ NO_VALUE = frozenset({
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _BAD_QUALITY = ("bad", "false", "invalid", "uncertain", "error", "stale", "fail")
 _NUMBER = re.compile(r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?")
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # (3.5) and 3.5- are negative
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 
 
@@ -25,7 +27,9 @@ class Number(NamedTuple):
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(text.strip().replace("\u2212", "-").replace("\u00a0", " ").replace("\u202f", " ")[:80])
+    text = unicodedata.normalize("NFKC", text.strip()[:80]).replace("\u2212", "-")
+    negative = _ACCOUNTING.fullmatch(text)
+    return _NUMBER.fullmatch(f"-{negative[1] or negative[2]}" if negative else text)
 
 
 def decimal_mark(text: str) -> str | None:

@@ -105,7 +105,8 @@ class Pipeline:
         self.pending.births |= batch.births
         for name, readings in batch.readings():
             watched = self._watched.get(name) or self._watch(Asset(name, self.assets[name]), uptime)
-            if name in batch.alive:
+            # A gateway that repeats one old reading, or whose clock went back, is as good as silent.
+            if batch.alive.get(name, 0) > watched.asset.latest:
                 watched.last_heard = uptime
             watched.journal_room -= readings.values.nbytes
             self.pending.add_readings(name, readings)

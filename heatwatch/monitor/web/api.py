@@ -171,6 +171,12 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         plots = charts(spec, pl.concat(parts).lazy(), forecasts, trail) if parts else []
         facts = views.facts(spec.kind, card["estimate"]) + forecast_facts(forecasts)
         shown = [event.columns() for event in reversed(trail)]
-        return card | {"notes": stored.notes, "facts": facts, "charts": plots, "events": shown}
+        return card | {
+            "has_health": spec.kind.has_health,
+            "notes": stored.notes,
+            "facts": facts,
+            "charts": plots,
+            "events": shown,
+        }
 
     return app

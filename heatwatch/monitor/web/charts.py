@@ -25,7 +25,7 @@ def charts(
         return []
     step = (last - first) // (count - 1)
     width = step * -(-count // _POINTS)
-    width = width if width < DAY // 3 else -(-width // DAY) * DAY  # whole days hide a daily cycle's aliasing
+    width = width if width < 2 * HOUR else -(-width // DAY) * DAY  # over months, the daily cycle only hides the trend
     names = list(dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)]))
     good = pl.col("status") == "ok"
     means = [
@@ -96,6 +96,6 @@ def _forecast_chart(kind: Kind, results: pl.LazyFrame, forecasts: pl.LazyFrame) 
 
 def forecast_facts(forecasts: pl.LazyFrame | None) -> list[tuple[str, str]]:
     """The running figures of the last forecast."""
-    labels = {"error": "Forecast error", "coverage": "Within its interval", "skill": "Better than last week by"}
+    labels = {"error": "Forecast error", "coverage": "Within its interval", "skill": "Skill over last week"}
     last = {} if forecasts is None else forecasts.last().collect().row(0, named=True)
     return [(label, f"{100 * last[name]:.1f} %") for name, label in labels.items() if last.get(name) is not None]

@@ -78,9 +78,9 @@ def scaled(unit: str, size: float) -> tuple[str, float]:
     return " kMG"[power].strip() + unit, 1000.0**power
 
 
-def _shown(output: Output, value: Any) -> str:
-    if output.is_time:
-        return value[:16].replace("T", " ") + " UTC"
+def _shown(output: Output, value: Any, now: str) -> str:
+    if output.is_time:  # the hour of a date that is days away would be false precision
+        return value[:16].replace("T", " ") if value[:10] == now[:10] else value[:10]
     if output.choices:
         return "cannot be told" if value == "unknown" else value
     unit, factor = scaled(output.unit, abs(value))
@@ -93,7 +93,7 @@ def facts(kind: Kind, estimate: Mapping[str, Any]) -> list[tuple[str, str]]:
     health = estimate.get("health")
     lead = [] if health is None else [("Health", f"{100 * health:.1f} % ± {196 * estimate['health_sd']:.1f}")]
     return lead + [
-        (output.label, _shown(output, value))
+        (output.label, _shown(output, value, estimate["time"]))
         for output, value in found
         if value != "unknown" or "limit_time" in estimate
     ]

@@ -107,6 +107,8 @@ SAVED = {
     "french thousands": text(
         table(number=lambda v: german(v).replace(".", "\u202f").replace("-", "\u2212")), delimiter=";"
     ),
+    "negatives in brackets": text(table(number=lambda v: f"({-v})" if v < 0 else str(v))),
+    "a stray byte": text(table(names=WITH_UNITS)).replace(b"(W)", b"(W),\xff\0"),
     "exponents": text(table(number="{:.6E}".format)),
     "units in cells": text(
         [HEAD, *([row[0], *(f"{v} °C" for v in row[1:5]), f"{float(row[5]) / 1000} kW"] for row in BODY)]

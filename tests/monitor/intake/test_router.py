@@ -87,12 +87,12 @@ def test_a_bad_message_is_set_aside_with_its_reason_and_the_next_is_read(body, r
 
 def test_a_retained_message_counts_only_with_its_own_time_and_is_no_sign_of_life():
     batch = take(router(), {"hot_in": 1}, {"ts": T, "hot_in": 2}, retained=True)
-    assert (batch.rows["hx1"][0], batch.alive, batch.counts["retained"]) == ([START], set(), 1)
+    assert (batch.rows["hx1"][0], batch.alive, batch.counts["retained"]) == ([START], {}, 1)
 
 
 def test_a_gateway_that_sends_only_nulls_is_silent():
     batch = take(router(), {"ts": T, "hot_in": None})
-    assert (batch.rows, batch.alive) == ({}, set())
+    assert (batch.rows, batch.alive) == ({}, {})
 
 
 def test_the_hour_that_repeats_is_told_by_order():
@@ -146,7 +146,7 @@ def test_a_sparkplug_death_ends_the_held_values(kind, device):
     target = router(payloads.entry("sparkplug"))
     spark(target, "DBIRTH", payloads.sparkplug(T, True))
     batch = spark(target, kind, b"", device)
-    assert (celsius(batch).tolist(), batch.alive) == ([[BAD] * 4], set())
+    assert (celsius(batch).tolist(), batch.alive) == ([[BAD] * 4], {})
 
 
 KEYS = st.sampled_from(

@@ -152,6 +152,18 @@ def test_silence_is_noticed_once_and_a_retained_value_is_no_sign_of_life(site):
     assert (site.metric("retained_messages_total"), site.metric("readings_total")) == (1, 0)
 
 
+def test_a_gateway_that_repeats_one_old_reading_is_silent(site):
+    site.configure({"hx1": HX | {"no_data_after": "2 s"}}).start()
+    messages = site.messages()[:4]
+    stamped = [
+        (topic, json.dumps(json.loads(body) | {"time": START // 10**6 + n})) for n, (topic, body) in enumerate(messages)
+    ]
+    wait_for(lambda: site.broker.publish(stamped) or site.standing(), "the alert", 30)
+    site.broker.publish(stamped)
+    site.drain()
+    assert [(event["alert"], event["event"]) for event in site.get("/api/v1/events").json()] == [("no_data", "raised")]
+
+
 def test_a_fleet_s_members_appear_by_themselves_and_are_kept(site):
     site.configure({"bus": HX | {"topic": "fleet/+/hx"}}).start()
     messages = site.messages(days=14)

@@ -62,7 +62,7 @@ def test_markup_stays_text_and_every_action_works_on_a_phone(site):
         expect(page.locator(".alert.critical")).to_contain_text("shelved until", **PATIENT)
         assert_sound()
         page.once("dialog", lambda dialog: dialog.accept())
-        page.get_by_role("button", name="Cleaned").click()
+        page.get_by_role("button", name="Record a cleaning").click()
         expect(page.locator(".alert")).to_have_count(0, **PATIENT)
         for view in ("Alerts", "Intake"):
             page.get_by_role("link", name=view).click()

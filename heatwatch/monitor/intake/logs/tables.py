@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -72,7 +73,7 @@ def _separator(lines: list[str]) -> str:
 
 def _delimited(member: Member, text: str, wanted: Collection[str]) -> Table:
     lines = text.split("\n", _SAMPLE_ROWS)[:-1]
-    if "\0" in "".join(lines[:5]):
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:2000])) > len(text[:2000]) / 50:
         raise InputError(f"{member.name}: this is not text, Parquet or a workbook")
     separator = _separator(lines)
     rows = _records(lines, separator)

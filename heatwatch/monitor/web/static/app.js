@@ -68,7 +68,7 @@ function alertPanel(alert, withAsset) {
   const state = [alert.acknowledged && "acknowledged", alert.shelved_until && `shelved until ${when(alert.shelved_until)}`];
   return el(`div.panel.alert.${alert.severity}`, {},
     el("h2", {}, badge(alert.severity, words(alert.alert)), withAsset && assetLink(alert.asset),
-      el("span.muted", {}, [`since ${when(alert.since)}`, ...state].filter(Boolean).join(" · "))),
+      el("span.muted", {}, [`raised ${when(alert.since)} UTC`, ...state].filter(Boolean).join(" · "))),
     el("p", {}, alert.message),
     el("div.actions", {}, !alert.acknowledged && button("Acknowledge", on("acknowledge")),
       alert.shelved_until ? button("Unshelve", on("unshelve")) : shelve));
@@ -92,7 +92,7 @@ function assetsView() {
     table("assets", ["Asset", "Verdict", "Health", "Service date", "Last step (UTC)"], rows.map((card) => [
       assetLink(card.asset),
       badge(card.level, card.verdict),
-      card.health === undefined ? "–" : [el("meter", { min: 50, max: 100, value: card.health }), `${card.health.toFixed(0)} %`],
+      card.health === undefined ? "–" : [el(`progress.${card.level}`, { max: 100, value: card.health }), `${card.health.toFixed(0)} %`],
       card.limit?.slice(0, 10) ?? "–",
       `${when(card.time)} ${card.status && card.status !== "ok" ? `(${words(card.status)})` : ""}`,
     ]), "No asset matches, or none has been heard from yet."),
@@ -116,6 +116,7 @@ function assetsView() {
 
 function assetView(name) {
   const cleaned = (event) => confirm(`Record that ${name} has just been cleaned?`) && act({ asset: name, action: "cleaned" }, event);
+  const cleanedButton = button("Record a cleaning", cleaned);
   const spans = [["All", 0], ["30 days", 30], ["7 days", 7], ["24 hours", 1]];
   const span = el("select", { ariaLabel: "Period", onchange: () => { clearCharts(charts); schedule(0); } },
     spans.map(([label, value]) => el("option", { value }, label)));
@@ -129,11 +130,12 @@ function assetView(name) {
   const charts = el("div.charts");
   const history = region((events) => eventTable(events, false));
   return {
-    nodes: [el("div.bar", {}, title, el("div.actions", {}, span, button("Cleaned", cleaned))), alerts, facts, charts, history],
+    nodes: [el("div.bar", {}, title, el("div.actions", {}, span, cleanedButton)), alerts, facts, charts, history],
     leave: () => clearCharts(charts),
     refresh: async () => {
       const asset = await request(`page/asset?${new URLSearchParams({ name, days: span.value })}`);
       title.show({ level: asset.level, verdict: asset.verdict });
+      cleanedButton.hidden = !asset.has_health;
       alerts.show(asset.alerts);
       facts.show({ notes: asset.notes, facts: asset.facts, time: asset.time, status: asset.status });
       if (charts.isConnected) drawCharts(charts, asset.charts);

@@ -72,6 +72,7 @@ function plotOptions(state, width, group) {
     width,
     height: chart.band ? 300 : 210,
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
+    legend: { markers: { dash: (_, i) => (i % 2 ? "solid" : "dashed") } },
     cursor: { sync: { key: group } },
     scales: { y: { range } },
     axes: [{ ...axis, values: DATE_FORMATS, space: 70 }, { ...axis, size: 52 }],
