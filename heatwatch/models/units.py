@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Annotated, Any
 
 import pint
@@ -18,28 +18,24 @@ _SPELLINGS = {
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 
 
-@cache
-def _registry() -> pint.UnitRegistry[float]:
-    return pint.UnitRegistry()
-
-
 @lru_cache(maxsize=4096)
 def conversion(unit: str, target: str) -> tuple[float, float] | None:
     """Return (scale, offset) with `target = scale * value + offset`, or None if the dimensions differ.
 
     Raises ValueError for text that is no unit.
     """
+    registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
     text = _SPELLINGS.get(re.sub("[ °º]", "", unit).lower(), unit)
     text = re.sub(r"(?<=[A-Za-z])([23])\b", r"^\1", text)
     try:
         # pint evaluates arithmetic, and a tower of powers would never finish.
         if len(text) > 40 or re.search(r"\d\W*(\^|\*\*|[⁰-⁹¹²³])|\d{3}", text):
             raise ValueError(text)
-        parsed = _registry().parse_units(text)
+        parsed = registry.parse_units(text)
     except Exception:  # pint's parser raises many kinds, from AssertionError to TokenError
         raise ValueError(f"'{unit}' is not a known unit") from None
     try:
-        zero, one = (float(_registry().Quantity(value, parsed).to(target).magnitude) for value in (0.0, 1.0))
+        zero, one = (float(registry.Quantity(value, parsed).to(target).magnitude) for value in (0.0, 1.0))
     except pint.PintError:
         return None
     return float(f"{one - zero:.12g}"), zero

@@ -37,7 +37,8 @@ class Outcome(NamedTuple):
 def heatwatch(*arguments, status=0):
     """Run a command in this process. A traceback fails the test."""
     out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
-    with mock.patch.multiple(sys, argv=["heatwatch", *map(str, arguments)], stdout=out, stderr=err):
+    command = mock.patch.multiple(sys, argv=["heatwatch", *map(str, arguments)], stdout=out, stderr=err)
+    with command, mock.patch("os.dup2"), mock.patch("signal.signal"):  # these would outlast the command
         try:
             cli.main()
         except SystemExit as ended:

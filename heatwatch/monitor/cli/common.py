@@ -3,6 +3,8 @@
 import os
 import sys
 from collections.abc import Coroutine
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -24,7 +26,17 @@ DEFAULT_CONFIG = Path("heatwatch.yaml")
 def load_config(path: Path) -> "Config":
     from heatwatch.monitor.config.loading import load
 
+    _cache_units()
     return load(path)
+
+
+@cache
+def _cache_units() -> None:
+    """Parsing pint's definitions takes half a second, which its own cache saves."""
+    import pint
+
+    with suppress(Exception):  # with no usable cache, pint parses them as usual
+        pint.set_application_registry(pint.UnitRegistry(cache_folder=":auto:"))  # type: ignore[no-untyped-call]
 
 
 def seconds(text: str, option: str, example: str = "10 min") -> float:
@@ -70,19 +82,20 @@ def start_logging() -> None:
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
 
 
-def prepare_models() -> None:
-    """Call before any thread starts: load CoolProp the quick way, and have a first compilation announced."""
-    # CoolProp spends seconds on saturation curves of extreme precision unless told not to, and then says so.
+def prepare_models(is_service: bool = False) -> None:
+    """Call before any thread starts: have CoolProp load the quick way, and a first compilation announced."""
+    # CoolProp spends seconds on saturation curves of extreme precision unless told not to, and then says so on
+    # standard output. A service has no use for that stream, and so can leave the import until it is needed.
     os.environ.setdefault("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY", "1")
     sys.stdout.flush()
     stdout = os.dup(1)
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 1)
-        try:
-            import CoolProp.CoolProp  # noqa: F401
-        finally:
-            os.dup2(stdout, 1)
-            os.close(stdout)
+    if not is_service:
+        import CoolProp.CoolProp  # noqa: F401
+
+        os.dup2(stdout, 1)
+    os.close(stdout)
 
     from numba.core import event
 

@@ -14,7 +14,7 @@ def run(config: ConfigPath) -> None:
     """Watch the configured assets live, until SIGTERM or Ctrl-C."""
     loaded = load_config(config)
     start_logging()
-    prepare_models()
+    prepare_models(is_service=True)
     from heatwatch.monitor.service.live import Service
 
     # The libraries' objects never die, and walking over them again and again stalls the intake.

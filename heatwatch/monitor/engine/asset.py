@@ -189,5 +189,6 @@ class Asset:
             update.alerts += book.clear(int(readings.times[0]), "no_data", resumed)
 
     def _silence(self, last: int) -> list[AlertEvent]:
-        message = f"No new reading has arrived since {wording.moment(last / SECOND)}. Check the gateway, its clock and the topic."
+        since = wording.moment(last / SECOND)
+        message = f"No new reading has arrived since {since}. Check the gateway, its clock and the topic."
         return self.state.alerts.raise_(last + self.patience, "no_data", "warning", message)
