@@ -5,6 +5,7 @@ import struct
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+NASTY = ['a b,c=d "e"', "back\\slash", "end\\", "a\\,b", "two\nlines x=1", "#1", "'; DROP", "é☃"]
 VALUES = {"hot_in": 71.5, "hot_out": 50, "cold_in": -7, "cold_out": 40}
 
 

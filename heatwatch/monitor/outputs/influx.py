@@ -18,6 +18,7 @@ from heatwatch.monitor.store.store import Stream
 from heatwatch.monitor.times import HOUR
 
 TIMEOUT = 30.0  # s
+_TOO_OLD = re.compile(r"partial write: (?:points beyond|dropped \d+ points outside) retention policy.* dropped=(\d+)")
 Answer = tuple[int, Mapping[str, str], str]
 
 
@@ -66,11 +67,12 @@ class Influx(Output):
     async def write(self, lines: Sequence[str]) -> list[str]:
         """Halve a refused batch until only its bad lines are left."""
         post = self._post_v1 if self.settings.database else self._post_v2
-        reason = refusal(*await post("\n".join(lines).encode())) if lines else None
+        status, headers, body = await post("\n".join(lines).encode())
+        reason = refusal(status, headers, body)
         if reason is None:
             return []
         # 1.x and 2.x store the rest of such a batch, and say how many points they dropped.
-        dropped = re.search(r"partial write: points beyond retention policy.* dropped=(\d+)", reason)
+        dropped = _TOO_OLD.search(body)
         if dropped or len(lines) == 1:
             return [reason] * (int(dropped[1]) if dropped else 1)
         middle = len(lines) // 2
