@@ -10,7 +10,7 @@ import numpy as np
 from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Status, Steps
 from heatwatch.models.estimation.baseline import LEAST_STEPS, Baseline, CannotLearnError
-from heatwatch.models.estimation.cusum import Pace
+from heatwatch.models.estimation.cusum import CONFIRMATIONS, Pace
 
 Learned = TypeVar("Learned")
 _LEAST_RUNNING = 0.1  # of the baseline's length
@@ -101,6 +101,8 @@ class BlockWatch(ABC, Generic[Learned]):
         return out, findings
 
     def serviced(self, time: float, relearn: bool) -> list[Finding]:
+        if not relearn and time < self.state.block_end - (CONFIRMATIONS + 1) * self.pace.block:
+            return []  # the readings since then have been judged, and a recovery would have been recognised
         alerts = (*self.wear_alerts, "sensor_fault") if relearn else self.wear_alerts
         message = "A cleaning was recorded." + " The baseline is being learned again." * relearn
         if relearn:

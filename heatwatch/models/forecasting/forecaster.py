@@ -133,7 +133,9 @@ class Forecaster:
         if math.isnan(value) or s.scores.count[lead, VALUE] < _TRUSTED:
             return
         half = max((upper - lower) / 2, 0.03 * float(s.scores.size[lead]))
-        speaks = abs(truth - value) <= half if s.alarmed else abs(truth - value) > _FAR * half
+        # An outage misleads the next day's and the next week's forecasts, so earlier weeks are asked too.
+        nearest = np.nanmin(np.abs(truth - np.array([value, s.load[-168], s.load[-336]])))
+        speaks = abs(truth - value) <= half if s.alarmed else nearest > _FAR * half
         s.streak = s.streak + 1 if speaks else 0
         if s.streak >= (2 * _CONFIRMED if s.alarmed else _CONFIRMED):
             s.alarmed, s.streak = not s.alarmed, 0

@@ -162,7 +162,7 @@ def _track(
             continue
         elapsed = point.time - last[_TIME] if last[_TIME] > -math.inf else step
         dt = math.inf if last[_STARTED] == math.inf else point.time - last[_TIME]
-        last[_TIME], last[_STARTED] = point.time, point.time if dt == math.inf else last[_STARTED]
+        last[_TIME], last[_STARTED] = point.time, point.time if last[_STARTED] == math.inf else last[_STARTED]
         row.unrest = _unrest(point, last, dt, settling, step)
         ekf.predict(covariance, drift, elapsed)
 

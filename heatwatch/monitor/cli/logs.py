@@ -124,7 +124,7 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
     for each in findings[:10]:
         print(f"\n{each.asset.name}: {each.card['verdict']}\n  {each.period}")
         raised = [event for event in each.events if event.event == "raised"]
-        shown = [event for event in raised if event.alert != "no_data"][-5:]
+        shown = [event for event in each.events if event.alert != "no_data"][-6:]
         tally = ", ".join(f"{count} {alert}" for alert, count in Counter(event.alert for event in raised).items())
         lines = [
             "; ".join(f"{label}: {value}" for label, value in each.facts),
@@ -132,7 +132,8 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
             f"Alerts: {tally or 'none'}",
         ]
         lines += [
-            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert}: {event.message}" for event in shown
+            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert} {event.event}: {event.message}"
+            for event in shown
         ]
         print(*(f"  {line}" for line in lines if line), sep="\n")
     if len(findings) > 10:

@@ -13,6 +13,7 @@ from heatwatch.monitor.config.schema import Entry, Source
 from heatwatch.monitor.errors import nearest
 
 SPARKPLUG = "spBv1.0/"
+_FAULT_CODES = (-999.0, -999.9, -9999.0, -9999.9, -32768.0, -99999.0)  # what loggers write for no value
 _SPARKPLUG_HOLD = 86400.0  # s; Sparkplug reports on change, and announces a source's death
 
 
@@ -45,6 +46,10 @@ class Wire:
     @property
     def unit(self) -> str:
         return self.source.unit or self.signal.default_unit
+
+    @cached_property
+    def fault_codes(self) -> tuple[float, ...]:
+        return (*_FAULT_CODES, *self.source.missing)
 
     def factors(self, stated_unit: str) -> tuple[float, float] | None:
         """Scale and offset to SI from a unit that the data state, or None if that is not this kind of unit."""

@@ -94,7 +94,7 @@ class _Document:
         except (YAMLError, RecursionError, AssertionError, ValueError) as error:
             raise InputError(f"{path}:1: not valid YAML: {excerpt(error, 100)}") from None
         if not isinstance(data, dict):
-            raise InputError(f"{path}:1: expected keys and values, with 'assets' among them")
+            raise InputError(f"{path}:1: expected keys and values, with 'assets' among them. Is it the configuration?")
         self.data: dict[str, Any] = data
         if self.mistakes:
             raise InputError("\n".join(message for _, message in self.mistakes[:20]))
@@ -155,7 +155,8 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
         return f"unknown key. {nearest(where[-1], _keys(model, where[:-1]))}"
     if kind == "literal_error":
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
-        return f"unknown value '{excerpt(error['input'])}'. {nearest(error['input'], choices)}"
+        hints = dict.fromkeys((nearest(error["input"], choices), nearest("", choices)))
+        return f"unknown value '{excerpt(error['input'])}'. {' '.join(hints)}"
     if kind == "value_error":
         return str(error["ctx"]["error"])
     plain = {

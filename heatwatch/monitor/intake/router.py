@@ -141,11 +141,11 @@ class Router:
             [key for sample in samples[:20] for key in sample if "\0" not in key],
         )
         found = (
-            "It holds a bare value, which needs a topic for each signal."
+            "It is not JSON; a bare value needs a topic for each signal."
             if keys == [BARE]
             else nearest(wanted, keys[:200])
         )
-        raise RefusalError("no_signal", f"it has no configured field, such as '{wanted}'. {found}")
+        raise RefusalError("no_signal", f"it has no configured field, such as '{wanted}'. {found}".rstrip())
 
     def _route(self, topic: str) -> list[tuple[_Subscription, str, str]]:
         """For each subscription that a topic meets: the asset, and the levels that stand for a '#'."""
@@ -181,7 +181,7 @@ class Router:
         row, valid = [math.nan] * len(spec.kind.signals), False
         for wire, key, unit_key in layout.signals:
             value = sample[key]
-            if type(value) is float and unit_key is None and not wire.source.missing:
+            if type(value) is float and unit_key is None and value not in wire.fault_codes:
                 value = wire.scale * value + wire.offset
             else:
                 try:
@@ -298,7 +298,7 @@ def _to_si(wire: Wire, value: Any, unit: Any, decimal: str | None) -> float:
         unit = suffix or unit
     if isinstance(value, dict | list | bytes):
         raise ValueError("is not a number")
-    if value is None or value in wire.source.missing:
+    if value is None or value in wire.fault_codes:
         return BAD
     scale, offset = wire.factors(str(unit)) or (wire.scale, wire.offset)
     return scale * float(value) + offset

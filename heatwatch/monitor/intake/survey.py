@@ -16,9 +16,9 @@ from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.intake import payloads, recording, sparkplug
 from heatwatch.monitor.intake.logs.clock import NO_TIME, TimeColumn, time_columns
 from heatwatch.monitor.intake.logs.files import members
-from heatwatch.monitor.intake.logs.header import locate
+from heatwatch.monitor.intake.logs.header import first_of, locate
 from heatwatch.monitor.intake.logs.numbers import Marks, to_numbers
-from heatwatch.monitor.intake.logs.reader import long_layout
+from heatwatch.monitor.intake.logs.reader import UNIT_COLUMNS, long_layout
 from heatwatch.monitor.intake.logs.tables import Table, tables
 from heatwatch.monitor.intake.names import TIME_NAMES, plain, split_unit
 from heatwatch.monitor.intake.values import parse_number
@@ -59,8 +59,9 @@ def _survey_table(table: Table) -> Survey:
         clock_columns, survey.time_keys = [], {"period": "1 min"}
     clock = TimeColumn(table, Clock(start="2025-01-01"), UTC, clock_columns, None)
     wanted = list(long or [i for i in range(len(table.columns)) if i not in clock_columns][:_MOST_COLUMNS])
+    unit_column = [i for i in [first_of(table.columns, UNIT_COLUMNS)] if long and i is not None]
     parts = []
-    for batch in table.batches(sorted({*wanted, *clock_columns})):
+    for batch in table.batches(sorted({*wanted, *clock_columns, *unit_column})):
         clock.in_doubt(batch)
         parts.append(batch if long else batch.gather_every(batch.height // _ROWS_PER_BATCH + 1))
         if long and sum(map(len, parts)) > 2_000_000:
@@ -85,9 +86,14 @@ def _survey_table(table: Table) -> Survey:
         return np.where(np.isfinite(values), values, np.nan)
 
     if long:
+        units = {
+            ("", name): str(unit or "")
+            for i in unit_column
+            for name, unit in rows.select(str(long[0]), str(i)).unique().rows()
+        }
         order = np.argsort(stamps, kind="stable")
         names = rows[str(long[0])].cast(pl.String).fill_null("").to_numpy()[order]
-        survey.offers = _side_by_side([("", name) for name in names], numbers(long[1])[order], {})
+        survey.offers = _side_by_side([("", name) for name in names], numbers(long[1])[order], units)
         return survey
     for i in wanted:
         column, values = table.columns[i], numbers(i)

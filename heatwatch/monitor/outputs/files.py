@@ -49,6 +49,8 @@ class ResultFiles:
         self.folder = folder
         self.kinds: dict[str, Kind] = {}  # of the assets that have a file
         self._begun: set[Path] = set()
+        if folder.is_file():
+            raise InputError(f"{folder} is a file; --out takes a folder")
         folder.mkdir(parents=True, exist_ok=True)
 
     def path(self, asset: str, part: str = "") -> Path:

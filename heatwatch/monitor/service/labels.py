@@ -11,7 +11,7 @@ from heatwatch.monitor import times
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 from heatwatch.monitor.intake.logs.files import members
-from heatwatch.monitor.intake.logs.header import locate
+from heatwatch.monitor.intake.logs.header import first_of
 from heatwatch.monitor.intake.logs.tables import LINE, tables
 
 _COLUMNS = {
@@ -63,11 +63,7 @@ def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label
     wanted = [name for names in _COLUMNS.values() for name in names]
     table = next((table for member in members(path, lambda share: None) for table in tables(member, wanted)), None)
     columns = table.columns if table else []
-    found = {
-        key: hits[0]
-        for key, names in _COLUMNS.items()
-        if (hits := [i for name in names for i in locate(columns, name)])
-    }
+    found = {key: i for key, names in _COLUMNS.items() if (i := first_of(columns, names)) is not None}
     if table is None or "start" not in found or ("asset" not in found and len(assets) > 1):
         raise InputError(f"{path}: expected the columns asset, start, end and alert; the last two may be left out")
     rows = [row for batch in table.batches(sorted(set(found.values()))) for row in batch.iter_rows(named=True)]

@@ -10,6 +10,7 @@ import numpy as np
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Command, Readings, Reject
 from heatwatch.monitor.errors import InputError, nearest
+from heatwatch.monitor.times import DAY, iso
 
 SERVICE = "heatwatch"  # stands for the service itself in alerts
 ALERT_COLUMNS = "time, asset, alert, event, severity, message, notify"
@@ -111,6 +112,9 @@ class History:
         books = self.books()
         if asset not in books or (asset == SERVICE and command.action == "cleaned"):
             raise InputError(f"there is no asset '{asset}'. {nearest(asset, books.keys() - {SERVICE})}")
+        known_until = max(command.issued, (self.latest(asset) or (0,))[0])
+        if command.action == "cleaned" and (command.time or 0) > known_until + DAY:
+            raise InputError(f"{iso(command.time or 0)} lies in the future; record a cleaning when it is done")
         choices = books[asset].shelved if command.action == "unshelve" else books[asset].standing
         if command.action != "cleaned" and command.alert not in choices:
             state = "shelved" if command.action == "unshelve" else "standing"

@@ -169,7 +169,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             parts = [frames.from_stored(spec.kind, rows) for rows in past.results(name, since, _PLOTTED_STEPS)]
             card, trail = views.stored_card(past, stored), past.alerts(name, 200)
         plots = charts(spec, pl.concat(parts).lazy(), forecasts, trail) if parts else []
-        facts = views.facts(spec.kind, card["estimate"]) + forecast_facts(forecasts)
+        facts = views.facts(spec.kind, card) + forecast_facts(forecasts)
         shown = [event.columns() for event in reversed(trail)]
         return card | {
             "has_health": spec.kind.has_health,

@@ -39,7 +39,7 @@ class Findings:
         first, last, last_status = ends.row(0)
         latest = views.headline(estimate.reverse().to_dicts())
         self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)
-        self.facts = views.facts(self.asset.spec.kind, latest) + forecast_facts(self.forecasts)
+        self.facts = views.facts(self.asset.spec.kind, self.card) + forecast_facts(self.forecasts)
         self.notes = self.asset.notes()
         counted = ", ".join(f"{count:,} {name}" for name, count in shares.iter_rows())
         step = wording.span(self.asset.state.aligner.step / 1e6)

@@ -10,7 +10,7 @@ from heatwatch.models.equipment import Kind, Output
 from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
 from heatwatch.monitor.engine.records import Message, Reject
 from heatwatch.monitor.store.history import History, StoredAsset
-from heatwatch.monitor.times import iso
+from heatwatch.monitor.times import DAY, iso, parse
 
 LEVELS = ("good", "quiet", *SEVERITIES)
 _STATUS_WORDS = {
@@ -41,9 +41,13 @@ def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
 def card(kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]) -> dict[str, Any]:
     """An asset at a glance. `estimate` holds the fields of a recent step that is `ok`."""
     alerts = standing([book])
+    if "sensor_fault" in book.standing and status != "ok":
+        estimate = {}  # the faulty sensor had already bent it
     words = _STATUS_WORDS | ({} if "health" in estimate else {"ok": "As expected"})
     if alerts:
         level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
+    elif estimate.get("cusum", 0) >= 0.5:
+        level, verdict = "info", "Possible loss"
     else:
         shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
         level, verdict = ("good" if shown == "ok" else "quiet", words[shown] if status else "Waiting for data")
@@ -87,11 +91,14 @@ def _shown(output: Output, value: Any, now: str) -> str:
     return f"{float(f'{value / factor:.3g}'):g} {unit}".strip()
 
 
-def facts(kind: Kind, estimate: Mapping[str, Any]) -> list[tuple[str, str]]:
+def facts(kind: Kind, card: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Labels and values of the kind's headline results."""
+    estimate = card["estimate"]
     found = [(kind.output(name), estimate[name]) for name in kind.headlines if estimate.get(name) is not None]
     health = estimate.get("health")
     lead = [] if health is None else [("Health", f"{100 * health:.1f} % ± {196 * estimate['health_sd']:.1f}")]
+    if estimate and parse(card["time"]).time - parse(estimate["time"]).time > DAY:
+        lead.append(("Last estimated", estimate["time"][:10]))
     return lead + [
         (output.label, _shown(output, value, estimate["time"]))
         for output, value in found

@@ -73,6 +73,12 @@ def test_an_outage_is_an_alert_and_its_end_an_all_clear():
     assert [found.active for found in forecast(site_load(40, loss=0.3))[1]] == [True, False]
 
 
+def test_an_outage_is_no_second_alert_a_week_later():
+    load = np.tile(1000 + 500 * np.sin(np.arange(24) * np.pi / 12), 60)
+    load[40 * 24 : 41 * 24] = 0
+    assert [found.active for found in forecast(load)[1]] == [True, False]
+
+
 def test_origins_keep_to_local_midnight_and_the_pattern_to_the_local_clock():
     paris = ZoneInfo("Europe/Paris")
     local = [datetime.fromtimestamp(START + 3600 * n, paris) for n in range(24 * 95)]

@@ -56,12 +56,11 @@ def test_the_exchanger_filter_equals_filterpy_on_the_same_model():
 
     reference = ExtendedKalmanFilter(2, 2)
     reference.x, reference.P, reference.Q = np.zeros(2), np.eye(2) * 1e-3, np.eye(2) * 1e-8 * STEP
-    for i, (point, row) in enumerate(zip(points, tracked, strict=False)):
+    for point, row in zip(points, tracked, strict=False):
         reference.predict()
-        if i:  # the first step only starts the metal
-            h = slopes(reference.x, point)
-            reference.update(point["outlet"], slopes, outlets, h @ np.diag([1e-4, 4e-4]) @ h.T, (point,), (point,))
-            np.testing.assert_allclose(row["state"][:2], reference.x, atol=1e-5)
+        h = slopes(reference.x, point)
+        reference.update(point["outlet"], slopes, outlets, h @ np.diag([1e-4, 4e-4]) @ h.T, (point,), (point,))
+        np.testing.assert_allclose(row["state"][:2], reference.x, atol=1e-5)
     assert tracked["state"][-1, 0] == pytest.approx(-0.05, abs=0.02)
 
 

@@ -258,6 +258,14 @@ def test_a_recorded_cleaning_clears_at_once(relearn, health):
     assert np.nanmedian(w.between("health", 48, 55)) == pytest.approx(health, abs=0.008)
 
 
+def test_a_cleaning_from_before_the_loss_clears_nothing():
+    w = Watched(25, fouling=cycles())
+    assert [event.alert for event in w.asset.command(Command("cleaned", 0, time=START + times.DAY)).alerts] == [
+        "cleaning"
+    ]
+    assert list(w.asset.state.alerts.standing) == ["fouling"]
+
+
 def test_resistance_duty_money_and_dates():
     entry = {"area": "8 m2", "energy_price": 0.1, "cleaning_cost": 20_000}
     w = Watched(

@@ -183,6 +183,12 @@ def test_a_row_for_each_value_with_quality(tmp_path):
     assert logs.accounts[0].skipped == {"another signal": 40, "no value": 1}
 
 
+def test_a_row_for_each_value_with_its_unit(tmp_path):
+    rows = [[name, row[0], float(row[j]) + 273.15, "K"] for row in BODY for j, name in enumerate(FIELDS[:4], 1)]
+    values = read(saved(tmp_path, text([["TagName", "DateTime", "Value", "Units"], *rows])))[1]
+    np.testing.assert_allclose(np.nanmax(values[:, :4].reshape(-1, 4, 4), axis=1), VALUES[:, :4])
+
+
 def test_signals_in_separate_files(tmp_path):
     files = [saved(tmp_path, text([[row[0], row[j]] for row in table()]), f"{j}.csv") for j in range(1, 6)]
     np.testing.assert_allclose(np.nanmax(read(*files)[1].reshape(-1, 5, 5), axis=1), VALUES)
@@ -266,7 +272,7 @@ def test_what_is_skipped_is_counted_with_an_example(tmp_path):
     rows[2][0], rows[3][1], rows[4][2], rows[5][1:], rows[6][0] = (
         "noon",
         "hot!",
-        "-9999",
+        "-200",
         ["n/a"] * 5,
         "2025-03-30 02:30",
     )
@@ -279,10 +285,11 @@ def test_what_is_skipped_is_counted_with_an_example(tmp_path):
         "a time that the clocks skipped in Europe/Paris": 1,
     }
     assert account.examples["unreadable values of hot_in"] == "'hot!' in line 4"
-    assert account.examples["impossible values of hot_out"] == "'-9999' in line 5"
+    assert account.examples["impossible values of hot_out"] == "'-200' in line 5"
+    assert account.examples["invalid values of duty"] == "'n/a' in line 6"
 
 
-@pytest.mark.parametrize("written", ["1.2.3", "1,2,3", "12,34.5,6", "1 2", "--3", "0x10", "1e", "2025-01-01"])
+@pytest.mark.parametrize("written", ["1.2.3", "1,2,3", "12,34.5,6", "1 2", "--3", "0x10", "1e", "-9999", "2025-01-01"])
 def test_malformed_numbers_are_not_guessed(tmp_path, written):
     rows = table()
     rows[3][5] = written

@@ -46,7 +46,7 @@ def test_influxdb_2_and_3_get_their_route_and_token_and_lose_only_a_bad_line(end
 
 def test_newer_servers_word_their_retention_differently_and_are_asked_only_once(endpoints):
     server, points = endpoints(), "- oldest point alerts,asset=a dropped because it violates a lower bound " * 4
-    message = f"failure writing points to database: partial write: dropped 7 points outside retention policy {points}dropped=7"
+    message = f"partial write: dropped 7 points outside retention policy {points}dropped=7"
     server.answer = lambda request: (422, {}, json.dumps({"message": message}).encode())
     events = [AlertEvent(START + n, "a", "fouling", "raised", "info", "") for n in range(9)]
     assert len(write({"url": server.url, "bucket": "b"}, events)) == 7

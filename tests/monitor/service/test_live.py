@@ -184,6 +184,7 @@ def test_people_answer_alerts_from_the_command_line(site, endpoints):
     assert "hx1 service_due (critical)" in heatwatch("alerts", *config).out.splitlines()[0]
     assert "Did you mean 'fouling'" in heatwatch("alerts", *config, "ack", "hx1", "foulin", status=2).err
     assert "Did you mean 'hx1'" in heatwatch("cleaned", "hx", *config, status=2).err
+    assert "future" in heatwatch("cleaned", "hx1", "--at", "2125-01-01", *config, status=2).err
     heatwatch("alerts", "ack", "hx1", "fouling", "--note", "seen", *config)
     heatwatch("alerts", *config, "shelve", "hx1", "service_due", "--for", "1 s")
     wait_for(lambda: len(hook.bodies()) == 3, "the shelving to end")

@@ -104,3 +104,8 @@ def _column(rows: Sequence[Row], heading: list[int], name_row: int | None, j: in
 def locate(columns: Sequence[Column], wanted: str, others: Collection[str] = ()) -> list[int]:
     """The columns that go by this name; in the row of names, if it is there."""
     return find(wanted, [c.names[:1] for c in columns], others) or find(wanted, [c.names for c in columns], others)
+
+
+def first_of(columns: Sequence[Column], names: Sequence[str]) -> int | None:
+    """The column that goes by the earliest of these names."""
+    return next((i for name in names for i in locate(columns, name)), None)

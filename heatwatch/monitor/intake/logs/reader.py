@@ -12,7 +12,7 @@ from heatwatch.monitor.config.assets import AssetSpec, Wire
 from heatwatch.monitor.engine.records import BAD, Times
 from heatwatch.monitor.errors import InputError, excerpt
 from heatwatch.monitor.intake.logs.clock import NO_TIME, TimeColumn, settle_repeats, time_columns
-from heatwatch.monitor.intake.logs.header import locate
+from heatwatch.monitor.intake.logs.header import first_of, locate
 from heatwatch.monitor.intake.logs.numbers import Marks, to_numbers
 from heatwatch.monitor.intake.logs.spool import Spool
 from heatwatch.monitor.intake.logs.tables import FAULT, LINE, Table
@@ -23,6 +23,7 @@ from heatwatch.monitor.intake.values import AmbiguousNumberError, is_bad_quality
 NAME_COLUMNS = ("entity_id", "series", "field", "tag", "tag name", "signal", "sensor", "variable", "metric",
                 "parameter", "channel", "point", "name", "key", "id")  # fmt: skip
 VALUE_COLUMNS = ("value", "state", "val", "reading", "wert")
+UNIT_COLUMNS = ("unit", "units", "uom", "unit of measurement", "engineering units", "einheit")
 _MOST_HELD = 2_000_000  # rows kept while waiting for the table to settle a doubt
 
 
@@ -44,10 +45,8 @@ class Account:
 
 def long_layout(table: Table) -> tuple[int, int] | None:
     """The columns of names and of values, if the table has a row for each value."""
-    names, values = (
-        [i for name in choices for i in locate(table.columns, name)] for choices in (NAME_COLUMNS, VALUE_COLUMNS)
-    )
-    return (names[0], values[0]) if names and values else None
+    names, values = first_of(table.columns, NAME_COLUMNS), first_of(table.columns, VALUE_COLUMNS)
+    return None if names is None or values is None else (names, values)
 
 
 class TableReader:
@@ -58,8 +57,8 @@ class TableReader:
         self.wide = {wire.signal.name: i for wire in spec.wires if (i := self._column(wire)) is not None}
         self.long = None if len(self.wide) > 1 else long_layout(table)
         self.follows, self.ends = follows, follows
-        extras = (ASSET_FIELD, "quality", "unit") if self.long else (ASSET_FIELD,)
-        self.extras = {name: found[0] for name in extras if (found := locate(table.columns, name))}
+        extras = {ASSET_FIELD: (ASSET_FIELD,)} | ({"quality": ("quality",), "unit": UNIT_COLUMNS} if self.long else {})
+        self.extras = {key: i for key, names in extras.items() if (i := first_of(table.columns, names)) is not None}
         self.marks = Marks(spec.entry.decimal)
         self._times: dict[str, list[Times]] = {}
         self._doubled: dict[str, list[tuple[int, int, int]]] = {}
@@ -224,9 +223,13 @@ class TableReader:
             raise InputError(
                 f"{self.table.name}:{batch[LINE][row]}: '{excerpt(text)}' in '{excerpt(name)}' {cause}"
             ) from None
-        values = np.where(np.isin(numbers, wire.source.missing), BAD, scale * numbers + offset)
+        values = np.where(np.isin(numbers, wire.fault_codes), BAD, scale * numbers + offset)
         impossible = np.isfinite(values) & ((values <= wire.signal.low) | (values >= wire.signal.high))
-        for reason, rows in (("unreadable", list(unreadable)), ("impossible", np.flatnonzero(impossible).tolist())):
+        for reason, rows in (
+            ("unreadable", list(unreadable)),
+            ("impossible", np.flatnonzero(impossible).tolist()),
+            ("invalid", [row for row in np.flatnonzero(np.isinf(values)).tolist() if row not in unreadable]),
+        ):
             if rows:
                 key = f"{reason} values of {wire.signal.name}"
                 self.account.bad_values[key] += len(rows)
