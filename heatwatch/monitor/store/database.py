@@ -89,7 +89,6 @@ def open_for_service(folder: Path) -> sqlite3.Connection:
         connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA cache_size = -32000")
         for version in range(_version(connection, path), len(MIGRATIONS)):
             stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {version + 1};"
             connection.executescript(f"BEGIN; {MIGRATIONS[version]} {stamp} COMMIT;")
