@@ -1,10 +1,6 @@
-"""Day-ahead forecasts of two real grids, by rolling origin: python -m benchmarks.forecast DATA_FOLDER
-
-MSTL needs `pip install statsforecast`. It is refitted at every origin, so it is scored on every 97th.
-"""
+"""Day-ahead forecasts of two real grids, by rolling origin: python -m benchmarks.forecast DATA_FOLDER"""
 
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -52,37 +48,20 @@ def mape(value, truth):
     return 100 * float(np.mean(np.abs(value - truth) / truth))
 
 
-def mstl(load, origin):
-    from statsforecast.models import MSTL
-
-    return MSTL(season_length=[24, 168]).forecast(load[origin - 12 * 168 : origin], 24)["mean"]
-
-
 def main():
-    print(
-        "| Grid | Method | MAPE, 1 to 24 h | On MSTL's origins | 90 % interval covers | Alerts in 3 years |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print("| Grid | Method | MAPE, 1 to 24 h | 90 % interval covers | Alerts in 3 years |\n" + "|---" * 5 + "|")
     for grid, (name, region, zone) in GRIDS.items():
         time, load, weather = hourly(Path(sys.argv[1]) / "load" / name)
         runs = {
             "Served, with holidays and temperature": (weather, {"holidays": region}),
-            "Served, with holidays": (None, {"holidays": region}),
             "Served, from the load alone": (None, {}),
             "MFBLP, published settings": (None, {"method": "mfblp", "mfblp": "published"}),
             "Last week": (None, {"method": "naive"}),
         }
         for method, (temperature, keys) in runs.items():
-            origins, value, lower, upper, truth, alerts = rolling(time, load, zone, temperature, **keys)
-            covered, some = 100 * np.mean((lower <= truth) & (truth <= upper)), slice(None, None, 97)
-            figures = (
-                f"{mape(value, truth):.2f} % | {mape(value[some], truth[some]):.2f} % | {covered:.1f} % | {alerts}"
-            )
-            print(f"| {grid} | {method} | {figures} |", flush=True)
-        if find_spec("statsforecast"):
-            rival = np.array([mstl(load, origin) for origin in origins[some]])
-            print(f"| {grid} | statsforecast's MSTL, on 12 weeks | | {mape(rival, truth[some]):.2f} % | | |")
+            _, value, lower, upper, truth, alerts = rolling(time, load, zone, temperature, **keys)
+            covered = 100 * np.mean((lower <= truth) & (truth <= upper))
+            print(f"| {grid} | {method} | {mape(value, truth):.2f} % | {covered:.1f} % | {alerts} |", flush=True)
 
 
 if __name__ == "__main__":

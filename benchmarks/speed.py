@@ -182,12 +182,13 @@ def commissioning(folder, broker, influx):
     site = plant.site.start()
     broker.publish(plant.messages(20))
     wait_for(lambda: site.metric("commissioning") > 900, "commissioning to begin")
+    wait_for(lambda: site.metric("readings_total") == 20_000, "the intake")
     waits = []
     for _ in range(10):
+        began = time.perf_counter()
         broker.publish(plant.messages(1))
-        waits.append(
-            seconds(lambda: wait_for(lambda: site.metric("readings_total") == 1000 * (plant.minute - 10_073), "intake"))
-        )
+        wait_for(lambda: site.metric("readings_total") == 1000 * (plant.minute - 10_073), "the intake")
+        waits.append(time.perf_counter() - began)
     left = site.metric("commissioning")
     site.stop()
     yield (

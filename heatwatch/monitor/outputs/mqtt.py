@@ -6,6 +6,7 @@ import re
 import socket
 from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack, suppress
+from itertools import islice
 from typing import Any
 from urllib.parse import quote
 
@@ -33,10 +34,12 @@ def connect(broker: Broker, identifier: str | None = None, will: aiomqtt.Will | 
 
 async def publish_all(client: aiomqtt.Client, messages: Iterable[tuple[str, bytes, bool]]) -> None:
     """Publish (topic, payload, retain) in order, and wait until the broker has them all."""
-    sent = [client.publish(topic, payload, qos=1, retain=retain) for topic, payload, retain in messages]
-    for outcome in await asyncio.gather(*sent, return_exceptions=True):
-        if isinstance(outcome, BaseException):
-            raise outcome
+    waiting = iter(messages)
+    while part := list(islice(waiting, 200)):  # aiomqtt's cost per message grows with the number under way
+        sent = [client.publish(topic, payload, qos=1, retain=retain) for topic, payload, retain in part]
+        for outcome in await asyncio.gather(*sent, return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
 
 
 def topic_level(name: str) -> str:
@@ -46,7 +49,7 @@ def topic_level(name: str) -> str:
 
 class MqttResults(Output):
     name = key = "mqtt"
-    batch_size = 100  # aiomqtt's cost per message grows with the number under way
+    batch_size = 2000
 
     def __init__(self, broker: Broker, client_id: str, prefix: str) -> None:
         self.broker, self.client_id, self.prefix = broker, client_id, prefix

@@ -20,7 +20,9 @@ def charts(
 ) -> list[dict[str, Any]]:
     """Each point is a mean over the steps that have an estimate, or over all steps where none has one."""
     kind = spec.kind
-    first, last, count = results.select(first=pl.min("time"), last=pl.max("time"), count=pl.len()).collect().row(0)
+    first, last, count = (
+        results.select(first=pl.min("time"), last=pl.max("time"), count=pl.len()).collect(engine="streaming").row(0)
+    )
     if count < 2:
         return []
     step = (last - first) // (count - 1)
@@ -34,7 +36,7 @@ def charts(
         ).alias(name)
         for name in names
     ]
-    pooled = results.group_by(bucket=(pl.col("time") - first) // width).agg(means).collect()
+    pooled = results.group_by(bucket=(pl.col("time") - first) // width).agg(means).collect(engine="streaming")
     grid = (
         pl.DataFrame({"bucket": np.arange((last - first) // width + 1)})
         .join(pooled, on="bucket", how="left")

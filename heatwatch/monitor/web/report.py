@@ -35,7 +35,7 @@ class Findings:
             self.results.select(first=time.min(), last=time.max(), status=status.last()),
             self.results.group_by("status").len().sort("len", "status", descending=True),
             self.results.filter(status == "ok").tail(views.RECENT),
-        ])  # fmt: skip
+        ], engine="streaming")  # fmt: skip
         first, last, last_status = ends.row(0)
         latest = views.headline(estimate.reverse().to_dicts())
         self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)

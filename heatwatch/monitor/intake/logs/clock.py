@@ -203,7 +203,7 @@ def settle_repeats(first: Times, doubled: list[tuple[int, int, int]]) -> None:
 
     `doubled` holds (row, second instant, series) for each row of `first` that has two meanings.
     """
-    newest_first = np.count_nonzero(np.diff(first) < 0) > np.count_nonzero(np.diff(first) > 0)
+    newest_first = np.count_nonzero(first[1:] < first[:-1]) > np.count_nonzero(first[1:] > first[:-1])
     groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for row, second, series in reversed(doubled) if newest_first else doubled:
         groups.setdefault((series, int(first[row]) // (30 * times.DAY)), []).append((row, second))

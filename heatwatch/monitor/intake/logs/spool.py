@@ -8,7 +8,7 @@ import numpy as np
 from heatwatch.models.equipment import Floats
 from heatwatch.monitor.engine.records import Readings, Times
 
-_BATCH = 50_000  # rows
+_BATCH = 30_000  # rows
 
 
 class Spool:
