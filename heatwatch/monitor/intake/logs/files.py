@@ -19,7 +19,7 @@ MOST_LINE = 8 * 2**20  # characters
 MOST_UNPACKED = 64 * 2**30  # bytes of text in one file
 MOST_IN_MEMORY = 2**30  # bytes of a workbook, or of Parquet inside an archive, once unpacked
 _MOST_RATIO, _FREE_OF_RATIO = 200, 64 * 2**20  # logs shrink 5 to 50 times when packed
-_PIECE = 4 * 2**20
+_PIECE = 2 * 2**20
 
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, UnicodeError)
 

@@ -60,7 +60,7 @@ class TableReader:
         extras = {ASSET_FIELD: (ASSET_FIELD,)} | ({"quality": ("quality",), "unit": UNIT_COLUMNS} if self.long else {})
         self.extras = {key: i for key, names in extras.items() if (i := first_of(table.columns, names)) is not None}
         self.marks = Marks(spec.entry.decimal)
-        self._times: dict[str, list[Times]] = {}
+        self._times: dict[str, bytearray] = {}  # grows in place, where a list of arrays would be copied
         self._doubled: dict[str, list[tuple[int, int, int]]] = {}
 
     def _column(self, wire: Wire) -> int | None:
@@ -88,7 +88,7 @@ class TableReader:
             self._convert(batch, clock, spool_of)
 
         for asset, parts in self._times.items():
-            stamps = np.concatenate(parts)
+            stamps = np.frombuffer(parts, np.int64)
             settle_repeats(stamps, self._doubled[asset])
             spool_of(asset).times.append(stamps)
             if clock.is_elapsed:
@@ -137,8 +137,8 @@ class TableReader:
         keep &= self._skip(batch, keep & ~speaks, "no value")
 
         for asset, rows in self._owners(batch, keep):
-            parts = self._times.setdefault(asset, [])
-            before, doubled = sum(map(len, parts)), np.flatnonzero(first[rows] != second[rows])
+            parts = self._times.setdefault(asset, bytearray())
+            before, doubled = len(parts) // 8, np.flatnonzero(first[rows] != second[rows])
             self._doubled.setdefault(asset, []).extend(
                 zip(
                     (before + doubled).tolist(),
@@ -147,7 +147,7 @@ class TableReader:
                     strict=True,
                 )
             )
-            parts.append(first[rows])
+            parts += first[rows].tobytes()
             spool_of(asset).write(values[rows])
             self.account.used += len(rows)
 
