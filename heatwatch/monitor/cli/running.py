@@ -25,7 +25,7 @@ def run(config: ConfigPath) -> None:
 
 def demo(
     listen: Annotated[str | None, typer.Option(help="The page's address. [default: 127.0.0.1:8080]")] = None,
-    speed: Annotated[float, typer.Option(min=1, help="How many times faster than life the past is played.")] = 130_000,
+    speed: Annotated[float, typer.Option(min=1, help="How many times faster than life the past is played.")] = 170_000,
     data_dir: Annotated[Path | None, typer.Option(help="Keep the store and its configuration here.")] = None,
 ) -> None:
     """Watch simulated equipment degrade. Needs nothing else."""

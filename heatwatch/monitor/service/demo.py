@@ -46,22 +46,27 @@ async def run_demo(config: Config, speed: float) -> None:
     now = wall_clock()
     start = now // times.DAY * times.DAY - round(PAST * times.SECOND)
 
-    def prepare() -> list[playback.Source]:
+    def prepare(has_health: bool) -> list[playback.Source]:
         sources = []
         for seed, spec in enumerate(config.assets.values()):
-            sources += simulate(spec, Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed), start)
-        # A rehearsal compiles the estimators now; the embedded broker would not wait for that later.
-        for name, spec, batches in {source[1].kind: source for source in sources}.values():
-            Asset(name, spec).feed(next(iter(batches)).rows(slice(round(8 * DAY / PERIOD))))
+            if spec.kind.has_health == has_health:
+                plan = Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed)
+                sources += simulate(spec, plan, start)
+        # A rehearsal compiles the estimator now; the embedded broker would not wait for that later.
+        name, spec, batches = sources[0]
+        Asset(name, spec).feed(next(iter(batches)).rows(slice(round(8 * DAY / PERIOD))))
         return sources
 
     async def feed(service: Service) -> None:
-        sources = await asyncio.to_thread(prepare)
-        while service.subscriber.problem:  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
-        log.info("Playing %d simulated days: hx1 is learned for a week, then fouls. Ctrl-C stops", PAST / DAY)
-        broker, every = Broker.of(service.mqtt), playback.messages
-        await playback.publish(broker, itertools.takewhile(lambda message: message[0] <= now, every(sources)), speed)
+        broker, every, sources = Broker.of(service.mqtt), playback.messages, []
+        for has_health in (True, False):  # the load comes second, so that a first compilation delays no alert
+            part = await asyncio.to_thread(prepare, has_health)
+            while service.subscriber.problem:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+            log.info("Playing %d simulated days of %s", PAST / DAY, ", ".join(name for name, _, _ in part))
+            past = itertools.takewhile(lambda message: message[0] <= now, every(part))
+            await playback.publish(broker, past, speed if has_health else 5 * speed)
+            sources += part
         log.info("The simulation has reached the present, and goes on in real time at %s", service.web.url)
         await playback.publish(broker, itertools.dropwhile(lambda message: message[0] <= now, every(sources)), 1.0)
 
