@@ -24,9 +24,9 @@ pytest_plugins = ["tests.support.fixtures"]
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """In CI, everything that a test needs must be there."""
+    """In CI, everything that a test needs must be there, except the measurements that cannot be installed."""
     report = yield
-    if report.skipped and os.environ.get("CI") == "true":
+    if report.skipped and os.environ.get("CI") == "true" and "shared_data" not in item.fixturenames:
         report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr[-1]}"
     return report
 
