@@ -1,4 +1,7 @@
-"""Day-ahead forecasts of two real grids, by rolling origin: python -m benchmarks.forecast DATA_FOLDER"""
+"""Day-ahead forecasts of two real grids, by rolling origin: python -m benchmarks.forecast DATA_FOLDER [--mstl]
+
+--mstl needs `pip install statsforecast`, and takes many minutes.
+"""
 
 import sys
 from pathlib import Path
@@ -44,8 +47,22 @@ def rolling(time, load, zone, weather=None, **keys):
     return origins[scored], *values.transpose(2, 0, 1), truth, sum(found.active for found in findings)
 
 
+def mstl(load, origins):
+    """statsforecast's MSTL with a daily and a weekly season, fitted anew on the twelve weeks before each origin."""
+    from statsforecast.models import MSTL
+
+    model = MSTL(season_length=[24, 168])
+    made = [model.forecast(load[origin - 12 * 168 : origin] / 1e6, h=24, level=[90]) for origin in origins]
+    return (1e6 * np.array([each[name] for each in made]) for name in ("mean", "lo-90", "hi-90"))
+
+
 def mape(value, truth):
     return 100 * float(np.mean(np.abs(value - truth) / truth))
+
+
+def report(label, value, lower, upper, truth, alerts):
+    covered = 100 * np.mean((lower <= truth) & (truth <= upper))
+    print(f"| {label} | {mape(value, truth):.2f} % | {covered:.1f} % | {alerts} |", flush=True)
 
 
 def main():
@@ -59,9 +76,10 @@ def main():
             "Last week": (None, {"method": "naive"}),
         }
         for method, (temperature, keys) in runs.items():
-            _, value, lower, upper, truth, alerts = rolling(time, load, zone, temperature, **keys)
-            covered = 100 * np.mean((lower <= truth) & (truth <= upper))
-            print(f"| {grid} | {method} | {mape(value, truth):.2f} % | {covered:.1f} % | {alerts} |", flush=True)
+            origins, *forecast, truth, alerts = rolling(time, load, zone, temperature, **keys)
+            report(f"{grid} | {method}", *forecast, truth, alerts)
+        if "--mstl" in sys.argv:
+            report(f"{grid} | MSTL of statsforecast", *mstl(load, origins), truth, "")
 
 
 if __name__ == "__main__":

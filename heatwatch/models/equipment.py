@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from heatwatch.models.units import CENTURY, Duration, Fraction
+from heatwatch.models.units import ABSOLUTE_PRESSURE, CENTURY, VOLUME_FLOW, Duration, Fraction
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -35,6 +35,23 @@ class Signal:
     low: float = -np.inf
     high: float = np.inf
     is_usual: bool = True  # simulated even when the configuration does not list it
+
+    @classmethod
+    def temperature(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("K",), "degC", 175.0, 1270.0, is_usual)
+
+    @classmethod
+    def flow(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6, is_usual)
+
+    @classmethod
+    def pressure(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        """Absolute, unless its unit says gauge."""
+        return cls(name, description, (ABSOLUTE_PRESSURE,), "bar", 0.0, 1e8, is_usual)
+
+    @classmethod
+    def power(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("W",), "W", -1e11, 1e11, is_usual)
 
 
 @dataclass(frozen=True)
@@ -166,6 +183,15 @@ class Plan:
     fault_start: float
     loss: float  # reached at the end
     seed: int = 0
+    fault_end: float = np.inf  # if the loss is to be reached sooner, and then stay
+
+    def times(self) -> Floats:
+        return np.arange(round(self.duration / self.period)) * self.period
+
+    def health(self, time: Floats) -> Floats:
+        """Falls at a steady rate from `fault_start`."""
+        length = max(min(self.duration, self.fault_end) - self.fault_start, 1.0)
+        return 1 - self.loss * np.clip((time - self.fault_start) / length, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +212,8 @@ class Kind:
     has_health: bool = True  # without one, an asset is there to be forecast
     demand: str | None = None  # the output, in W, that can be forecast
     weather: str | None = None  # an output, in °C, that helps with that
+    longest_step: float = 600.0  # s; no more is spent on averaging, when the step is chosen from the data
+    longest_rest: float = 0.0  # s; a silence this long is ordinary
 
     def output(self, name: str) -> Output:
         return next(output for output in self.outputs if output.name == name)

@@ -1,13 +1,15 @@
 """Fluid properties: asked of CoolProp once, then read from a table."""
 
+import difflib
+import re
 from functools import cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from heatwatch.models.equipment import Floats, Strict
-from heatwatch.models.units import TEXT, Fraction, quantity
+from heatwatch.models.units import TEXT, VOLUME_FLOW, Fraction, quantity
 
 # Rows of a property table.
 TEMPERATURE, DENSITY, HEAT_CAPACITY, LN_FILM = range(4)
@@ -62,6 +64,11 @@ class Fluid(Strict):
         """False when only `cp` is known, so that the other properties are not."""
         return not self.changes_phase and (self.cp is None or "fluid" in self.model_fields_set)
 
+    def check_flow(self, key: str, unit: str) -> None:
+        """Raise ValueError if a flow in this SI unit cannot be turned into a mass flow. `key` is the fluid's own."""
+        if unit == VOLUME_FLOW and not (self.is_named or self.density or self.changes_phase):
+            raise ValueError(f"a flow by volume needs '{key}' to have a 'fluid' or a 'density'")
+
     def table(self) -> Floats:
         """Temperature (K), density (kg/m3), cp (J/(kg K)) and ln of the film factor, on an even grid."""
         if self.is_named:
@@ -75,14 +82,44 @@ class Fluid(Strict):
         return table
 
 
-@cache
-def _tabulate(fluid: str, concentration: float | None, pressure: float) -> Floats:
+def _known_working_fluid(name: str) -> str:
+    from CoolProp.CoolProp import get_fluid_param_string, get_global_param_string
+
+    def plain(text: str) -> str:
+        return re.sub(r"[\s()-]", "", text).lower()
+
+    known = {
+        plain(alias): fluid
+        for fluid in get_global_param_string("FluidsList").split(",")
+        for alias in (*get_fluid_param_string(fluid, "aliases").split(","), fluid)
+        if len(alias) > 1 and fluid != "Helium"  # too narrow a liquid range to tabulate
+    }
+    if plain(name) not in known:
+        close = [known[alias] for alias in difflib.get_close_matches(plain(name), known, 1)]
+        hint = f"Did you mean '{close[0]}'?" if close else "Expected a name such as R134a or isobutane"
+        raise ValueError(f"CoolProp has no pure or pseudo-pure fluid '{name[:40]}'. {hint}")
+    return known[plain(name)]
+
+
+WorkingFluidName = Annotated[str, AfterValidator(_known_working_fluid)]
+
+
+def coolprop_name(fluid: str, concentration: float | None) -> tuple[str, float, float]:
+    """With the range of temperatures (K) in which CoolProp knows it."""
     from CoolProp.CoolProp import PropsSI
 
     name, low, high = _FLUIDS[fluid]
     name = name.format(concentration)
     if concentration is not None:
         low = max(low, PropsSI("T_freeze", "T", 300.0, "P", 1e6, name) + 1)
+    return name, low, high
+
+
+@cache
+def _tabulate(fluid: str, concentration: float | None, pressure: float) -> Floats:
+    from CoolProp.CoolProp import PropsSI
+
+    name, low, high = coolprop_name(fluid, concentration)
     # Liquids hardly depend on pressure; these keep them from boiling.
     state = ("Q", 0.0) if fluid == "water" else ("P", pressure if fluid in GASES else 1e6)
     grid = np.linspace(low, high, 96)

@@ -1,7 +1,9 @@
 """Every kind of equipment, by the name used in configurations."""
 
 from heatwatch.models.heat_exchanger.kind import HEAT_EXCHANGER
+from heatwatch.models.heat_pump.kind import HEAT_PUMP
 from heatwatch.models.load.kind import LOAD
 from heatwatch.models.performance.kind import PERFORMANCE
+from heatwatch.models.power_plant.kind import POWER_PLANT
 
-KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER, LOAD, PERFORMANCE)}
+KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER, LOAD, PERFORMANCE, POWER_PLANT, HEAT_PUMP)}

@@ -9,6 +9,11 @@ import pint
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 ZERO_CELSIUS = 273.15
+VOLUME_FLOW = "m^3/s"
+NUMBER = "dimensionless"
+ATMOSPHERE = 101325.0  # Pa
+ABSOLUTE_PRESSURE = "Pa (absolute)"  # as a target, it also takes gauge units such as barg and psig
+_GAUGE_OR_ABSOLUTE = re.compile(r"(m?bar|psi|[kM]?Pa) ?[(_]?([ga])\)?", re.IGNORECASE)
 
 # To pint, C is a coulomb and F a farad.
 _SPELLINGS = {
@@ -24,6 +29,10 @@ def conversion(unit: str, target: str) -> tuple[float, float] | None:
 
     Raises ValueError for text that is no unit.
     """
+    if target == ABSOLUTE_PRESSURE:
+        found = _GAUGE_OR_ABSOLUTE.fullmatch(unit)
+        factors = conversion(found[1] if found else unit, "Pa")
+        return factors and (factors[0], ATMOSPHERE if found and found[2].lower() == "g" else 0.0)
     registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
     text = _SPELLINGS.get(re.sub("[ °º]", "", unit).lower(), unit)
     text = re.sub(r"(?<=[A-Za-z])([23])\b", r"^\1", text)
@@ -65,3 +74,5 @@ CENTURY = 100 * 365.25 * 86400
 Duration = Annotated[float, Field(gt=0, le=CENTURY), quantity("s", "10 min"), TEXT]
 Delay = Annotated[float, Field(ge=0, le=CENTURY), quantity("s", "10 min"), TEXT]
 Fraction = Annotated[float, Field(gt=0, lt=1), quantity("", "10 %"), WithJsonSchema({"type": ["string", "number"]})]
+Share = Annotated[float, Field(ge=0, le=1), quantity("", "95 %"), WithJsonSchema({"type": ["string", "number"]})]
+Temperature = Annotated[float, Field(gt=0), quantity("K", "20 degC"), TEXT]

@@ -59,6 +59,12 @@ class Scatter:
         return cls(wander, memory, information / float(weight.sum()))
 
 
+def has_moved(driver: Floats) -> bool:
+    """Whether a driver, such as ln flow, moved by more than its meter's noise, which would be fitted as a law."""
+    spread, noise = np.std(driver), 1.05 * np.median(np.abs(np.diff(driver)))
+    return bool(spread > 0.06 or spread > max(0.02, 2.5 * noise))
+
+
 def regress(features: Floats, value: Floats, weight: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """Bayesian linear regression with zero-mean priors of standard deviation `prior`: mean and covariance."""
     scaled = features * prior

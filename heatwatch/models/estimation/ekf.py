@@ -43,6 +43,17 @@ def _product(a: Floats, b: Floats, transposed: bool) -> Floats:
 
 
 @compiled
+def _add_product(total: Floats, sign: float, a: Floats, b: Floats) -> None:
+    """Add or subtract a b'."""
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            product = 0.0
+            for k in range(a.shape[1]):
+                product += a[i, k] * b[j, k]
+            total[i, j] += sign * product
+
+
+@compiled
 def _solve(matrix: Floats, rows: Floats) -> bool:
     """Replace `rows` by `rows matrix^-1`, destroying `matrix`. False unless that is positive definite."""
     for i in range(len(matrix)):
@@ -104,16 +115,16 @@ def update(
         return math.sqrt(squared)
 
     # Joseph's form keeps the covariance positive definite despite rounding.
+    # It is multiplied out as (I - K H) P, then (K R - that H') K', which needs no product of two full matrices.
     gain = scaled[:size]
-    keep = _product(gain, h, False)
-    for i in range(size):
-        keep[i, i] -= 1.0
-    kept = _product(_product(keep, covariance, False), keep, True)
-    added = _product(_product(gain, r, False), gain, True)
+    _add_product(covariance, -1.0, gain, cross)
+    rest = _product(gain, r, False)
+    _add_product(rest, -1.0, covariance, h)
+    _add_product(covariance, 1.0, rest, gain)
     for i in range(size):
         for j in range(measured):
             if not math.isnan(innovation[j]):
                 state[i] += gain[i, j] * innovation[j]
-        for j in range(size):
-            covariance[i, j] = 0.5 * (kept[i, j] + kept[j, i] + added[i, j] + added[j, i])
+        for j in range(i):
+            covariance[i, j] = covariance[j, i] = 0.5 * (covariance[i, j] + covariance[j, i])
     return math.sqrt(max(squared, 0.0))

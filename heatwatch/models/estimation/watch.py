@@ -11,6 +11,7 @@ from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Status, Steps
 from heatwatch.models.estimation.baseline import LEAST_STEPS, Baseline, CannotLearnError
 from heatwatch.models.estimation.cusum import CONFIRMATIONS, Pace
+from heatwatch.models.estimation.cycle import Rules
 
 Learned = TypeVar("Learned")
 _LEAST_RUNNING = 0.1  # of the baseline's length
@@ -53,6 +54,7 @@ class BlockWatch(ABC, Generic[Learned]):
     def __init__(self, settings: Settings, setup: Setup, state: WatchState) -> None:
         self.settings, self.setup, self.state = settings, setup, state
         self.pace = Pace.choose(settings.baseline, setup.step, settings.false_alarm_interval)
+        self.rules = Rules(self.pace, -math.log1p(-settings.min_loss), -math.log1p(-settings.limit))
         self.alerts = Alerts(state.active)
 
     @abstractmethod

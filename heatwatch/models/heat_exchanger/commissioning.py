@@ -8,7 +8,7 @@ import numpy as np
 from heatwatch.models.equipment import Flags, Floats
 from heatwatch.models.estimation import ekf
 from heatwatch.models.estimation.baseline import LEAST_STEPS, CannotLearnError
-from heatwatch.models.estimation.channel import Channel, Samples, Scatter
+from heatwatch.models.estimation.channel import Channel, Samples, Scatter, has_moved
 from heatwatch.models.estimation.cusum import Pace
 from heatwatch.models.heat_exchanger import clean, core, tracker
 from heatwatch.models.heat_exchanger.kind import ExchangerSettings
@@ -31,7 +31,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step
     """Fit the model by robust least squares with priors, alternating with a fit of its noise."""
     layout, blocks = core.LAYOUTS[settings.arrangement], points["time"] // pace.block
     usable = _usable(points, wiring)
-    moved = np.array([flow_moved(points["ln_flow"][usable, side]) for side in range(2)], float)
+    moved = np.array([has_moved(points["ln_flow"][usable, side]) for side in range(2)], float)
     centre = _first_guess(layout, wiring, points, usable)
     prior, health_prior, balance_prior = _priors(settings, wiring, moved)
     noise = np.array([0.1**2, 0.1**2, 0.01**2, 0.01**2 if wiring.has_balance else _FREE_BALANCE])
@@ -86,12 +86,6 @@ def _usable(points: Points, wiring: Wiring) -> Flags:
     if usable.sum() < LEAST_STEPS:
         raise CannotLearnError(f"only {usable.sum()} steps have all readings while it runs; {LEAST_STEPS} are needed")
     return usable
-
-
-def flow_moved(ln_flow: Floats) -> bool:
-    """Whether a flow moved by more than its meter's noise, which would otherwise be fitted as a film law."""
-    spread, noise = np.std(ln_flow), 1.05 * np.median(np.abs(np.diff(ln_flow)))
-    return bool(spread > 0.06 or spread > max(0.02, 2.5 * noise))
 
 
 def _first_guess(layout: int, wiring: Wiring, points: Points, usable: Flags) -> Floats:

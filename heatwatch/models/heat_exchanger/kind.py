@@ -21,20 +21,13 @@ from heatwatch.models.equipment import (
 from heatwatch.models.fluids import Fluid
 from heatwatch.models.units import TEXT, Delay, Fraction, quantity
 
-VOLUME_FLOW = "m^3/s"
-
-
-def _temperature(name: str, description: str) -> Signal:
-    return Signal(name, description, ("K",), "degC", low=175.0, high=1270.0)
-
-
 SIGNALS = (
-    _temperature("hot_in", "Hot inlet; the saturation temperature of a condensing side"),
-    _temperature("hot_out", "Hot outlet"),
-    _temperature("cold_in", "Cold inlet; the saturation temperature of a boiling side"),
-    _temperature("cold_out", "Cold outlet"),
-    Signal("hot_flow", "Hot flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
-    Signal("cold_flow", "Cold flow, by mass or by volume", ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6),
+    Signal.temperature("hot_in", "Hot inlet; the saturation temperature of a condensing side"),
+    Signal.temperature("hot_out", "Hot outlet"),
+    Signal.temperature("cold_in", "Cold inlet; the saturation temperature of a boiling side"),
+    Signal.temperature("cold_out", "Cold outlet"),
+    Signal.flow("hot_flow", "Hot flow, by mass or by volume"),
+    Signal.flow("cold_flow", "Cold flow, by mass or by volume"),
     Signal("duty", "Heat meter; stands in for a missing flow", ("W",), "W", -1e11, 1e11, is_usual=False),
     Signal("hot_dp", "Pressure drop across the hot side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
     Signal("cold_dp", "Pressure drop across the cold side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
@@ -114,10 +107,8 @@ class ExchangerSettings(Settings):
 
     def check_unit(self, signal: str, unit: str) -> None:
         side = signal.split("_")[0]
-        if unit == VOLUME_FLOW:
-            fluid: Fluid = getattr(self, side)
-            if not (fluid.is_named or fluid.density or fluid.changes_phase):
-                raise ValueError(f"a flow by volume needs '{side}' to have a 'fluid' or a 'density'")
+        if signal.endswith("_flow"):
+            getattr(self, side).check_flow(side, unit)
 
     def learning_basis(self) -> dict[str, Any]:
         fluids = {side: getattr(self, side).model_dump(exclude_defaults=True) for side in ("hot", "cold")}

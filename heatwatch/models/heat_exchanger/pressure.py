@@ -6,10 +6,9 @@ import numpy as np
 
 from heatwatch.models.equipment import Floats, Steps
 from heatwatch.models.estimation.baseline import LEAST_STEPS
-from heatwatch.models.estimation.channel import Channel, Samples, regress
+from heatwatch.models.estimation.channel import has_moved, Channel, Samples, regress
 from heatwatch.models.estimation.cusum import Pace
 from heatwatch.models.estimation.cycle import Cycle
-from heatwatch.models.heat_exchanger.commissioning import flow_moved
 from heatwatch.models.heat_exchanger.kind import HOT_DP
 from heatwatch.models.heat_exchanger.points import OK, Points
 
@@ -36,7 +35,7 @@ class PressureDrop:
         steps, points = steps.rows(rows), points[rows]
         reference = (float(np.median(points["ln_flow"][:, side])), float(np.median(points["inlet"][:, side])))
         value, features = _terms(side, reference, steps, points)
-        moved = float(flow_moved(features[:, 1]))
+        moved = float(has_moved(features[:, 1]))
         taught = np.array([1, moved, moved, 1, 0])
         residual = value - np.median(value)
         for _ in range(5):

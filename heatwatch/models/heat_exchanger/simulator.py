@@ -14,7 +14,8 @@ import numpy as np
 from heatwatch.models import fluids
 from heatwatch.models.equipment import Floats, Plan
 from heatwatch.models.heat_exchanger import core
-from heatwatch.models.heat_exchanger.kind import NAMES, VOLUME_FLOW, ExchangerSettings
+from heatwatch.models.heat_exchanger.kind import NAMES, ExchangerSettings
+from heatwatch.models.units import VOLUME_FLOW
 from heatwatch.models.heat_exchanger.points import look_up
 from heatwatch.models.numeric import compiled
 

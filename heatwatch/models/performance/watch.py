@@ -7,13 +7,12 @@ import numpy as np
 
 from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Floats, Setup, Status, Steps
-from heatwatch.models.estimation import ekf
+from heatwatch.models.estimation import ekf, levels
 from heatwatch.models.estimation.baseline import Baseline
 from heatwatch.models.estimation.channel import Channel, Samples
-from heatwatch.models.estimation.cycle import Cycle, Evidence, Rules
+from heatwatch.models.estimation.cycle import Cycle, Evidence
 from heatwatch.models.estimation.sensors import SensorChecks
 from heatwatch.models.estimation.watch import BlockWatch, WatchState
-from heatwatch.models.numeric import compiled
 from heatwatch.models.performance.fit import Map, learn
 from heatwatch.models.performance.kind import OUTPUTS, PerformanceSettings
 
@@ -46,7 +45,6 @@ class PerformanceWatch(BlockWatch[Watching]):
 
     def __init__(self, settings: PerformanceSettings, setup: Setup, state: PerformanceState) -> None:
         super().__init__(settings, setup, state)
-        self.rules = Rules(self.pace, -math.log1p(-settings.min_loss), -math.log1p(-settings.limit))
         self.names = ["target", *settings.drivers]
         self.sign = 1 if settings.worse == "higher" else -1  # of a loss, in ln target
 
@@ -77,7 +75,10 @@ class PerformanceWatch(BlockWatch[Watching]):
         known = running & (doubt < _WIDEST)
         residual = np.where(known, np.log(np.where(known, target, 1.0)) - expected, np.nan)
         variance = w.healthy.variance + doubt**2
-        level, level_variance = _follow(steps.time, residual, variance, w.drift, w.level, w.covariance, w.last).T
+        filtering = (w.drift, w.level, w.covariance, w.last)
+        level, level_variance = levels.follow(steps.time, residual[:, None], variance[:, None, None], *filtering)[
+            ..., 0
+        ]
         w.sensors.add(steps, running, np.zeros(steps.mean.shape, bool))
         w.channel.add(Samples(residual, variance, features))
 
@@ -126,24 +127,3 @@ class PerformanceWatch(BlockWatch[Watching]):
         scatter = math.sqrt(w.channel.scatter.wander * w.channel.scatter.memory)
         late = f"The drivers leave {wording.percent(scatter)} unexplained, so a loss of `min_loss` is noticed late."
         return [late] * (scatter > self.settings.min_loss / 2)
-
-
-@compiled
-def _follow(
-    time: Floats, residual: Floats, variance: Floats, drift: Floats, level: Floats, covariance: Floats, last: Floats
-) -> Floats:
-    """The level and its variance after each step; NaN for an outlier. A lone outlier is struck from `residual`."""
-    out, slope, noise = np.full((len(time), 2), np.nan), np.ones((1, 1)), np.empty((1, 1))
-    for i in range(len(time)):
-        if not math.isnan(residual[i]):
-            ekf.predict(covariance, drift, time[i] - last[0])
-            last[0], noise[0, 0] = time[i], variance[i]
-            if ekf.update(level, covariance, np.full(1, residual[i] - level[0]), slope, noise, ekf.GATE) <= ekf.GATE:
-                out[i, 0], out[i, 1], last[1] = level[0], covariance[0, 0], 0
-                continue
-            last[1] += 1
-            if last[1] < ekf.PATIENCE:
-                residual[i] = math.nan
-            else:
-                covariance[0, 0] += ekf.JUMP**2
-    return out

@@ -193,4 +193,4 @@ class Aligner:
         columns = [present[:, wire.column] for wire in sampled] or [np.any(present, axis=1)]
         intervals = [np.diff(np.unique(times[rows])) for rows in columns]
         period = max((float(np.median(each.astype(float))) for each in intervals if len(each)), default=60.0 * SECOND)
-        return round(choose_step(period / SECOND, self.spec.settings.baseline) * SECOND)
+        return round(choose_step(period / SECOND, self.spec.settings.baseline, self.spec.kind.longest_step) * SECOND)

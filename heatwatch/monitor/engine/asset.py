@@ -58,7 +58,8 @@ class Asset:
         """How long a silence may last. One that has happened twice, like a night's stop, is a habit."""
         if self.spec.entry.no_data_after is not None:
             return round(self.spec.entry.no_data_after * SECOND)
-        return max(HOUR, 12 * self.state.aligner.step, self.state.silences[1] * 5 // 4)
+        rest = round(self.spec.kind.longest_rest * SECOND)
+        return max(HOUR, rest, 12 * self.state.aligner.step, self.state.silences[1] * 5 // 4)
 
     def will_commission(self, readings: Readings) -> bool:
         """Whether feeding these readings may end the baseline, which takes long."""

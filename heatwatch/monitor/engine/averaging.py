@@ -11,13 +11,13 @@ from heatwatch.monitor.engine.records import Times
 _ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 14400, 21600, 43200, 86400)
 
 
-def choose_step(period: float, baseline: float) -> float:
+def choose_step(period: float, baseline: float, longest: float = 600.0) -> float:
     """A round step (s) for readings `period` s apart.
 
-    About ten readings a step take the meters' noise out of the inputs, but no more than 10 min is spent on
+    About ten readings a step take the meters' noise out of the inputs, but no more than `longest` is spent on
     that, and the baseline should hold a few hundred steps.
     """
-    wanted = max(0.9 * period, min(max(9 * period, 10.0), 600.0, baseline / 300))
+    wanted = max(0.9 * period, min(max(9 * period, 10.0), longest, baseline / 300))
     return float(next((step for step in _ROUND_STEPS if step >= wanted), round(period / 86400) * 86400))
 
 

@@ -1,0 +1,40 @@
+"""The filter for quantities that are measured directly, and drift slowly."""
+
+import math
+
+import numpy as np
+
+from heatwatch.models.equipment import Floats
+from heatwatch.models.estimation import ekf
+from heatwatch.models.numeric import compiled
+
+
+@compiled
+def follow(
+    time: Floats, residual: Floats, noise: Floats, drift: Floats, level: Floats, covariance: Floats, last: Floats
+) -> Floats:
+    """For each step, the levels and their variances; NaN for an outlier. A lone outlier is struck from `residual`.
+
+    `noise` has a covariance for each step. `last` carries the time of the last step and the outliers in a row.
+    """
+    size = len(level)
+    out, slope, innovation = np.full((2, len(time), size), np.nan), np.eye(size), np.empty(size)
+    for i in range(len(time)):
+        measured = 0
+        for j in range(size):
+            innovation[j] = residual[i, j] - level[j]
+            measured += not math.isnan(innovation[j])
+        if measured == 0:
+            continue
+        ekf.predict(covariance, drift, time[i] - last[0])
+        last[0], gate = time[i], math.sqrt(ekf.GATE**2 + 2 * (measured - 1))
+        is_good = ekf.update(level, covariance, innovation, slope, noise[i], gate) <= gate
+        last[1] = 0 if is_good else last[1] + 1
+        for j in range(size):
+            if is_good:
+                out[0, i, j], out[1, i, j] = level[j], covariance[j, j]
+            elif last[1] < ekf.PATIENCE:
+                residual[i, j] = math.nan
+            else:
+                covariance[j, j] += ekf.JUMP**2
+    return out

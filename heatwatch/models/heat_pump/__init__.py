@@ -1,0 +1,1 @@
+"""A vapour-compression heat pump or chiller (Abu-Mulaweh, International Journal of Engineering 3, 2009)."""
