@@ -26,6 +26,8 @@ class Trial(NamedTuple):
     timings: tuple[tuple[float, float], ...]  # the period in s and the baseline in d
     variants: tuple[dict, ...]  # settings
     spare: tuple[str, ...] = ()  # signals that half of the runs have
+    hidden: tuple[str, ...] = ()  # signals that no run has
+    days: dict[str, tuple[int, int]] = {}  # of the year, on which runs with a seasonal fault start
 
 
 TRIALS = {
@@ -54,6 +56,26 @@ TRIALS = {
         ),
         ("evaporator_flow", "liquid_pressure", "valve_temperature", "running"),
     ),
+    "motor": Trial(
+        {"jacket_fouling": 0.2, "insulation_damage": 0.2, "local_blockage": 0.7},
+        (),
+        ((60, 7), (300, 14), (600, 14), (10, 1)),
+        ({}, {"cooling": "air"}, {"rated_current": "90 A"}),
+        ("iron", "coolant_flow", "air_in"),
+        ("end_winding", "magnet"),
+    ),
+    "bus_cabin": Trial(
+        {
+            "low_heating_capacity": 0.2, "low_cooling_capacity": 0.2, "door_leakage": 1 - 1 / 1.5,
+            "envelope_loss": 1 - 1 / 1.2, "low_ventilation": 0.3,
+        },
+        (),
+        ((10, 7), (60, 7), (30, 7), (120, 14)),
+        ({}, {"body": {"preset": "standard"}}, {"hvac_input": "power"}),
+        ("irradiance", "outside_humidity", "setpoint", "heading"),
+        ("heating_power", "cooling_power"),
+        {"low_heating_capacity": (-50, 30), "low_cooling_capacity": (130, 220), "envelope_loss": (-60, 50)},
+    ),
 }  # fmt: skip
 
 
@@ -65,12 +87,19 @@ def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
     spec = parse(json.dumps({"assets": {"a": entry}}), Path("trial")).assets["a"]
     baseline = spec.settings.baseline
     onset, is_sudden = rng.uniform(1.2, 2) * baseline, rng.random() < 0.5
+    start = START + DAY * int(np.random.default_rng([seed, 2]).integers(*trial.days.get(alert, (0, 365))))
     plan = Plan(
-        baselines * baseline, period, onset, trial.faults.get(alert, 0.0), seed, onset + baseline * (not is_sudden)
+        baselines * baseline,
+        period,
+        onset,
+        trial.faults.get(alert, 0.0),
+        seed,
+        onset + baseline * (not is_sudden),
+        start,
     )
     simulator = importlib.import_module(f"heatwatch.models.{kind}.simulator")
     signals = simulator.simulate(spec.settings, spec.units, plan, alert or next(iter(trial.faults)))
-    absent = {*without, *(name for name in trial.spare if rng.random() < 0.5)}
+    absent = {*without, *trial.hidden, *(name for name in trial.spare if rng.random() < 0.5)}
     time = plan.times()
     if drift:  # to 3 K, 5 % of a pressure or 10 % of anything else
         share = rng.choice([-1, 1]) * np.clip((time - onset) / baseline, 0, 1)
@@ -78,11 +107,11 @@ def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
         signals[drift] = signals[drift] + share * (3.0 if spec.units[drift] == "K" else size * signals[drift])
     nothing = np.full(len(time), np.nan)
     values = [nothing if signal.name in absent else signals.get(signal.name, nothing) for signal in spec.kind.signals]
-    readings = Readings(np.rint(1e6 * (START + time)).astype(np.int64), np.column_stack(values))
+    readings = Readings(np.rint(1e6 * (start + time)).astype(np.int64), np.column_stack(values))
     update = Asset("a", spec).feed(readings.rows(~np.isnan(readings.values).all(axis=1)), final=True)
-    raised = [(e.alert, (e.time / 1e6 - START - onset) / DAY, e.message) for e in update.alerts if e.event == "raised"]
+    raised = [(e.alert, (e.time / 1e6 - start - onset) / DAY, e.message) for e in update.alerts if e.event == "raised"]
     results = np.concatenate([each.values for each in update.results])
-    steps = np.concatenate([each.times for each in update.results]) / 1e6 - START
+    steps = np.concatenate([each.times for each in update.results]) / 1e6 - start
     return raised, dict(zip((output.name for output in spec.kind.outputs), results.T, strict=True)), plan.health(steps)
 
 

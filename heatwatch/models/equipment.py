@@ -184,6 +184,7 @@ class Plan:
     loss: float  # reached at the end
     seed: int = 0
     fault_end: float = np.inf  # if the loss is to be reached sooner, and then stay
+    start: float = 0.0  # of the first sample, epoch s
 
     def times(self) -> Floats:
         return np.arange(round(self.duration / self.period)) * self.period

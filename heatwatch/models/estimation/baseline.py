@@ -7,7 +7,6 @@ import numpy as np
 from heatwatch.models.equipment import Steps
 
 LEAST_STEPS, MOST_STEPS = 20, 4500
-_STRETCH = 64  # steps that are kept or dropped together, so that dynamics can still be fitted
 
 
 class CannotLearnError(Exception):
@@ -27,6 +26,7 @@ class Baseline:
     signals: int
     stride: int = 1
     rows: bytearray = field(default_factory=bytearray)
+    stretch: int = 64  # steps that are kept or dropped together, so that dynamics can still be fitted
 
     def add(self, steps: Steps, step: float) -> None:
         rows = np.empty(len(steps.time), _row(self.signals))
@@ -37,7 +37,7 @@ class Baseline:
             self.rows = bytearray(self._thin(np.frombuffer(self.rows, rows.dtype), step))
 
     def _thin(self, rows: np.ndarray, step: float) -> bytes:
-        stretch = np.rint((rows["time"] - self.start) / step) // _STRETCH
+        stretch = np.rint((rows["time"] - self.start) / step) // self.stretch
         return rows[stretch % self.stride == 0].tobytes()
 
     def steps(self) -> Steps:

@@ -32,7 +32,7 @@ def predict(covariance: Floats, drift: Floats, dt: float) -> None:
 
 
 @compiled
-def _product(a: Floats, b: Floats, transposed: bool) -> Floats:
+def product(a: Floats, b: Floats, transposed: bool) -> Floats:
     """a b, or a b'. At these sizes plain loops beat a call to BLAS."""
     out = np.zeros((a.shape[0], b.shape[0] if transposed else b.shape[1]))
     for i in range(out.shape[0]):
@@ -96,8 +96,8 @@ def update(
         for j in range(measured):
             r[i, j] = 0.0 if math.isnan(innovation[j]) else noise[i, j]
 
-    cross = _product(covariance, h, True)
-    s = _product(h, cross, False)
+    cross = product(covariance, h, True)
+    s = product(h, cross, False)
     for i in range(measured):
         for j in range(measured):
             s[i, j] += r[i, j]
@@ -118,7 +118,7 @@ def update(
     # It is multiplied out as (I - K H) P, then (K R - that H') K', which needs no product of two full matrices.
     gain = scaled[:size]
     _add_product(covariance, -1.0, gain, cross)
-    rest = _product(gain, r, False)
+    rest = product(gain, r, False)
     _add_product(rest, -1.0, covariance, h)
     _add_product(covariance, 1.0, rest, gain)
     for i in range(size):

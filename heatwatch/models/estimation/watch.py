@@ -14,6 +14,7 @@ from heatwatch.models.estimation.cusum import CONFIRMATIONS, Pace
 from heatwatch.models.estimation.cycle import Rules
 
 Learned = TypeVar("Learned")
+_CRITICAL = ("service_due", "overheating", "local_blockage")
 _LEAST_RUNNING = 0.1  # of the baseline's length
 
 
@@ -36,7 +37,7 @@ class Alerts:
         if active == (alert in self.active):
             return []
         (self.active.add if active else self.active.remove)(alert)
-        return [Finding(time, alert, active, message, "critical" if alert == "service_due" else "warning")]
+        return [Finding(time, alert, active, message, "critical" if alert in _CRITICAL else "warning")]
 
     def sensors(self, time: float, problems: list[str], held: bool) -> list[Finding]:
         if not problems:
@@ -50,6 +51,7 @@ class BlockWatch(ABC, Generic[Learned]):
 
     wear_alerts: tuple[str, ...]  # those that a service ends
     width: int  # the number of outputs
+    stretch = Baseline.stretch
 
     def __init__(self, settings: Settings, setup: Setup, state: WatchState) -> None:
         self.settings, self.setup, self.state = settings, setup, state
@@ -149,7 +151,7 @@ class BlockWatch(ABC, Generic[Learned]):
         elif state.baseline is not None:
             findings = self._end_baseline(state.baseline, now)
         else:
-            state.baseline = Baseline(now, now + max(self.settings.baseline, step), signals)
+            state.baseline = Baseline(now, now + max(self.settings.baseline, step), signals, stretch=self.stretch)
         state.block_end = ((now + step / 2) // self.pace.block + 1) * self.pace.block
         return findings
 

@@ -15,6 +15,7 @@ _FLEET_SIZE = 3
 
 def simulate(spec: AssetSpec, plan: Plan, start: int) -> list[Source]:
     """The entry's asset; or a few members of its fleet, of which only the first degrades."""
+    plan = replace(plan, start=start / SECOND)
     names = [f"{spec.name}-{n + 1}" for n in range(_FLEET_SIZE)] if spec.is_fleet else [spec.name]
     plans = [replace(plan, seed=plan.seed + 1000 * n, loss=0.0 if n else plan.loss) for n in range(len(names))]
     return [(name, spec, [_readings(spec, each, start)]) for name, each in zip(names, plans, strict=True)]

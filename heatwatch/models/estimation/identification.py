@@ -1,0 +1,83 @@
+"""Fits a network's constants and its noise to a baseline, by running the filter over it several times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatwatch.models.equipment import Floats
+from heatwatch.models.estimation import stepping
+from heatwatch.models.estimation.baseline import CannotLearnError
+from heatwatch.models.estimation.network import Network, Terms
+from heatwatch.models.estimation.stepping import Course, Filtered
+
+_PASSES = 6
+_WORTH = 0.3  # of a step, against an independent one: no model's errors are
+_TRIAL_STEPS = 1000
+
+
+@dataclass
+class Filter:
+    state: Floats
+    covariance: Floats
+    noise: Floats  # as `stepping.follow` takes it
+    roughness: Floats  # each sensor's factor on the variance of the nodes that it sees
+    outliers: Floats
+
+    def follow(self, network: Network, terms: Terms, course: Course, sums: Floats) -> Filtered:
+        drift = course.drift.copy()
+        drift[:, : network.size] *= [node.noise**2 * self.roughness[node.seen_by] for node in network.nodes]
+        fixed = (network.sensed, self.noise, network.prior, network.memory, sums)
+        return stepping.follow(terms, course._replace(drift=drift), *fixed, self.state, self.covariance, self.outliers)
+
+
+def identify(network: Network, terms: Terms, course: Course, step: float, starts: Sequence[dict[str, float]]) -> Filter:
+    """`starts` are shifts of the prior means, for a filter that may not find its way from one alone."""
+    constant, least = (
+        np.flatnonzero(network.is_constant),
+        np.array([s.least_noise**2 + s.blur**2 / step for s in network.sensors]),
+    )
+    among, no_sums, prior = np.ix_(constant, constant), np.zeros((0, len(network.at))), network.prior[constant] ** -2
+    stride = np.maximum(network.prior[constant], 1.5)  # the most that one pass may move each
+    noise, roughness = np.array([2 * least, 0.04 + 0 * least]), np.ones(len(least))
+
+    def begin(mean: Floats, precision: Floats) -> Filter:
+        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, np.zeros(len(least)))
+        begun.state[constant], begun.covariance[among] = mean, np.linalg.inv(precision)
+        return begun
+
+    def surprise(mean: Floats) -> float:
+        early = Course(*(part[:_TRIAL_STEPS] for part in course))  # type: ignore[arg-type]
+        seen = begin(mean, np.diag(prior + 9 / stride**2)).follow(network, terms, early, no_sums)
+        cost = np.log(seen.expected) + 5 * np.log1p(seen.innovation**2 / seen.expected / 4)
+        return float(np.nansum(cost)) if np.isfinite(seen.state[-1]).all() else np.inf
+
+    means = [sum((s * network.powers(name) for name, s in start.items()), network.mean)[constant] for start in starts]
+    mean, precision = min(means, key=surprise) if len(means) > 1 else means[0], np.diag(prior + 9 / stride**2)
+    for _ in range(_PASSES):
+        found = begin(mean, precision)
+        seen = found.follow(network, terms, course, no_sums)
+        if not np.isfinite(found.covariance).all():
+            raise CannotLearnError("its readings do not fit the model; check their units and their wiring")
+        # Each pass starts from the last one's result, so what the data alone said is taken apart from that.
+        after = np.linalg.inv(found.covariance[among])
+        information, pull = _WORTH * (after - precision), _WORTH * (after @ found.state[constant] - precision @ mean)
+        best = np.linalg.solve(information + np.diag(prior), pull + prior * network.mean[constant])
+        mean, precision = mean + np.clip(best - mean, -stride, stride), 0.3 * information + np.diag(prior + stride**-2)
+        noise, roughness = _retuned(seen, course, noise, roughness, least)
+    return begin(mean, information + np.diag(prior))
+
+
+def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats, least: Floats) -> tuple[Floats, Floats]:
+    """Innovations should be as large as expected, and unlike their neighbours (Mehra, IEEE TAC 15, 1970)."""
+    noise, roughness = noise.copy(), roughness.copy()
+    telling = ~course.is_fresh[1:] & (course.drift[1:, 0] == 1)
+    for s, (innovation, expected) in enumerate(zip(seen.innovation[telling].T, seen.expected[telling].T, strict=True)):
+        if (has := ~np.isnan(innovation)).sum() > 20:
+            scores = np.clip(innovation[has] / np.sqrt(expected[has]), -5, 5)
+            calm, lively = (np.mean(half**2) + 1e-3 for half in np.array_split(scores[expected[has].argsort()], 2))
+            likeness = float(np.mean(scores[1:] * scores[:-1])) / ((calm + lively) / 2)
+            noise[0, s] = max(noise[0, s] * calm * np.exp(-2.5 * likeness), least[s])
+            noise[1, s] = np.clip(noise[1, s] * lively**2 / calm, 1e-3, 4)
+            roughness[s] = np.clip(roughness[s] * calm * np.exp(3.5 * likeness), 0.25, 1e4)
+    return noise, roughness
