@@ -19,6 +19,7 @@ GRIDS = {
     "Victoria": ("victoria.csv.gz", "AU-VIC", "Australia/Melbourne"),
 }
 TRAINING = 17_544  # hours: 2012 and 2013
+SOME = slice(None, None, 25)  # of the origins, for MSTL, which is slow; they go round the clock
 
 
 def hourly(path):
@@ -78,8 +79,10 @@ def main():
         for method, (temperature, keys) in runs.items():
             origins, *forecast, truth, alerts = rolling(time, load, zone, temperature, **keys)
             report(f"{grid} | {method}", *forecast, truth, alerts)
+            if "--mstl" in sys.argv and method.startswith("Served"):
+                report(f"{grid} | The same, at MSTL's origins", *(each[SOME] for each in (*forecast, truth)), "")
         if "--mstl" in sys.argv:
-            report(f"{grid} | MSTL of statsforecast", *mstl(load, origins), truth, "")
+            report(f"{grid} | MSTL of statsforecast", *mstl(load, origins[SOME]), truth[SOME], "")
 
 
 if __name__ == "__main__":

@@ -207,9 +207,10 @@ class Kind:
     plots: tuple[Plot, ...]
     # The last argument restores stored state of the given type, or returns None when there is none.
     build: Callable[[Any, Setup, Callable[[type], Any]], Model]
-    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]]
+    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]] | None
     # Given settings, units and a sample of readings in SI: what looks wrongly wired.
     inspect: Callable[[Any, dict[str, str], Floats], list[str]]
+    wear_alerts: tuple[str, ...] = ()  # those that name a fault
     has_health: bool = True  # without one, an asset is there to be forecast
     demand: str | None = None  # the output, in W, that can be forecast
     weather: str | None = None  # an output, in °C, that helps with that

@@ -25,6 +25,10 @@ OWN_KEYS = {
     "heat_exchanger": {"forecast": {"horizon": "6 h"}},
     "load": {},
     "performance": {"worse": "higher", "drivers": ["flow", "ambient"]},
+    "power_plant": {"energy_price": 0.1, "costs": {"upkeep_per_year": 1e5}, "forecast": {"horizon": "6 h"}},
+    "bus_cabin": {"forecast": {"horizon": "6 h"}},
+    "heat_pump": {"energy_price": 0.1, "forecast": {"horizon": "6 h"}},
+    "motor": {"winding_limit": "180 degC"},
 }
 
 

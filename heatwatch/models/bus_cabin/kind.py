@@ -154,6 +154,7 @@ BUS_CABIN = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=tuple(fault.alert for fault in FAULTS),
     demand="power_w",
     weather="outside_c",
     longest_step=60.0,  # longer steps hide the doors

@@ -16,6 +16,7 @@ from heatwatch.models.estimation.network import Network
 
 _HORIZONS = 60.0 * np.array(MINUTES)
 _RECENT = 900.0  # s
+_OVERSHOOT = 3.0  # K, that a thermostat allows on its way to the setpoint
 _HOURS = np.arange(24) + 0.5
 
 
@@ -39,18 +40,18 @@ class Outlook:
 
     @classmethod
     def learn(cls, net: Network, settings: CabinSettings, journey: Journey, followed: Followed) -> "Outlook":
-        on, cabin, time = journey.in_service, journey.x["cabin_temperature"], journey.time
+        on, cabin, time = followed.drive.running[1:], journey.x["cabin_temperature"], journey.time
         hour = (time[on] % 86400 // 3600).astype(int)
         count = np.bincount(hour, minlength=24)
         traffic = (journey.passengers[on], journey.doors[on], journey.speed[on])
         timetable = np.array([(np.bincount(hour, x, 24) + 3 * x.mean()) / (count + 3) for x in traffic])
-        hvac, power = journey.hvac(settings)[0], journey.power
+        hvac, power = journey.hvac(settings), journey.power
         electric = np.array([1 / settings.heating_cop, 1 / settings.cooling_cop])
         for mode, rows in enumerate((hvac > 0, hvac < 0)):
             if (rows := rows & (power > 0)).sum() > 30:
                 electric[mode] = power[rows].sum() / np.abs(hvac[rows]).sum()
         pull = -np.expm1(-_HORIZONS / 1200)
-        weights = np.column_stack([0.4 * (1 - pull), 0 * pull, 0.5 * pull, 0 * pull, 0.3 * pull])
+        weights = np.column_stack([0.4 * (1 - pull), 0 * pull, 0.5 * pull, 0 * pull, 0.3 * pull, 0.3 + 0 * pull])
         found = cls(float(np.median(cabin[on])), timetable, weights, electric, np.full(5, -np.inf))
 
         now, leads = found._leads(net, settings, found.view(journey, followed))
@@ -61,7 +62,7 @@ class Outlook:
             if rows.sum() > 30:
                 miss = (cabin[later] - now - leads[:, n] @ weights[n])[rows]
                 worth = min(2 * half_step / horizon, 1.0) / (np.mean(miss**2) + 1e-4)  # neighbours share their future
-                weights[n] += regress(leads[rows, n], miss, np.full(len(miss), worth), np.full(5, 0.3))[0]
+                weights[n] += regress(leads[rows, n], miss, np.full(len(miss), worth), np.full(6, 0.3))[0]
         return found
 
     def view(self, journey: Journey, followed: Followed) -> View:
@@ -72,7 +73,10 @@ class Outlook:
     def temperatures(self, net: Network, settings: CabinSettings, view: View) -> Floats:
         """K, with a column for each horizon."""
         now, leads = self._leads(net, settings, view)
-        return now[:, None] + np.cumsum(leads * self.weights, axis=2)[:, :, -1]
+        ahead, target = now[:, None] + np.cumsum(leads * self.weights, axis=2)[:, :, -1], self._target(view.journey)
+        lowest = np.where(now > target + _OVERSHOOT, target - _OVERSHOOT, -np.inf)
+        highest = np.where(now < target - _OVERSHOOT, target + _OVERSHOOT, np.inf)
+        return np.clip(ahead, lowest[:, None], highest[:, None])
 
     def demand(self, net: Network, settings: CabinSettings, view: View) -> Floats:
         """Rows of the next hour's load, electric power, kWh/km and margin. The weather is taken to stay."""
@@ -106,12 +110,12 @@ class Outlook:
         return np.where(np.isnan(journey.x["setpoint"]), self.usual_temperature, journey.x["setpoint"])
 
     def _leads(self, net: Network, settings: CabinSettings, view: View) -> tuple[Floats, Floats]:
-        """The sensor's filtered reading; and for each step and horizon, the signs of where it is going."""
+        """The sensor's reading; and for each step and horizon, the signs of where it is going."""
         journey, probe = view.journey, net.at["probe"]
         steadied = journey._replace(doors=view.recent[1], speed=view.recent[2])
-        terms = thermal.terms(net, settings.body, steadied, journey.sky(), journey.hvac(settings)[0])
+        terms = thermal.terms(net, settings.body, steadied, journey.sky(), journey.hvac(settings))
         held = stepping.ahead(terms, view.state, net.size, 300.0, np.array(MINUTES) // 5)[:, :, probe]
-        held, now = held - view.state[:, [probe]], view.state[:, probe]
+        held, now = held - view.state[:, [probe]], journey.x["cabin_temperature"]
         short = self._target(journey) - now
-        others = (held[:, 0], short, np.tanh(short / 2), view.recent[3] - now)
+        others = (held[:, 0], short, np.tanh(short / 2), view.recent[3] - now, view.state[:, probe] - now)
         return now, np.stack([held, *(np.broadcast_to(each[:, None], held.shape) for each in others)], axis=2)

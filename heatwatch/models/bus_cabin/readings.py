@@ -90,8 +90,8 @@ class Journey(NamedTuple):
         air = loads.AirLoads.of(body, self.speed, self.passengers, outside - inside, self.wetter(inside) * is_cooling)
         return np.vstack([gains, *air])
 
-    def hvac(self, settings: CabinSettings) -> tuple[Floats, Flags]:
-        """The heat that a healthy unit of the stated rating or COPs would add, in W; and where a command says so."""
+    def hvac(self, settings: CabinSettings) -> Floats:
+        """The heat that a healthy unit of the stated rating or COPs would add, in W."""
         x, command = self.x, self.x["hvac_command"]
         apart = settings.heating_cop * _or(x["heating_power"], 0.0) - settings.cooling_cop * _or(
             x["cooling_power"], 0.0
@@ -101,4 +101,4 @@ class Journey(NamedTuple):
             heats = _or(command, -sum(self.breakdown(settings))) > 0 if np.isnan(command).any() else command > 0
             by_power[is_shared] = (self.power * np.where(heats, settings.heating_cop, -settings.cooling_cop))[is_shared]
         by_command = ~np.isnan(command) & (np.isnan(by_power) | (settings.hvac_input == "command"))
-        return np.where(by_command, command * settings.body.rated_output, by_power), by_command
+        return np.where(by_command, command * settings.body.rated_output, by_power)

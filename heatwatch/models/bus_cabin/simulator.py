@@ -60,7 +60,7 @@ def simulate(settings: CabinSettings, units: dict[str, str], plan: Plan, alert: 
     wear, celsius, rated = (
         drawn(0.85) * factor["envelope_loss"],
         outside - ZERO_CELSIUS,
-        drawn(1.25 * body.rated_output, 0.1),
+        drawn(1.5 * body.rated_output, 0.1),
     )
     moisture = np.maximum(loads.humidity_ratio(outside, humidity) - 0.008, 0)
     inputs = (

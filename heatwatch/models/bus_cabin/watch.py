@@ -47,17 +47,21 @@ class CabinWatch(DynamicWatch):
         super().__init__(settings, setup, state)
 
     def scales(self, steps: Steps) -> tuple[Floats, Flags]:
-        """Whether there is a CO2 sensor, and whether the doors are known."""
+        """Whether there is a CO2 sensor; whether the doors are known; and the largest believable HVAC input, W."""
         journey = self._journey(steps)
         on = journey.in_service
-        if on.any() and np.mean(np.isnan(journey.hvac(self.settings)[0][on])) > 0.5:
+        hvac = np.abs(journey.hvac(self.settings)[on])
+        if on.any() and np.mean(np.isnan(hvac)) > 0.5:
             raise CannotLearnError("it has no command and no power of the HVAC, so only the loads are calculated")
         has = [np.sum(~np.isnan(journey.x[name][on])) > on.sum() / 2 for name in ("co2", "passengers", "doors")]
-        return np.array([has[0] and has[1], has[2]], float), on
+        most = max(np.quantile(np.append(np.nan_to_num(hvac), 0.0), 0.95), self.settings.body.rated_output)
+        return np.array([has[0] and has[1], has[2], 2.5 * most]), on
 
     def drive(self, steps: Steps, scales: Floats) -> Drive:
         journey, body = self._journey(steps), self.settings.body
-        x, hvac = journey.x, np.nan_to_num(journey.hvac(self.settings)[0])
+        x, hvac = journey.x, np.nan_to_num(journey.hvac(self.settings))
+        is_believed = np.abs(hvac) < scales[2]
+        running, hvac = journey.in_service & is_believed, hvac * is_believed
         cabin, outside = x["cabin_temperature"], x["outside_temperature"]
         terms = thermal.terms(self.network, body, journey, journey.sky(), hvac)
         co2 = np.nan_to_num(x["co2"], nan=thermal.OUTSIDE_CO2)
@@ -67,7 +71,7 @@ class CabinWatch(DynamicWatch):
         use = np.column_stack(
             [work, -work, scales[1] * np.maximum(apart, crowd), apart, np.maximum(apart, crowd), apart]
         )
-        return Drive(terms, guess, journey.in_service, np.clip(use, 0, 1) ** 2, outside[:, None])
+        return Drive(terms, guess, running, np.clip(use, 0, 1) ** 2, outside[:, None])
 
     def usable_signals(self, present: Flags) -> Flags:
         """Without a count of passengers, CO2 says nothing of the air that dilutes it."""

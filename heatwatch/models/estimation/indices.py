@@ -11,7 +11,7 @@ from heatwatch.models.estimation.channel import Channel, Samples, Scatter, has_m
 
 _CURVATURE = 0.4  # its prior standard deviation, over that of the slope
 _LEAST_NOISE = 0.001
-_HELD_STILL = 0.04  # an index that scatters by more than this is being steered
+_HELD_STILL = 0.04  # an index whose block means scatter by more than this is being steered
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,20 @@ class HealthyMap:
         return np.cumsum(features[:, None, :] * self.coefficients, axis=2)[:, :, -1]
 
 
+def _block_means(blocks: Floats, values: Floats) -> Floats:
+    index = np.unique(blocks[~np.isnan(values)], return_inverse=True)[1]
+    return np.bincount(index, values[~np.isnan(values)]) / np.bincount(index)
+
+
 def learn(
     indices: Sequence[Index], names: Sequence[str], blocks: Floats, values: Floats, drivers: Floats
 ) -> HealthyMap:
     """From the steady steps of a baseline. `names` are the drivers', and `blocks` numbers each step's block."""
     seen = [column[~np.isnan(column)] for column in drivers.T]
     centre = np.array([np.median(column) if len(column) > len(drivers) / 2 else np.nan for column in seen])
-    moved = np.array([len(column) > 2 and has_moved(column) for column in seen], float)
+    # A driver that is worked out from other readings can be noisy enough to seem to move.
+    slow = [len(c) > 2 and np.std(_block_means(blocks, each)) > 0.02 for c, each in zip(seen, drivers.T, strict=True)]
+    moved = np.array([is_slow and has_moved(column) for column, is_slow in zip(seen, slow, strict=True)], float)
     taught = np.concatenate([[1.0], moved, moved])
     found = HealthyMap(centre, np.full((len(indices), len(taught)), np.nan), np.eye(len(indices)), [])
     features, scores = found.features(drivers), np.zeros(values.shape)
@@ -74,7 +81,7 @@ def learn(
             worth = Scatter.learn(blocks[rows], residual, variance).worth
             fitted = regress(x * taught, y, worth / variance, prior)[0]
             residual = y - x @ fitted
-        if not (index.if_steady and np.quantile(np.abs(residual), 0.9) > _HELD_STILL):
+        if not (index.if_steady and np.quantile(np.abs(_block_means(blocks[rows], residual)), 0.9) > _HELD_STILL):
             found.coefficients[k], spreads[k] = mean + fitted, np.sqrt(usual)
             found.channels[k] = Channel.learn(blocks[rows], Samples(residual, variance, x), prior, taught)
             scores[rows, k] = np.clip(residual / spreads[k], -4, 4)

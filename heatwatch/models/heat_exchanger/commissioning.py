@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heatwatch.models import wording
 from heatwatch.models.equipment import Flags, Floats
 from heatwatch.models.estimation import ekf
 from heatwatch.models.estimation.baseline import LEAST_STEPS, CannotLearnError
 from heatwatch.models.estimation.channel import Channel, Samples, Scatter, has_moved
 from heatwatch.models.estimation.cusum import Pace
+from heatwatch.models.fluids import HEAT_CAPACITY, TEMPERATURE
 from heatwatch.models.heat_exchanger import clean, core, tracker
 from heatwatch.models.heat_exchanger.kind import ExchangerSettings
 from heatwatch.models.heat_exchanger.points import OK, PHASE_CHANGE, Points, Wiring
@@ -25,6 +27,7 @@ class Commissioned:
     tracker: Tracker
     health: Channel
     balance: Channel | None
+    remark: str
 
 
 def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step: float, pace: Pace) -> Commissioned:
@@ -34,6 +37,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step
     moved = np.array([has_moved(points["ln_flow"][usable, side]) for side in range(2)], float)
     centre = _first_guess(layout, wiring, points, usable)
     prior, health_prior, balance_prior = _priors(settings, wiring, moved)
+    remark = _use_tubes(settings, wiring, points[usable], centre, prior, health_prior)
     noise = np.array([0.1**2, 0.1**2, 0.01**2, 0.01**2 if wiring.has_balance else _FREE_BALANCE])
     channels = range(2 if wiring.has_balance else 1)
 
@@ -59,7 +63,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step
     if moved.any():
         result.covariance[tracker.SIDE, tracker.SIDE], result.covariance[tracker.FLOW, tracker.FLOW] = (1.5**2, 0.5**2)
         result.drift[2:] = np.array([1.5, 0.5]) ** 2 / (4000 * pace.block)
-    return Commissioned(result, learned[0], learned[1] if wiring.has_balance else None)
+    return Commissioned(result, learned[0], learned[1] if wiring.has_balance else None, remark)
 
 
 def samples(tracked: Tracked, channel: int) -> Samples:
@@ -140,6 +144,34 @@ def _priors(settings: ExchangerSettings, wiring: Wiring, moved: Floats) -> tuple
         np.array([1.0, exponent, exponent, warming, 0.03, 0.03, *sensors]),
         np.array([1.0, 0.015, 0.015, 0.0004, 0.005, 0.005, *sensors]),
     )
+
+
+def _use_tubes(
+    settings: ExchangerSettings, wiring: Wiring, points: Points, centre: Floats, prior: Floats, health_prior: Floats
+) -> str:
+    """Centre the outer film's exponent and its share of the resistance on what the geometry gives. Returns a remark."""
+    if settings.tubes is None:
+        return ""
+    if not wiring.has_scale:
+        return "`tubes` is not used, since no meter gives a flow."
+    from heatwatch.models.heat_exchanger.tubes import Film
+
+    side = int(settings.tubes.outside == "cold")
+    stream, wall = np.nanmedian(points["inlet"] + points["outlet"], axis=0)[[side, 1 - side]] / 2
+    fluid = getattr(settings, settings.tubes.outside)
+    flow = np.median(points["rate"][:, side]) / np.interp(stream, *fluid.table()[[TEMPERATURE, HEAT_CAPACITY]])
+    film = Film.outside(settings.tubes, fluid, float(flow), stream, wall if math.isfinite(wall) else stream)
+    share = math.exp(centre[clean.LN_UA]) / film.conductance
+    found = f"the outer film's {film.conductance:.3g} W/K at a Reynolds number of {film.reynolds:.3g}"
+    if not film.is_in_range:
+        return f"`tubes` is not used: {found} lies outside the range of {settings.tubes.correlation}."
+    if share > 1.5:  # a correlation can be 25 % off, but the whole cannot conduct much more than one of its films
+        return f"`tubes` is not used: {found} is far below the measured UA. Are there fins?"
+    share = min(max(share, 0.05), 0.95)
+    centre[clean.SHARE], centre[clean.EXPONENT + side] = (-1) ** side * math.log(share / (1 - share)), film.exponent
+    prior[clean.EXPONENT + side] /= 2
+    health_prior[1 + side] /= 2
+    return f"From `tubes`: {found} is {wording.percent(round(share, 2))} of the resistance."
 
 
 def _residuals(layout: int, p: Floats, noise: Floats, points: Points, step: float) -> Tracked:

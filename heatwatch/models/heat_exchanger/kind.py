@@ -17,6 +17,7 @@ from heatwatch.models.equipment import (
     Settings,
     Setup,
     Signal,
+    Strict,
 )
 from heatwatch.models.fluids import Fluid
 from heatwatch.models.units import TEXT, Delay, Fraction, quantity
@@ -78,6 +79,20 @@ OUTPUTS = (
 COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
+class Tubes(Strict):
+    """Bare tubes across which one stream flows."""
+
+    outside: Literal["hot", "cold"] = Field(description="The stream that flows across them")
+    diameter: Annotated[float, Field(gt=0), quantity("m", "25 mm"), TEXT]
+    length: Annotated[float, Field(gt=0), quantity("m", "120 m"), TEXT] = Field(description="Of all of them together")
+    face_area: Annotated[float, Field(gt=0), quantity("m^2", "0.8 m2"), TEXT] = Field(
+        description="Through which that stream approaches"
+    )
+    correlation: Literal["churchill_bernstein", "zukauskas", "hilpert", "morgan", "fand_keswani"] = (
+        "churchill_bernstein"
+    )
+
+
 class ExchangerSettings(Settings):
     arrangement: Literal["counterflow", "parallel", "crossflow", "plate_fin", "shell_and_tube"] = "counterflow"
     hot: Fluid = Fluid()
@@ -85,6 +100,7 @@ class ExchangerSettings(Settings):
     area: Annotated[float, Field(gt=0), quantity("m^2", "12 m2"), TEXT] | None = Field(
         None, description="Heat transfer area; turns UA into fouling resistance"
     )
+    tubes: Tubes | None = Field(None, description="A prior for the outer film, where the flows hardly vary")
     min_dp_rise: Fraction = Field(0.2, description="The smallest rise in pressure drop worth an alert")
     detector: Literal["calibrated", "published"] = Field(
         "calibrated", description="`published` is the thesis' CUSUM, for comparison only"
@@ -99,6 +115,8 @@ class ExchangerSettings(Settings):
             raise ValueError("only the hot side can be condensing, and only the cold side boiling")
         if self.hot.changes_phase and self.cold.changes_phase:
             raise ValueError("with a phase change on both sides, no temperature responds to fouling")
+        if self.tubes and not getattr(self, self.tubes.outside).is_named:
+            raise ValueError(f"'tubes' needs the {self.tubes.outside} side to be a named liquid or gas")
         return self
 
     def required_signals(self) -> tuple[str, ...]:
@@ -112,7 +130,8 @@ class ExchangerSettings(Settings):
 
     def learning_basis(self) -> dict[str, Any]:
         fluids = {side: getattr(self, side).model_dump(exclude_defaults=True) for side in ("hot", "cold")}
-        return {**super().learning_basis(), "arrangement": self.arrangement, **fluids}
+        tubes = {"tubes": self.tubes.model_dump()} if self.tubes else {}
+        return {**super().learning_basis(), "arrangement": self.arrangement, **fluids, **tubes}
 
 
 def _build(settings: ExchangerSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
@@ -161,5 +180,6 @@ HEAT_EXCHANGER = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=("fouling",),
     demand="duty_w",
 )

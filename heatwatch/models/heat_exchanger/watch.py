@@ -29,10 +29,12 @@ _PINCHED = 1.0  # K
 @dataclass
 class ExchangerState(WatchState):
     watching: Watching | None = None
+    remark: str = ""  # from commissioning
 
 
 class ExchangerWatch(BlockWatch[Watching]):
     settings: ExchangerSettings
+    state: ExchangerState
     wear_alerts = ("fouling", "service_due")
     width = len(OUTPUTS)
 
@@ -58,6 +60,7 @@ class ExchangerWatch(BlockWatch[Watching]):
         spacing = self.check_enough(baseline, steps, running, now, never)
 
         found = commission(self.settings, wiring, points, step, self.pace)
+        self.state.remark = found.remark
         sides = [side for side in range(2) if wiring.has_scale and wiring.sources[side] != PHASE_CHANGE]
         drops = [drop for side in sides if (drop := PressureDrop.learn(side, steps, points, now, self.pace))]
         used = wiring.used()
@@ -108,7 +111,7 @@ class ExchangerWatch(BlockWatch[Watching]):
         w.side, w.lost, w.block_sums[:], w.published.total = "unknown", (0.0, 0.0), 0.0, 0.0
 
     def remarks(self, w: Watching) -> list[str]:
-        notes = []
+        notes = [self.state.remark] * bool(self.state.remark)
         if not w.wiring.has_scale:
             notes.append("The baseline had no flow or duty: health follows effectiveness alone, and moves with flow.")
         if not w.wiring.has_balance:

@@ -53,7 +53,7 @@ FAULTS = (
     ),
     Fault(
         "refrigerant_loss", "subcooling", -1, "Subcooling", "Refrigerant has probably been lost: search for a leak.", True,
-        also={"cop": (-1.5, 0.5), "superheat": (0, 3), "evaporator": (-6, 0), "condenser": (0, 3), "compressor": (-0.4, 0.4), "displacement": (-0.4, 0.3)},
+        also={"cop": (-1.5, 0.5), "superheat": (0, 3), "evaporator": (-4, 0), "condenser": (0, 3), "compressor": (-0.4, 0.4), "displacement": (-0.4, 0.3)},
     ),
     Fault(
         "overcharge", "subcooling", 1, "Subcooling", "The cause is too much refrigerant, or non-condensable gas.", True,
@@ -168,6 +168,7 @@ HEAT_PUMP = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=tuple(fault.alert for fault in FAULTS),
     demand="power_w",
     weather="source_c",
     longest_step=300.0,  # a step must fit between a start and a stop

@@ -152,5 +152,6 @@ MOTOR = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=(*(fault.alert for fault in FAULTS), "local_blockage"),
     longest_step=60.0,  # a winding follows its load within minutes
 )

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from heatwatch.models.equipment import Floats, Plan
+from heatwatch.models.motor import convection
 from heatwatch.models.motor.kind import SIGNALS, MotorSettings
 from heatwatch.models.numeric import compiled
 from heatwatch.models.simulation import DAY, season, sensed, wave
@@ -48,12 +49,13 @@ def simulate(
     copper, iron = heat * design.winding_loss * load**2, heat * drawn(design.iron_loss)
     eddy, slot, jacket = rng.uniform(0.3, 0.7), drawn(design.winding_to_iron), drawn(design.iron_to_coolant)
     core_loss = iron * ((1 - eddy) * speed + eddy * speed**2) * (0.9 + 0.1 * load) + rng.uniform(0, 0.1) * copper
-    thinning = np.exp((coolant - 298) * (-0.001 if has_fan else 0.008))
-    jacket_now = jacket / (0.93 - film + film / (flow**0.7 * thinning) + 0.07 / flow) * health["jacket_fouling"]
+    thinning = np.exp((coolant - 298) * (-0.002 if has_fan else 0.011))
+    wetted, disc, bore, gap = _films(rng, has_fan, flow * thinning, speed)
+    jacket_now = jacket / (0.93 - film + film / wetted + 0.07 / flow) * health["jacket_fouling"]
     winding_mass, iron_mass = drawn(design.winding_capacity), drawn(design.iron_capacity)
 
-    links: list[tuple[int, int, Floats | float]] = [(_END, _COOLANT, design.end_to_coolant * (0.6 + 0.4 * speed))]
-    links += [(_ROTOR, _AIR, design.rotor_to_air * (0.3 + 0.7 * speed)), (_YOKE, 4 + _YOKE, 0.03 * jacket)]
+    links: list[tuple[int, int, Floats | float]] = [(_END, _COOLANT, design.end_to_coolant * (0.5 + 0.5 * disc))]
+    links += [(_ROTOR, _AIR, design.rotor_to_air * bore), (_YOKE, 4 + _YOKE, 0.03 * jacket)]
     losses, masses = np.zeros((len(time), _COOLANT)), np.zeros(_COOLANT)
     for first, share in zip((0, 4), _SHARES, strict=True):
         links += [
@@ -62,7 +64,7 @@ def simulate(
             (first + _TEETH, first + _YOKE, 20 * share * jacket),
             (first + _YOKE, _COOLANT, share * jacket_now * (1.0 if first else health["local_blockage"])),
             (first + _CORE, _END, share * design.winding_to_end),
-            (first + _TEETH, _ROTOR, share * design.iron_to_rotor * (0.4 + 0.6 * speed)),
+            (first + _TEETH, _ROTOR, share * design.iron_to_rotor * gap),
         ]
         losses[:, first : first + 4] = share * np.column_stack(
             [copper / 2, copper / 2, 0.6 * core_loss, 0.4 * core_loss]
@@ -93,6 +95,19 @@ def simulate(
         "coolant_flow": 4 * flow * (1e-3 if units.get("coolant_flow") == VOLUME_FLOW else 1.0),
     }
     return sensed(rng, SIGNALS, {name: values[::fine] for name, values in truth.items()})
+
+
+def _films(rng: np.random.Generator, has_fan: bool, flow: Floats, speed: Floats) -> list[Floats]:
+    """The films of the jacket, the end disc, the rotor's inside and the air gap, each over its rated value."""
+    flow, speed, still = np.append(1.0, flow), np.append(1.0, speed), convection.tube_in_still_air(9.4e5)
+    is_laminar = rng.random() < 0.3 and not has_fan
+    films = (
+        convection.water_slot(2000 * flow, 5, 3, 0.004) if is_laminar else convection.water_tube(5e4 * flow, 5, 0.04),
+        convection.end_disc(2e5 * speed) + still,
+        convection.rotor_bore(4e5 * speed) + convection.rotating_tube(7400 * speed, 0.7) + 20 * still,
+        convection.air_gap(4e3 + 0 * speed, 1800 * speed, 0.7, 0.004, 1.02),
+    )
+    return [film[1:] / film[0] for film in films]
 
 
 def _duty(rng: np.random.Generator, time: Floats, dwell: float, is_steady: bool) -> tuple[Floats, Floats]:

@@ -79,4 +79,5 @@ PERFORMANCE = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=("degradation",),
 )

@@ -210,6 +210,7 @@ POWER_PLANT = Kind(
     build=_build,
     simulate=_simulate,
     inspect=_inspect,
+    wear_alerts=tuple(fault.alert for fault in FAULTS),
     demand="net_power_w",
     weather="cooling_in_c",
 )  # fmt: skip

@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML, MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from heatwatch.models.registry import KINDS
+from heatwatch.models.registry import BROKEN, KINDS
 from heatwatch.monitor.config.assets import AssetSpec, MistakeError, resolve
 from heatwatch.monitor.config.schema import Site, entry_type
 from heatwatch.monitor.config.text import STRAY_BYTES, sniff_encoding
@@ -64,7 +64,8 @@ def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | 
     kind = KINDS.get(str(keys.get("kind")))
     if kind is None:
         problem = f"unknown kind '{excerpt(keys['kind'])}'" if "kind" in keys else "'kind' is missing"
-        document.report((*where, "kind"), f"{problem}. {nearest(keys.get('kind'), KINDS)}")
+        problem = BROKEN.get(str(keys.get("kind"))) or f"{problem}. {nearest(keys.get('kind'), KINDS)}"
+        document.report((*where, "kind"), problem)
         return None
     entry = document.validate(entry_type(kind), keys, where)
     try:

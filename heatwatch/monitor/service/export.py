@@ -3,6 +3,7 @@
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.outputs.files import ResultFiles
 from heatwatch.monitor.store import database, frames
 from heatwatch.monitor.store.history import History
@@ -15,6 +16,8 @@ def export(config: Config, files: ResultFiles) -> None:
         history = History(connection)
         events = {event.id: event for event in history.alerts()}
         for stored in history.assets():
+            if stored.kind not in KINDS:
+                raise InputError(f"{stored.name} is stored as a '{stored.kind}'; install the package of that kind")
             kind, last = KINDS[stored.kind], 0
             files.append(stored.name, kind, frames.from_stored(kind, []))
             for rows in history.results(stored.name):

@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from heatwatch.models import wording
+from heatwatch.models.registry import KINDS
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import InputError, excerpt, nearest
@@ -20,7 +21,8 @@ _COLUMNS = {
     "asset": ("asset",),
     "alert": ("alert", "event", "type"),
 }
-_WEAR = ("fouling", "degradation")  # what a label means when it names no alert
+# What a label means when it names no alert.
+_WEAR = tuple(alert for kind in KINDS.values() for alert in kind.wear_alerts)
 _SCORED = (*_WEAR, "sensor_fault")
 
 

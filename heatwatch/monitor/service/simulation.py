@@ -7,6 +7,7 @@ import numpy as np
 from heatwatch.models.equipment import Plan
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.records import Readings
+from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.service.playback import Source
 from heatwatch.monitor.times import SECOND
 
@@ -22,6 +23,8 @@ def simulate(spec: AssetSpec, plan: Plan, start: int) -> list[Source]:
 
 
 def _readings(spec: AssetSpec, plan: Plan, start: int) -> Readings:
+    if spec.kind.simulate is None:
+        raise InputError(f"{spec.name}: the kind '{spec.kind.name}' has no simulator")
     signals = spec.kind.simulate(spec.settings, spec.units, plan)
     count = len(next(iter(signals.values())))
     values = np.full((count, len(spec.kind.signals)), np.nan)

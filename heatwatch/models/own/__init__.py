@@ -1,0 +1,1 @@
+"""Kinds that users define, from the formulas of their indicators."""

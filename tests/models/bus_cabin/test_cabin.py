@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from benchmarks import cabin
+from benchmarks.equipment import run
+from heatwatch.models.bus_cabin.kind import CabinSettings
+from heatwatch.models.bus_cabin.simulator import simulate
+from heatwatch.models.equipment import Plan
+from tests.support.equipment import Watched, named
+from tests.support.site import DAY, START
+
+K = 273.15
+
+
+def winter(alert=None, loss=0.0, days=8, **changes):
+    plan = Plan(days * DAY, 60, 4 * DAY, loss, 1, 4.1 * DAY, START / 1e6)
+    signals = simulate(CabinSettings(), {}, plan, alert)
+    return Watched(plan.times(), signals | changes, kind="bus_cabin", baseline="3 d"), signals
+
+
+@pytest.fixture(scope="module")
+def healthy():
+    return winter()
+
+
+@pytest.mark.parametrize(
+    "alert", ["low_heating_capacity", "low_cooling_capacity", "door_leakage", "envelope_loss", "low_ventilation"]
+)
+def test_a_fault_is_put_on_its_part(alert):
+    assert named(run("bus_cabin", 9, alert, baselines=3.5)[0]) == {alert}
+
+
+def test_a_healthy_bus_is_quiet_through_its_nights_in_the_depot(healthy):
+    bus, signals = healthy
+    assert np.isnan(signals["speed"]).mean() > 0.2
+    assert bus.story == []
+    assert np.isnan(bus["cooling_health"]).all()
+    assert "for want of use: the cooling" in bus.asset.notes()[0]
+
+
+def test_without_co2_only_the_combined_conductance_is_reported():
+    bus, _ = winter("envelope_loss", 0.3, co2=np.nan)
+    assert np.isnan(bus["envelope_ratio"]).all()
+    assert np.isnan(bus["ventilation_ratio"]).all()
+    assert bus.last("conductance_ratio") > 1.05
+    assert not {"envelope_loss", "high_ventilation", "low_ventilation"} & set(bus.raised)
+
+
+def test_a_failed_heater_is_uncomfortable_and_a_shut_damper_is_stuffy():
+    assert "below the comfort band" in winter("low_heating_capacity", 0.7, days=6)[0].raised["discomfort"][1]
+    assert winter(days=1, co2=2600.0)[0].story == ["high_co2 raised"]
+
+
+def test_the_next_hour_is_predicted_better_than_by_the_present(healthy):
+    bus, _ = healthy
+    power, predicted = bus["power_w"], bus["predicted_power_w"]
+    serving = np.flatnonzero(np.isfinite(predicted[:-61]) & (bus.time[61:] - bus.time[:-61] == 61 * 60))
+    serving = serving[np.isfinite(predicted[serving + 60])]
+    truth = np.array([power[row + 1 : row + 61].mean() for row in serving])
+    error, naive = (np.sqrt(np.mean((guess[serving] - truth) ** 2)) for guess in (predicted, power))
+    assert error < min(0.8 * naive, 0.2 * truth.mean())
+    assert 0.05 < np.nanmedian(bus["predicted_kwh_km"]) < 0.5
+    assert np.nanmedian(bus["predicted_load_w"]) < 0 < np.nanmedian(bus["margin_w"])
+
+
+def test_a_year_of_weather_and_occupancy_gives_the_annual_energy():
+    hour = np.arange(365 * 24)
+    on, outside = hour % 24 >= 6, K + np.where(hour < 100 * 24, -3.0, 33.0)
+    signals = {"outside_temperature": outside, "passengers": 160 * on, "outside_humidity": 0.5}
+    year = Watched(3600.0 * hour, signals, kind="bus_cabin", comfort_low="20.5 degC", comfort_high="26 degC")
+    heating, cooling = 100 * 18 * (24.169 + 36.096 - 19.602), 265 * 18 * (7.199 + 10.752 + 12.289 + 19.602)
+    totals = [year[name][-1] for name in ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")]
+    assert totals == pytest.approx([heating, cooling, heating / 4 + cooling / 3, 365 * 18 * 3.6 * 11.33], rel=1e-4)
+    assert "In 365 d: 73,19" in year.asset.notes()[-1]
+    assert year.story == []
+
+
+def test_real_trips_are_predicted_five_minutes_ahead(shared_data):
+    trips = cabin.trips(shared_data)
+    for taught in cabin.SPLITS.values():
+        error, naive, alerts = cabin.score(trips, taught)
+        assert error < 0.8 * naive
+        assert alerts == []
