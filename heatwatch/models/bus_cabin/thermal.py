@@ -54,7 +54,7 @@ def network(body: Body) -> Network:
     } | dict.fromkeys(("heating_wear", "cooling_wear", "door_wear", "envelope_wear", "fresh_wear"), 0.0)  # fmt: skip
     passing = (Parameter("cloud", 0.5, memory=7200.0), Parameter("miscount", 0.06, memory=1800.0))
     sensors = (
-        Sensor(NAMES.index("cabin_temperature"), "probe", 0.02, follows="air", blur=8.0),
+        Sensor(NAMES.index("cabin_temperature"), "probe", 0.02, follows="air", blur=11.0),
         Sensor(NAMES.index("co2"), "co2", 8.0, "co2_offset"),
     )
     return Network(nodes, (*(Parameter(*each) for each in priors.items()), *passing), sensors)

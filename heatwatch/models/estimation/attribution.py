@@ -34,6 +34,15 @@ class Suspect(NamedTuple):
     label: str
 
 
+def from_readings(covariance: Floats, unaided: Floats) -> Floats:
+    """Widen the directions in which the filter knows little more than it would `unaided`: there it only assumes."""
+    among, scale = np.ix_(unaided > 0, unaided > 0), np.sqrt(np.outer(unaided, unaided))
+    shares, directions = np.linalg.eigh(covariance[among] / scale[among])
+    widened = covariance.copy()
+    widened[among] = scale[among] * ((directions * shares / np.maximum(1 - shares**2, 0.01)) @ directions.T)
+    return widened
+
+
 def attribute(
     estimates: Estimates, suspects: Sequence[Suspect], time: float
 ) -> tuple[list[Evidence | None], dict[str, str]]:

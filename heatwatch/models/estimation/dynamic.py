@@ -10,7 +10,7 @@ import numpy as np
 from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
 from heatwatch.models.estimation import ekf
-from heatwatch.models.estimation.attribution import Estimates, Suspect, attribute
+from heatwatch.models.estimation.attribution import Estimates, Suspect, attribute, from_readings
 from heatwatch.models.estimation.baseline import Baseline, CannotLearnError
 from heatwatch.models.estimation.conditions import Condition
 from heatwatch.models.estimation.cycle import Evidence
@@ -37,6 +37,7 @@ class Part(NamedTuple):
     label: str
     least_doubt: float  # what the kind's physics leaves out, as a standard deviation
     stray: tuple[float, ...] = ()  # the same, for each unit by which a circumstance differs from the baseline's
+    sway: float = 0.0  # more of that for the first circumstance, in which all parts err together
 
 
 class Drive(NamedTuple):
@@ -70,6 +71,7 @@ class Watching:
     wear: Wear
     mix: Floats  # for each part, its weights on the filter's state
     scatter: Floats  # of each part's block means in the baseline
+    unaided: Floats  # the variance that each part would have by now, had no reading told of it
     reference: Floats  # per part, while it matured: steps of use, and the sums of each circumstance
     block: Floats  # the same for the open block, then the sum of its estimate
     latest: Floats  # each signal's last mean, spread and time
@@ -162,7 +164,7 @@ class DynamicWatch(BlockWatch[Watching]):
         reference = baseline.stride * self._sums(drive)[1:].sum(axis=0)
         w = Watching(
             present, scales, found, sensors, Wear.new(self.faults, baseline.start), mix, self._least_doubt.copy(),
-            reference, np.zeros((len(mix), reference.shape[1] + 1)), latest, before,
+            np.zeros(len(mix)), reference, np.zeros((len(mix), reference.shape[1] + 1)), latest, before,
         )  # fmt: skip
         self._rehearse(w, taken, drive)
         return w
@@ -195,6 +197,7 @@ class DynamicWatch(BlockWatch[Watching]):
         if is_held and not w.held:
             w.wear.forget_since(time - _REMEMBERED * self.pace.block)
         w.held, w.block = is_held, np.zeros(block.shape)
+        w.unaided += self._walk(w) * block[:, 0] * self.setup.step
         findings = self.alerts.sensors(time, problems, True)
         if w.held:  # what such readings taught the filter is taken back
             w.history = w.history[:1]
@@ -203,7 +206,7 @@ class DynamicWatch(BlockWatch[Watching]):
         evidence, caveats = self._weigh(w, block, time)
         young = ~self._is_mature(w)
         w.reference[young] += block[young, :-1]
-        self._leash(w.filter)
+        self._leash(w)
         w.history = [*w.history, w.filter.state.copy()][-_REMEMBERED:]
         return findings + w.wear.judge(self.faults, evidence, self.rules, self.alerts, caveats)
 
@@ -211,6 +214,7 @@ class DynamicWatch(BlockWatch[Watching]):
         w.wear.restart(time)
         w.block[:], wear = 0.0, self.network.is_wear
         w.filter.covariance += np.diag(np.where(wear, w.filter.state**2, 0.0))
+        w.unaided += (w.mix @ w.filter.state) ** 2
         w.filter.state[wear] = 0.0
         w.history = [w.filter.state.copy()]
 
@@ -248,7 +252,7 @@ class DynamicWatch(BlockWatch[Watching]):
     def _follow(self, w: Watching, steps: Steps, drive: Drive) -> tuple[Followed, Floats, Floats]:
         """With each part's estimate and its variance."""
         course, size = self._course(steps, drive), self.network.size
-        walk = self._is_mature(w) * (_WALK * self._least_doubt) ** 2 / self.pace.block
+        walk = self._walk(w)
         for k, part in enumerate(self.parts):
             if part.name in self.network.at:
                 course.drift[:, self.network.at[part.name]] = walk[k] * drive.use[:, k] * drive.running
@@ -282,14 +286,19 @@ class DynamicWatch(BlockWatch[Watching]):
         each = np.column_stack([np.ones(len(drive.use)), drive.circumstances])
         return (drive.use * drive.running[:, None])[:, :, None] * each[:, None, :]
 
+    def _walk(self, w: Watching) -> Floats:
+        """Each part's variance per s of use."""
+        return self._is_mature(w) * (_WALK * self._least_doubt) ** 2 / self.pace.block
+
     def _is_mature(self, w: Watching) -> Flags:
         return w.reference[:, 0] * self.setup.step >= _MATURE * self.settings.baseline
 
     def _watched(self, w: Watching) -> Flags:
         return self._is_mature(w) & [part.name not in self.unwatched(w) for part in self.parts]
 
-    def _leash(self, found: Filter) -> None:
-        wear = np.flatnonzero(self.network.is_wear)
+    def _leash(self, w: Watching) -> None:
+        found, wear = w.filter, np.flatnonzero(self.network.is_wear)
+        w.unaided /= 1 + w.unaided / _LEASH**2
         slope, noise = np.eye(len(found.state))[wear], _LEASH**2 * np.eye(len(wear))
         ekf.update(found.state, found.covariance, np.zeros(len(wear)), slope, noise, math.inf)
 
@@ -297,8 +306,10 @@ class DynamicWatch(BlockWatch[Watching]):
         seen = self._is_mature(w) & (block[:, 0] * self.setup.step >= 0.08 * self.pace.block)
         means, usual = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-9) for sums in (block, w.reference))
         strayed = np.sum((self._stray * (means[:, :-1] - usual)) ** 2, axis=1)
-        covariance = w.mix @ w.filter.covariance @ w.mix.T + np.diag(w.scatter**2 + strayed)
+        swayed = np.array([part.sway for part in self.parts]) * np.abs(means[:, 0] - usual[:, 0])
         is_single = np.array([part.name in self.network.at for part in self.parts])
+        covariance = from_readings(w.mix @ w.filter.covariance @ w.mix.T, w.unaided * is_single)
+        covariance += np.diag(w.scatter**2 + strayed) + np.outer(swayed, swayed)
         estimates = Estimates(np.where(seen, means[:, -1], np.nan), covariance, self._least_doubt, is_single)
         suspects = [
             Suspect(fault, k, cycle.alarmed, self.parts[k].label)

@@ -33,16 +33,14 @@ class Filter:
 
 def identify(network: Network, terms: Terms, course: Course, step: float, starts: Sequence[dict[str, float]]) -> Filter:
     """`starts` are shifts of the prior means, for a filter that may not find its way from one alone."""
-    constant, least = (
-        np.flatnonzero(network.is_constant),
-        np.array([s.least_noise**2 + s.blur**2 / step for s in network.sensors]),
-    )
+    constant = np.flatnonzero(network.is_constant)
+    least = np.array([[s.least_noise**2 + s.blur**2 / step, 2.0 if s.blur else 1e-3] for s in network.sensors]).T
     among, no_sums, prior = np.ix_(constant, constant), np.zeros((0, len(network.at))), network.prior[constant] ** -2
     stride = np.maximum(network.prior[constant], 1.5)  # the most that one pass may move each
-    noise, roughness = np.array([2 * least, 0.04 + 0 * least]), np.ones(len(least))
+    noise, roughness = np.array([2 * least[0], 0.04 + least[1]]), np.ones(len(network.sensors))
 
     def begin(mean: Floats, precision: Floats) -> Filter:
-        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, np.zeros(len(least)))
+        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, 0 * roughness)
         begun.state[constant], begun.covariance[among] = mean, np.linalg.inv(precision)
         return begun
 
@@ -64,11 +62,12 @@ def identify(network: Network, terms: Terms, course: Course, step: float, starts
         information, pull = _WORTH * (after - precision), _WORTH * (after @ found.state[constant] - precision @ mean)
         best = np.linalg.solve(information + np.diag(prior), pull + prior * network.mean[constant])
         mean, precision = mean + np.clip(best - mean, -stride, stride), 0.3 * information + np.diag(prior + stride**-2)
-        noise, roughness = _retuned(seen, course, noise, roughness, least)
+        noise, roughness = _retuned(seen, course, noise, roughness)
+        np.maximum(noise, least, out=noise)
     return begin(mean, information + np.diag(prior))
 
 
-def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats, least: Floats) -> tuple[Floats, Floats]:
+def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats) -> tuple[Floats, Floats]:
     """Innovations should be as large as expected, and unlike their neighbours (Mehra, IEEE TAC 15, 1970)."""
     noise, roughness = noise.copy(), roughness.copy()
     telling = ~course.is_fresh[1:] & (course.drift[1:, 0] == 1)
@@ -77,7 +76,7 @@ def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats, l
             scores = np.clip(innovation[has] / np.sqrt(expected[has]), -5, 5)
             calm, lively = (np.mean(half**2) + 1e-3 for half in np.array_split(scores[expected[has].argsort()], 2))
             likeness = float(np.mean(scores[1:] * scores[:-1])) / ((calm + lively) / 2)
-            noise[0, s] = max(noise[0, s] * calm * np.exp(-2.5 * likeness), least[s])
-            noise[1, s] = np.clip(noise[1, s] * lively**2 / calm, 1e-3, 4)
+            noise[0, s] *= calm * np.exp(-2.5 * likeness)
+            noise[1, s] = min(noise[1, s] * lively**2 / calm, 4)
             roughness[s] = np.clip(roughness[s] * calm * np.exp(3.5 * likeness), 0.25, 1e4)
     return noise, roughness

@@ -22,6 +22,7 @@ from heatwatch.models.estimation.watch import BlockWatch, WatchState
 
 _IDLE_SHARE = 0.15  # of the usual load
 _UNREST = 0.08  # of the load, within a step or from the last one
+_MOVING = 0.7  # K by which an inlet has left its recent mean
 _WIDEST = 0.15  # an estimate less sure than this is no estimate
 _LEAST_DRIFT = 0.03  # a sensor that moves no index by this much is not worth an alert
 
@@ -53,10 +54,10 @@ class Watching:
     level: Floats
     covariance: Floats
     last: Floats  # as `levels.follow` has it
-    recent: Floats  # the last load, and the time of the last stop
+    recent: Floats  # the last load, the time of the last stop, and `levels.smooth`'s carry for the inlets
     point: Floats  # the readings of the last step that gave an estimate
     explained: Floats  # of each fault's loss, the part that other causes account for
-    complete: int = 0  # steady steps with all readings, in the open block
+    complete: Floats  # in the open block: steady steps with all readings, then those of them that gave each index
     impossible: int = 0  # blocks in a row in which such steps gave no index
     suspicion: int = 0  # rises with each block that only a sensor explains
     suspects: str = ""
@@ -77,6 +78,7 @@ class SteadyWatch(BlockWatch[Watching]):
     faults: tuple[Fault, ...]
     settling: float  # s after a start, in which it is not yet steady
     may_rest: tuple[str, ...] = ()  # signals that are sound when they do not move
+    inlets: tuple[int, ...] = ()  # temperatures whose quick change stores or frees heat
     steered: tuple[str, ...] = ()  # indices that a controller moves, and that so say nothing of health
 
     def __init__(self, settings: Settings, setup: Setup, state: SteadyState) -> None:
@@ -106,7 +108,8 @@ class SteadyWatch(BlockWatch[Watching]):
         running = load > max(least, 0.0)
         spacing = self.check_enough(baseline, steps, running, now, "it has not run")
         unrest = max(_UNREST, 3 * float(np.quantile(spread[running] / load[running], 0.3)))
-        steady = self._steady(steps, least, unrest, np.array([math.nan, -math.inf]))
+        recent = np.array([math.nan, *[-math.inf] * (2 + len(self.inlets))])
+        steady = self._steady(steps, least, unrest, recent)
         present = np.mean(~np.isnan(steps.mean[running]), axis=0) > 0.5
         self.check_enough(
             baseline, steps, steady, now, "it never runs steadily for a whole step; choose a shorter step"
@@ -123,8 +126,8 @@ class SteadyWatch(BlockWatch[Watching]):
         drift, settled = np.array([ekf.tuning(v, self.setup.step, self.pace.block) for v in healthy.noise.diagonal()]).T
         return Watching(
             present, healthy, sensors, Wear.new(self.faults, baseline.start), least, unrest, drift.copy(),
-            np.zeros(len(drift)), np.diag(settled), np.array([now, 0.0]), np.array([load[-1], -math.inf]),
-            steps.mean[steady][-1], np.zeros(len(self.faults)),
+            np.zeros(len(drift)), np.diag(settled), np.array([now, 0.0]), recent,
+            steps.mean[steady][-1], np.zeros(len(self.faults)), np.zeros(1 + len(drift)),
         )  # fmt: skip
 
     def track(self, w: Watching, steps: Steps, out: Floats) -> list[Finding]:
@@ -134,8 +137,9 @@ class SteadyWatch(BlockWatch[Watching]):
         if not steady.any():
             return []
         readings = np.where(w.present, steps.mean[steady], np.nan)
-        w.complete += int(np.sum(~np.isnan(readings[:, w.present]).any(axis=1)))
         values, drivers = self._measure(readings, w.present)
+        whole = ~np.isnan(readings[:, w.present]).any(axis=1)
+        w.complete += [whole.sum(), *np.sum(~np.isnan(values[whole]), axis=0)]
         features = w.healthy.features(drivers)
         healthy = w.healthy.expected(features)
         doubt = np.column_stack([c.doubt(features) if c else features[:, 0] for c in w.healthy.channels])
@@ -163,8 +167,8 @@ class SteadyWatch(BlockWatch[Watching]):
     def close_block(self, w: Watching, time: float) -> list[Finding]:
         blocks = [channel.close() if channel else None for channel in w.healthy.channels]
         problems = [f"{self.signals[j].name} {fault}" for j, fault in sorted(w.sensors.faults().items())]
-        problems = problems or self._impossible(w, blocks)
-        w.complete, evidence, caveats = 0, [], dict[str, str]()
+        problems = problems or self._impossible(w)
+        w.complete[:], evidence, caveats = 0, [], dict[str, str]()
         if not problems and any(blocks):
             evidence, caveats = self._weigh(w, blocks, time)
         problems += [f"the readings no longer agree; {w.suspects} has drifted"] * bool(w.suspects and not problems)
@@ -180,7 +184,7 @@ class SteadyWatch(BlockWatch[Watching]):
         for channel in filter(None, w.healthy.channels):
             channel.close()  # the open block mixes before and after
         w.wear.restart(time)
-        w.explained[:], w.complete = 0.0, 0
+        w.explained[:], w.complete[:] = 0.0, 0
         w.covariance += ekf.JUMP**2 * np.eye(len(w.level))
 
     def remarks(self, w: Watching) -> list[str]:
@@ -193,24 +197,26 @@ class SteadyWatch(BlockWatch[Watching]):
         load, spread = self.load(steps)
         before = np.append(recent[0], load[:-1])
         stopped = np.maximum.accumulate(np.where(load <= least, steps.time + self.setup.step, recent[1]))
-        recent[:] = load[-1], stopped[-1]
+        recent[:2] = load[-1], stopped[-1]
+        known = ~np.isnan(steps.mean[:, self.inlets]).any(axis=1)
+        inlets, is_moving = steps.mean[known][:, self.inlets], np.zeros(len(load), bool)
+        if self.inlets and self.settling:
+            lagging = levels.smooth(steps.time[known], np.ascontiguousarray(inlets), self.settling / 3, recent[2:])
+            is_moving[known] = (np.abs(inlets - lagging) > _MOVING).any(axis=1)
         # Steps of half an hour or more may differ much and still each be steady.
         swings = (spread > unrest * load) | (np.abs(load - before) > (2 * unrest + self.setup.step / 7200) * load)
-        return (load > least) & ~swings & (steps.time + self.setup.step / 2 - stopped >= self.settling)
+        return (load > least) & ~swings & ~is_moving & (steps.time + self.setup.step / 2 - stopped >= self.settling)
 
     def _measure(self, readings: Floats, present: Flags) -> Measured:
         with np.errstate(all="ignore"):
             measured = self.measure(np.where(present, readings, np.nan), np.broadcast_to(present, readings.shape))
         return Measured(*(np.where(np.isfinite(part), part, np.nan) for part in measured))
 
-    def _impossible(self, w: Watching, blocks: list[Block | None]) -> list[str]:
+    def _impossible(self, w: Watching) -> list[str]:
         """Readings such as a temperature cross give no index at all, and so would stay unnoticed."""
-        if w.complete:
-            lost = [k for k in np.flatnonzero(w.healthy.watched) if blocks[k] is None]
-            w.impossible = w.impossible + 1 if lost else 0
-        return ["the readings are physically impossible, or far from any in the baseline"] * (
-            w.impossible >= CONFIRMATIONS
-        )
+        if w.complete[0]:
+            w.impossible = 0 if w.complete[1:][w.healthy.watched].all() else w.impossible + 1
+        return ["the readings are physically impossible"] * (w.impossible >= CONFIRMATIONS)
 
     def _weigh(
         self, w: Watching, blocks: list[Block | None], time: float

@@ -16,10 +16,10 @@ from heatwatch.models.heat_exchanger.kind import (
     HOT_IN,
     HOT_OUT,
     NAMES,
-    VOLUME_FLOW,
     ExchangerSettings,
 )
 from heatwatch.models.numeric import compiled
+from heatwatch.models.units import VOLUME_FLOW
 
 # Where a side's capacity rate comes from.
 MASS_METER, VOLUME_METER, HEAT_METER, BALANCE, PHASE_CHANGE = range(5)

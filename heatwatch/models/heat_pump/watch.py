@@ -14,9 +14,9 @@ _SPEED, _RUNNING = NAMES.index("speed"), NAMES.index("running")
 
 
 def _slopes(temperatures: float, speed: tuple[float, float], flows: float = 0.05) -> dict[str, tuple[float, float]]:
-    """Priors, for 20 K of either inlet, and for the logarithms of the speed and of either flow."""
+    """Priors, for 20 K of the lift or of the source, and for the logarithms of the speed and of either flow."""
     inlets, sides = (0.0, temperatures), (0.0, flows)
-    return {"sink": inlets, "source": inlets, "speed": speed, "condenser_flow": sides, "evaporator_flow": sides}
+    return {"lift": inlets, "source": inlets, "speed": speed, "condenser_flow": sides, "evaporator_flow": sides}
 
 
 INDICES = (
@@ -27,7 +27,7 @@ INDICES = (
     Index("displacement", "", 0.01, _slopes(0.1, (1.0, 0.1))),
     Index("superheat", "superheat", 0.02, _slopes(0.12, (0.05, 0.15))),
     Index("subcooling", "subcooling", 0.012, _slopes(0.1, (0.1, 0.15), 0.1)),
-    Index("condenser_flow", "the condenser's flow", 0.03, {"sink": (0.0, 0.03)}, if_steady=True),
+    Index("condenser_flow", "the condenser's flow", 0.03, {"lift": (0.0, 0.03), "source": (0.0, 0.03)}, if_steady=True),
     Index("evaporator_flow", "the evaporator's flow", 0.03, {"source": (0.0, 0.08)}, if_steady=True),
     Index("power_balance", "", 0.005, _slopes(0.04, (0.0, 0.08), 0.03)),
     Index("heat_balance", "", 0.005, _slopes(0.03, (0.0, 0.05), 0.03)),
@@ -39,7 +39,8 @@ INDICES = (
 class HeatPumpWatch(SteadyWatch):
     width = len(OUTPUTS)
     signals, indices, faults = SIGNALS, INDICES, FAULTS
-    drivers = ("sink", "source", "speed", "condenser_flow", "evaporator_flow")
+    inlets = (_SINK, _SOURCE)
+    drivers = ("lift", "source", "speed", "condenser_flow", "evaporator_flow")
     may_rest = ("speed", "running", "condenser_flow", "evaporator_flow")
     settings: HeatPumpSettings
 
@@ -52,8 +53,8 @@ class HeatPumpWatch(SteadyWatch):
 
     def measure(self, readings: Floats, has: Flags) -> Measured:
         found = observe(self.settings, self.setup.units, readings, has).indices
-        inlets, speed = readings[:, [_SINK, _SOURCE]] / 20, np.log(readings[:, _SPEED])
-        drivers = np.column_stack([inlets, speed, found["condenser_flow"], found["evaporator_flow"]])
+        sink, source, speed = readings[:, _SINK] / 20, readings[:, _SOURCE] / 20, np.log(readings[:, _SPEED])
+        drivers = np.column_stack([sink - source, source, speed, found["condenser_flow"], found["evaporator_flow"]])
         return Measured(np.column_stack([found[index.name] for index in INDICES]), drivers)
 
     def show(self, steps: Steps, out: Floats) -> None:

@@ -118,7 +118,7 @@ def _duty(rng: np.random.Generator, time: Floats, dwell: float, is_steady: bool)
     running = rng.random(len(changes) + 1)[spell // 3] > rng.uniform(-0.1, 0.25)
     speed = [np.ones(len(time)), np.sqrt(level), other][rng.integers(3)]
     ripple = 1 + 0.02 * wave(rng, time, dwell / 3)
-    return (0.85 * ripple, 1.0 + 0 * time) if is_steady else (level * ripple * running, speed * running)
+    return (0.85 + 0 * time, 1.0 + 0 * time) if is_steady else (level * ripple * running, speed * running)
 
 
 @compiled

@@ -72,7 +72,8 @@ def test_a_year_of_weather_and_occupancy_gives_the_annual_energy():
     totals = [year[name][-1] for name in ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")]
     assert totals == pytest.approx([heating, cooling, heating / 4 + cooling / 3, 365 * 18 * 3.6 * 11.33], rel=1e-4)
     assert "In 365 d: 73,19" in year.asset.notes()[-1]
-    assert year.story == []
+    assert year.story == ["not_ready raised"]
+    assert "only the loads are calculated" in year.raised["not_ready"][1]
 
 
 def test_real_trips_are_predicted_five_minutes_ahead(shared_data):

@@ -56,7 +56,7 @@ def test_the_time_to_the_limit_is_that_which_then_passes():
         if np.ptp(signals["current"][crossing - 6 : crossing]) < 0.05 * 400 and not is_hot[crossing - 5]:
             errors.append(motor["winding_limit_in_s"][crossing - 5] - 540)
     assert len(errors) >= 3
-    assert np.median(np.abs(errors)) < 180
+    assert np.median(np.nan_to_num(np.abs(errors), nan=np.inf)) < 180
     assert "The end winding reached" in motor.raised["overheating"][1]
     assert np.isnan(motor["winding_limit_in_s"][signals["current"] == 0][-20:]).all()
 

@@ -261,8 +261,9 @@ def test_a_doubt_that_the_file_settles_only_far_down(tmp_path):
 
 def test_logs_without_dates_follow_one_another(tmp_path):
     elapsed = saved(tmp_path, text(table(lambda m: [MOMENTS.index(m) * 0.5], names=["Time [min]", *FIELDS])))
+    spelt = saved(tmp_path, elapsed.read_bytes().replace(b"Time [min]", b"#time_in_min"), "spelt")
     counted = saved(tmp_path, text([row[1:] for row in table()]), "counted")
-    for path, keys in ((elapsed, {}), (counted, {"period": "30 s"})):
+    for path, keys in ((elapsed, {}), (spelt, {}), (counted, {"period": "30 s"})):
         stamps = read(path, path, entry={"time": {"start": "2025-01-12 20:00"} | keys})[0]
         np.testing.assert_array_equal(stamps, MOMENTS[0].timestamp() + 30 * np.arange(80))
 

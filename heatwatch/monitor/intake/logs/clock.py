@@ -21,6 +21,7 @@ _DATE_NAMES = ("date", "datum", "day", "fecha", "data", "jour")
 _HOUR_NAMES = ("time", "hour", "uhrzeit", "zeit", "heure", "hora", "timeofday", "clock")
 _ELAPSED_NAMES = ("xvalue", "elapsed", "elapsedtime", "seconds")
 _UNITS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
+_TIME_IN = re.compile(r"\W*(?:time|zeit|elapsed)[ _]+(?:in[ _]+)?(ms|s|min|h|d)$", re.IGNORECASE)  # as in #time_in_s
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _NUMERIC_DATE = r"^\s*(?:[A-Za-z]{3,9},?\s+)?(\d{1,2})([-/. ]){1,2}(\d{1,2})[-/., ]"
 _EXCEL_EPOCH = -25569 * times.DAY
@@ -60,7 +61,8 @@ def time_columns(table: Table, clock: Clock, taken: Sequence[int]) -> list[int]:
         and not any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in cells(dates[0]))
     ):
         return [dates[0], hours[0]]
-    if found_any := [i for i in stamps if i in dated] or stamps or dates or named((*_ELAPSED_NAMES, "t")):
+    elapsed = [i for i, column in enumerate(table.columns) if i not in taken and _TIME_IN.fullmatch(column.names[0])]
+    if found_any := [i for i in stamps if i in dated] or stamps or dates or elapsed or named((*_ELAPSED_NAMES, "t")):
         return found_any[:1]
     raise InputError(
         f"{table.name}: no column holds the time. Name it with 'time: {{field: ...}}'; for a log without times, "
@@ -88,7 +90,8 @@ class TimeColumn:
         self.start = follows or (times.instant(clock.start, zone) if clock.start else None)
         self.day_first = clock.day_first
         self.is_elapsed = False
-        self._stated_unit = next((u for i in indices for u in table.columns[i].units if u in _UNITS), None)
+        units = [u for i in indices for u in (*table.columns[i].units, *_TIME_IN.findall(table.columns[i].names[0]))]
+        self._stated_unit = next((unit for unit in units if unit in _UNITS), None)
         self._rows, self._has_real_dates = 0, False
         self.was_local = False
         self._failure: tuple[int, str, str] | None = None
