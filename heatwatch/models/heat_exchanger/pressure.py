@@ -6,7 +6,7 @@ import numpy as np
 
 from heatwatch.models.equipment import Floats, Steps
 from heatwatch.models.estimation.baseline import LEAST_STEPS
-from heatwatch.models.estimation.channel import has_moved, Channel, Samples, regress
+from heatwatch.models.estimation.channel import Channel, Samples, has_moved, regress
 from heatwatch.models.estimation.cusum import Pace
 from heatwatch.models.estimation.cycle import Cycle
 from heatwatch.models.heat_exchanger.kind import HOT_DP

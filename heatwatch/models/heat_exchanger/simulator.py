@@ -15,9 +15,9 @@ from heatwatch.models import fluids
 from heatwatch.models.equipment import Floats, Plan
 from heatwatch.models.heat_exchanger import core
 from heatwatch.models.heat_exchanger.kind import NAMES, ExchangerSettings
-from heatwatch.models.units import VOLUME_FLOW
 from heatwatch.models.heat_exchanger.points import look_up
 from heatwatch.models.numeric import compiled
+from heatwatch.models.units import VOLUME_FLOW
 
 DAY = 86400.0
 _LONGEST_SUBSTEP = 300.0  # s

@@ -30,9 +30,7 @@ def simulate(
     fine = max(1, min(math.ceil(plan.period / (15 * inertia)), _MOST_STEPS // max(len(plan.times()), 1)))
     time = np.arange(len(plan.times()) * fine) * plan.period / fine
     sudden = 1 - plan.loss * (time >= plan.fault_start)
-    health = {
-        name: 1.0 + 0 * time for name in ("jacket_fouling", "insulation_damage", "local_blockage", "low_coolant_flow")
-    }
+    health = dict.fromkeys(("jacket_fouling", "insulation_damage", "local_blockage", "low_coolant_flow"), 1.0 + 0 * time)
     health[alert] = sudden if alert in ("local_blockage", "low_coolant_flow") else plan.health(time)
 
     load, speed = _duty(rng, time, max(cycle / 24, 3 * plan.period), is_steady)

@@ -7,7 +7,7 @@ import logging
 import socket
 from pathlib import Path
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.equipment import Kind, Plan
 from heatwatch.monitor import times
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config, parse
@@ -25,8 +25,12 @@ assets:
   hx1: {kind: heat_exchanger, baseline: 7 d, area: 6 m2, energy_price: 0.08, cleaning_cost: 900}
   hx2: {kind: heat_exchanger, baseline: 7 d, arrangement: shell_and_tube}
   site: {kind: load, step: 1 h}
+  plant: {kind: power_plant, baseline: 7 d, energy_price: 0.13, costs: {upkeep_per_year: 150000, brine_per_gj: 1.4}}
+  heat_pump: {kind: heat_pump, baseline: 7 d, energy_price: 0.25}
+  bus: {kind: bus_cabin, baseline: 7 d}
+  motor: {kind: motor, baseline: 7 d, winding_limit: 200 degC}
 """
-_LOSSES = {"hx1": 0.32}
+_LOSSES = {"hx1": 0.32, "plant": 0.15}
 
 
 def demo_config(folder: Path, listen: str | None) -> Config:
@@ -46,10 +50,10 @@ async def run_demo(config: Config, speed: float) -> None:
     now = wall_clock()
     start = now // times.DAY * times.DAY - round(PAST * times.SECOND)
 
-    def prepare(has_health: bool) -> list[playback.Source]:
+    def prepare(kind: Kind) -> list[playback.Source]:
         sources = []
         for seed, spec in enumerate(config.assets.values()):
-            if spec.kind.has_health == has_health:
+            if spec.kind is kind:
                 plan = Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed)
                 sources += simulate(spec, plan, start)
         # A rehearsal compiles the estimator now; the embedded broker would not wait for that later.
@@ -59,13 +63,14 @@ async def run_demo(config: Config, speed: float) -> None:
 
     async def feed(service: Service) -> None:
         broker, every, sources = Broker.of(service.mqtt), playback.messages, []
-        for has_health in (True, False):  # the load comes second, so that a first compilation delays no alert
-            part = await asyncio.to_thread(prepare, has_health)
+        # One kind at a time, so that no other's compilation delays the first alert.
+        for kind in dict.fromkeys(spec.kind for spec in config.assets.values()):
+            part = await asyncio.to_thread(prepare, kind)
             while service.subscriber.problem:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
             log.info("Playing %d simulated days of %s", PAST / DAY, ", ".join(name for name, _, _ in part))
             past = itertools.takewhile(lambda message: message[0] <= now, every(part))
-            await playback.publish(broker, past, speed if has_health else 5 * speed)
+            await playback.publish(broker, past, 5 * speed if sources else speed)
             sources += part
         log.info("The simulation has reached the present, and goes on in real time at %s", service.web.url)
         await playback.publish(broker, itertools.dropwhile(lambda message: message[0] <= now, every(sources)), 1.0)

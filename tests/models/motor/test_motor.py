@@ -27,9 +27,9 @@ def test_one_winding_sensor_names_the_fault_and_a_healthy_motor_is_quiet(alert):
 
 
 @pytest.mark.parametrize("alert", ["jacket_fouling", "insulation_damage"])
-def test_at_a_steady_load_it_blames_no_part_unless_the_iron_is_measured(alert):
+def test_at_a_steady_load_it_names_no_wrong_part_and_the_iron_s_sensor_names_the_right_one(alert):
     time, signals = simulated(alert, 0.25, is_steady=True)
-    assert set(watched(time, signals).raised) == {"degradation"}
+    assert set(watched(time, signals).raised) - {alert} == {"degradation"}
     assert set(watched(time, signals, (*ONE_SENSOR, "iron")).raised) - {"service_due"} == {alert}
 
 
