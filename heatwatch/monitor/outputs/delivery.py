@@ -6,19 +6,29 @@ import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 from heatwatch.monitor.outputs.base import Output, TryLaterError
 from heatwatch.monitor.store import database
-from heatwatch.monitor.store.store import Store, Stream
+from heatwatch.monitor.store.store import Stream
 
 log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0  # s
 
 
+class Outbox(Protocol):
+    """Where rows wait for an output. Both calls may block, and come from one thread at a time."""
+
+    def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
+        """The next rows, each with its position."""
+
+    def delivered(self, output: str, stream: Stream, position: int) -> None:
+        """The rows up to this position have gone."""
+
+
 class Delivery:
-    def __init__(self, output: Output, store: Store, on_refused: Callable[[Output, list[str]], None]) -> None:
-        self.output, self.store, self.on_refused = output, store, on_refused
+    def __init__(self, output: Output, outbox: Outbox, on_refused: Callable[[Output, list[str]], None]) -> None:
+        self.output, self.outbox, self.on_refused = output, outbox, on_refused
         self.problem = ""
         self.failing_since: float | None = None  # by the monotonic clock
         self._pause = _FIRST_PAUSE
@@ -48,7 +58,7 @@ class Delivery:
 
     async def _deliver(self, stream: Stream) -> bool:
         waiting = await self._attempt(
-            lambda: asyncio.to_thread(self.store.undelivered, self.output.key, stream, self.output.batch_size)
+            lambda: asyncio.to_thread(self.outbox.undelivered, self.output.key, stream, self.output.batch_size)
         )
         if not waiting:
             return False
@@ -62,7 +72,7 @@ class Delivery:
         if refused:
             self.on_refused(self.output, refused)
         await self._attempt(
-            lambda: asyncio.to_thread(self.store.delivered, self.output.key, stream, waiting[count - 1][0])
+            lambda: asyncio.to_thread(self.outbox.delivered, self.output.key, stream, waiting[count - 1][0])
         )
         return True
 
@@ -72,7 +82,7 @@ class Delivery:
                 outcome = await action()
             except (TryLaterError, sqlite3.Error) as error:
                 if isinstance(error, sqlite3.Error) and database.is_damage(error):
-                    raise database.failure(self.store.path, error) from None
+                    raise
                 if str(error) != self.problem:
                     log.warning("%s: %s; its data are kept, and it is tried again", self.output.name, error)
                 self.problem, self.failing_since = str(error), self.failing_since or time.monotonic()

@@ -51,7 +51,8 @@ class MqttResults(Output):
     name = key = "mqtt"
     batch_size = 2000
 
-    def __init__(self, broker: Broker, client_id: str, prefix: str) -> None:
+    def __init__(self, broker: Broker, client_id: str, prefix: str, status_topic: str = "status") -> None:
+        self._status = f"{prefix}/{status_topic}"
         self.broker, self.client_id, self.prefix = broker, client_id, prefix
         self._client: aiomqtt.Client | None = None
         self._watcher: asyncio.Task[None] | None = None
@@ -71,7 +72,7 @@ class MqttResults(Output):
     async def close(self) -> None:
         if self._client is not None:  # a clean disconnect discards the will
             with suppress(aiomqtt.MqttError):
-                await self._client.publish(f"{self.prefix}/status", b"offline", qos=1, retain=True, timeout=1)
+                await self._client.publish(self._status, b"offline", qos=1, retain=True, timeout=1)
         await self._drop()
 
     def _message(self, row: AlertEvent | StoredResult | StoredForecast) -> tuple[str, bytes, bool]:
@@ -86,11 +87,10 @@ class MqttResults(Output):
         if self._watcher is not None and self._watcher.done():
             await self._drop()
         if self._client is None:
-            status = f"{self.prefix}/status"
-            client = connect(self.broker, f"{self.client_id}-out", aiomqtt.Will(status, b"offline", 1, True))
+            client = connect(self.broker, f"{self.client_id}-out", aiomqtt.Will(self._status, b"offline", 1, True))
             self._client = await self._stack.enter_async_context(client)
             self._watcher = asyncio.create_task(_until_lost(client))
-            await client.publish(status, b"online", qos=1, retain=True)
+            await client.publish(self._status, b"online", qos=1, retain=True)
         return self._client
 
     async def _drop(self) -> None:

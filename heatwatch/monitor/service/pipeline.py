@@ -1,7 +1,5 @@
 """The live service's synchronous half: messages in, one commit out. One thread at a time calls it."""
 
-import json
-import logging
 from collections import Counter, deque
 from collections.abc import Container
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,20 +11,15 @@ import msgspec
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import Command, Message, Readings, Reject, Skipped, Update
-from heatwatch.monitor.errors import excerpt
+from heatwatch.monitor.engine.records import Command, Message, Readings, Reject, Update
 from heatwatch.monitor.intake.router import Router
+from heatwatch.monitor.service import bookkeeping
 from heatwatch.monitor.store import database
 from heatwatch.monitor.store.history import SERVICE, History, StoredAsset
 from heatwatch.monitor.store.store import Commit, Store
-from heatwatch.monitor.times import SECOND, iso
+from heatwatch.monitor.times import SECOND
 
-log = logging.getLogger(__name__)
 _LEAST_JOURNAL = 16_384  # bytes
-_SKIPPED = {
-    "late": "its step was already closed: it is a repeat, or later than 'wait' allows",
-    "ahead": "its time jumped ahead, and the readings after it did not follow",
-}
 
 
 @dataclass(eq=False)
@@ -84,11 +77,7 @@ class Pipeline:
             self.router.join(asset.name, spec)
             self.router.latest[asset.name] = asset.latest
             if stored.basis != spec.basis:
-                before, after = json.loads(stored.basis), json.loads(spec.basis)
-                changed = ", ".join(key for key in before | after if before.get(key) != after.get(key))
-                reason = f"The configuration changed ({changed}), so the baseline is learned again."
-                log.warning("%s: %s", asset.name, reason)
-                self._note(watched, asset.start_over(now, reason), now)
+                self._note(watched, bookkeeping.learn_again(asset, stored.basis, now), now)
                 return
             journal = history.journal(asset.name, len(spec.kind.signals))
             watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes
@@ -114,19 +103,13 @@ class Pipeline:
         self.set_aside(batch.rejects)
 
     def _feed(self, watched: _Watched, readings: Readings, now: int, repeats: Container[tuple[str, int]] = ()) -> None:
-        """A late reading that is among `repeats` has been seen before, and is no loss."""
         if watched.job is not None:
             watched.waiting.append(readings)
         elif watched.asset.will_commission(readings):
             watched.job = self._workshop.submit(watched.asset.feed, readings)
             self._away.append(watched)
         else:
-            update = watched.asset.feed(readings)
-            if update.skipped:
-                update.repeated += len(update.skipped)
-                update.skipped = [each for each in update.skipped if (watched.asset.name, each.time) not in repeats]
-                update.repeated -= len(update.skipped)
-            self._note(watched, update, now)
+            self._note(watched, bookkeeping.feed(watched.asset, readings, repeats), now)
 
     def catch_up(self, now: int) -> None:
         """Take back the assets that have been commissioned, and give them the readings that waited."""
@@ -169,18 +152,12 @@ class Pipeline:
 
     def set_aside(self, rejects: list[Reject]) -> None:
         self.pending.rejects += rejects
-        for reject in rejects:
-            self.rejected[reject.reason] += 1
-            count = self.rejected[reject.reason]
-            if count & (count - 1) == 0:  # the first, second, fourth, ...: a flood stays out of the log
-                log.warning(
-                    "Set aside (%s, %d so far) from %s: %s", reject.reason, count, excerpt(reject.topic), reject.detail
-                )
+        bookkeeping.count_rejects(rejects, self.rejected)
 
     def _note(self, watched: _Watched, update: Update, now: int) -> None:
         name = watched.asset.name
         if update.skipped:
-            self.set_aside([self._as_reject(watched.asset, skipped, now) for skipped in update.skipped])
+            self.set_aside([bookkeeping.as_reject(watched.asset, skipped, now) for skipped in update.skipped])
         if update.repeated:
             self.counts["repeated"] += update.repeated
         if update.results or update.alerts:
@@ -191,15 +168,7 @@ class Pipeline:
 
     def _announce(self, update: Update) -> None:
         self.pending.add_update(update)
-        for event in update.alerts:
-            level = logging.WARNING if event.event == "raised" else logging.INFO
-            log.log(level, "%s: %s %s: %s", event.asset, event.alert, event.event, event.message)
-
-    def _as_reject(self, asset: Asset, skipped: Skipped, now: int) -> Reject:
-        values = {wire.signal.name: skipped.values[wire.column] for wire in asset.spec.wires}
-        reading = msgspec.json.encode({"asset": asset.name, "time": iso(skipped.time), "si_values": values})
-        detail = f"the reading of {iso(skipped.time)}: {_SKIPPED[skipped.reason]}"
-        return Reject(now, asset.spec.wires[0].topic, skipped.reason, detail, reading)
+        bookkeeping.log_alerts(update.alerts)
 
     def commit(self, everything: bool = False) -> bool:
         """Store what is pending, and say whether there is anything new to deliver. If this raises, call it again."""

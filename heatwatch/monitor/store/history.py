@@ -38,6 +38,18 @@ class StoredAsset(NamedTuple):
     notes: list[str]
 
 
+def check_command(books: dict[str, AlertBook], asset: str, command: Command, latest: int) -> None:
+    """Refuse a command that could do nothing. `latest` is how far the asset's own clock has come."""
+    if asset not in books or (asset == SERVICE and command.action == "cleaned"):
+        raise InputError(f"there is no asset '{asset}'. {nearest(asset, books.keys() - {SERVICE})}")
+    if command.action == "cleaned" and (command.time or 0) > max(command.issued, latest) + DAY:
+        raise InputError(f"{iso(command.time or 0)} lies in the future; record a cleaning when it is done")
+    choices = books[asset].shelved if command.action == "unshelve" else books[asset].standing
+    if command.action != "cleaned" and command.alert not in choices:
+        state = "shelved" if command.action == "unshelve" else "standing"
+        raise InputError(f"{asset} has no {state} alert '{command.alert}'. {nearest(command.alert, choices)}")
+
+
 class History:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._query = connection.execute
@@ -109,16 +121,7 @@ class History:
 
     def submit(self, asset: str, command: Command) -> int:
         """Queue a command, which the service carries out within a second, or when it next starts."""
-        books = self.books()
-        if asset not in books or (asset == SERVICE and command.action == "cleaned"):
-            raise InputError(f"there is no asset '{asset}'. {nearest(asset, books.keys() - {SERVICE})}")
-        known_until = max(command.issued, (self.latest(asset) or (0,))[0])
-        if command.action == "cleaned" and (command.time or 0) > known_until + DAY:
-            raise InputError(f"{iso(command.time or 0)} lies in the future; record a cleaning when it is done")
-        choices = books[asset].shelved if command.action == "unshelve" else books[asset].standing
-        if command.action != "cleaned" and command.alert not in choices:
-            state = "shelved" if command.action == "unshelve" else "standing"
-            raise InputError(f"{asset} has no {state} alert '{command.alert}'. {nearest(command.alert, choices)}")
+        check_command(self.books(), asset, command, (self.latest(asset) or (0,))[0])
         added = self._query(
             "INSERT INTO commands (asset, command) VALUES (?, ?)", (asset, msgspec.json.encode(command))
         )

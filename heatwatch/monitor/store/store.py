@@ -27,7 +27,7 @@ _ROWS: dict[Stream, tuple[str, type]] = {
     "forecasts": ("asset, time, fields", StoredForecast),
 }
 MOST_REJECTS = 10_000
-_MOST_REJECTED_BYTES = 4096
+MOST_REJECTED_BYTES = 4096
 _json = msgspec.json.encode
 
 
@@ -141,10 +141,7 @@ class Store:
             if commit.rejects:
                 db.executemany(
                     "INSERT INTO rejects (received, topic, reason, detail, payload) VALUES (?, ?, ?, ?, ?)",
-                    (
-                        row._replace(payload=row.payload[:_MOST_REJECTED_BYTES])
-                        for row in commit.rejects[-MOST_REJECTS:]
-                    ),
+                    (row._replace(payload=row.payload[:MOST_REJECTED_BYTES]) for row in commit.rejects[-MOST_REJECTS:]),
                 )
                 db.execute("DELETE FROM rejects WHERE id <= (SELECT max(id) FROM rejects) - ?", (MOST_REJECTS,))
             for source, metrics in commit.births.items():

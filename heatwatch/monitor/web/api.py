@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field
 import heatwatch
 from heatwatch.monitor import times
 from heatwatch.monitor.config.assets import AssetSpec
-from heatwatch.monitor.config.schema import Site
+from heatwatch.monitor.config.schema import Site, Web
 from heatwatch.monitor.engine.records import Command
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.store import database
@@ -38,14 +38,40 @@ class Action(BaseModel):
     relearn: bool = Field(False, description="With `cleaned`: learn a new baseline")
     note: str = Field("", max_length=500, description="For the audit trail")
 
+    def command(self) -> Command:
+        now = time.time_ns() // 1000
+        until = now + round(self.hours * times.HOUR) if self.action == "shelve" else None
+        return Command(self.action, now, self.alert, until, self.relearn, self.note)
 
-def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastAPI:
+
+def create_probes(web: Web, status: Callable[[], service_status.Status]) -> FastAPI:
+    """The guard and the routes that every kind of process has."""
     # The interactive documentation is left out, since it loads scripts from the internet.
     app = FastAPI(title="heatwatch", version=heatwatch.__version__, docs_url=None, redoc_url=None,
                   openapi_url="/api/v1/openapi.json")  # fmt: skip
-    app.middleware("http")(Guard(site.web))
-    app.mount("/static", StaticFiles(directory=STATIC))
+    app.middleware("http")(Guard(web))
     metrics = service_status.registry(status)
+
+    @app.get("/healthz", response_class=PlainTextResponse)
+    async def alive() -> str:
+        return "ok"
+
+    @app.get("/readyz", response_class=PlainTextResponse)
+    def ready() -> Response:
+        """200 while the service is subscribed and can store; else 503 and the reason."""
+        problem = status().problem
+        return PlainTextResponse(problem or "ok", 503 if problem else 200)
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    def prometheus() -> Response:
+        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastAPI:
+    app = create_probes(site.web, status)
+    app.mount("/static", StaticFiles(directory=STATIC))
 
     @contextmanager
     def history(write: bool = False) -> Iterator[History]:
@@ -64,20 +90,6 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
     @app.get("/", include_in_schema=False)
     def page() -> FileResponse:
         return FileResponse(STATIC / "index.html")
-
-    @app.get("/healthz", response_class=PlainTextResponse)
-    async def alive() -> str:
-        return "ok"
-
-    @app.get("/readyz", response_class=PlainTextResponse)
-    def ready() -> Response:
-        """200 while the service is subscribed and can store; else 503 and the reason."""
-        problem = status().problem
-        return PlainTextResponse(problem or "ok", 503 if problem else 200)
-
-    @app.get("/metrics", response_class=PlainTextResponse)
-    def prometheus() -> Response:
-        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/api/v1/assets")
     def assets() -> list[dict[str, Any]]:
@@ -129,10 +141,8 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
     @app.post("/api/v1/actions", status_code=202)
     def act(action: Action) -> dict[str, str]:
         """The action is stored at once, and takes effect within a second."""
-        now = time.time_ns() // 1000
-        until = now + round(action.hours * times.HOUR) if action.action == "shelve" else None
         with history(write=True) as past:
-            past.submit(action.asset, Command(action.action, now, action.alert, until, action.relearn, action.note))
+            past.submit(action.asset, action.command())
         return {"status": "accepted"}
 
     @app.get("/api/v1/intake")

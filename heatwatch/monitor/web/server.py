@@ -3,37 +3,35 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Callable
 from contextlib import nullcontext
+from typing import TYPE_CHECKING
 
-from heatwatch.monitor.config.schema import Site
+from heatwatch.monitor.config.schema import Web
 from heatwatch.monitor.errors import ServiceError
-from heatwatch.monitor.web.status import Status
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
 
 log = logging.getLogger(__name__)
 
 
 class WebServer:
-    def __init__(self, site: Site, status: Callable[[], Status]) -> None:
-        self.site, self.status = site, status
+    def __init__(self, web: Web) -> None:
         self._stopping = asyncio.Event()
-        host, port = site.web.address
+        host, port = web.address
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             self.socket = socket.create_server((host, port), family=family)
         except OSError as error:
-            if "listen" in site.web.model_fields_set:
-                raise ServiceError(f"cannot listen on {site.web.listen} (web.listen): {error.strerror}") from None
+            if "listen" in web.model_fields_set:
+                raise ServiceError(f"cannot listen on {web.listen} (web.listen): {error.strerror}") from None
             log.warning("Port %d is taken, so the page uses another; set 'web.listen' to choose one", port)
             self.socket = socket.create_server((host, 0), family=family)
-        self.url = f"http://{site.web.listen.rpartition(':')[0]}:{self.socket.getsockname()[1]}"
+        self.url = f"http://{web.listen.rpartition(':')[0]}:{self.socket.getsockname()[1]}"
 
-    async def serve(self) -> None:
+    async def serve(self, app: "FastAPI") -> None:
         import uvicorn
 
-        from heatwatch.monitor.web.api import create_app
-
-        app = create_app(self.site, self.status)
         # The access log would show a token in an address.
         settings = uvicorn.Config(app, log_config=None, log_level="error", access_log=False, ws="none", lifespan="off",
                                   timeout_graceful_shutdown=1, server_header=False)  # fmt: skip
