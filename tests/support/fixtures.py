@@ -44,6 +44,19 @@ def site(tmp_path, broker):
     site.close()
 
 
+@pytest.fixture
+def cluster(tmp_path, broker, monkeypatch):
+    from tests.support.cluster import Cluster, Tansu
+
+    monkeypatch.chdir(Path(__file__).parents[2])  # its processes import `tests`
+    cluster = Cluster(tmp_path, broker, Tansu(tmp_path).start())
+    try:
+        yield cluster
+        cluster.close()
+    finally:
+        cluster.tansu.stop()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(__file__).parents[3] / "shared" / "data"

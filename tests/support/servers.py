@@ -57,8 +57,14 @@ class Process:
         self.command, self.port, self.log, self.process = command, port, log, None
 
     def start(self):
+        return self.launch().await_port()
+
+    def launch(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
+        return self
+
+    def await_port(self):
         wait_for(lambda: self.process.poll() is not None or listening(self.port), self.command[0])
         assert self.process.poll() is None, self.log.read_text()
         return self

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, load_config, moment, seconds
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, load_config, moment, reach_cluster, seconds
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
+    from heatwatch.monitor.cluster.desk import Desk
     from heatwatch.monitor.config.loading import Config
-    from heatwatch.monitor.engine.records import Command
+    from heatwatch.monitor.engine.alerts import AlertBook
+    from heatwatch.monitor.engine.records import AlertEvent, Command
 
 app = typer.Typer(rich_markup_mode=None)
 Asset = Annotated[str, typer.Argument(metavar="ASSET")]
@@ -25,6 +27,41 @@ def _now() -> int:
 
 
 def _submit(config: "Config", asset: str, command: "Command") -> None:
+    if config.site.kafka is None:
+        is_done, when = _submit_to_store(config, asset, command), "the service next runs"
+    else:
+        is_done, when = _desk(config).submit(asset, command, _PATIENCE), "the asset's worker reaches it"
+    print("Done." if is_done else f"Recorded. It takes effect when {when}.")
+
+
+def _desk(config: "Config") -> "Desk":
+    cluster = reach_cluster(config)
+    from heatwatch.monitor.cluster.desk import Desk
+
+    return Desk(config, cluster)
+
+
+def _books(config: "Config") -> "dict[str, AlertBook]":
+    from heatwatch.monitor.store import database
+    from heatwatch.monitor.store.history import History
+
+    if config.site.kafka is not None:
+        return _desk(config).books()
+    with database.visit(config.site.data_dir) as connection:
+        return History(connection).books()
+
+
+def _events(config: "Config", most: int) -> "list[AlertEvent]":
+    from heatwatch.monitor.store import database
+    from heatwatch.monitor.store.history import History
+
+    if config.site.kafka is not None:
+        return _desk(config).alerts(most)
+    with database.visit(config.site.data_dir) as connection:
+        return History(connection).alerts(most=most)
+
+
+def _submit_to_store(config: "Config", asset: str, command: "Command") -> bool:
     from heatwatch.monitor.store import database
     from heatwatch.monitor.store.history import History
 
@@ -35,9 +72,8 @@ def _submit(config: "Config", asset: str, command: "Command") -> None:
         time.sleep(0.1)
         with database.visit(config.site.data_dir) as connection:
             if all(waiting != number for waiting, _, _ in History(connection).commands()):
-                print("Done.")
-                return
-    print("Recorded. It takes effect when the service next runs.")
+                return True
+    return False
 
 
 def cleaned(
@@ -73,22 +109,19 @@ def alerts(
     if context.invoked_subcommand is not None:
         return
     from heatwatch.monitor.errors import excerpt
-    from heatwatch.monitor.store import database
-    from heatwatch.monitor.store.history import History
     from heatwatch.monitor.web.views import standing
 
-    with database.visit(load_config(config).site.data_dir) as connection:
-        past = History(connection)
-        if history:
-            lines = ["{time} {asset} {alert} {event}: {message}".format(**e.columns()) for e in past.alerts(most=100)]
-        else:
-            lines = [
-                "{asset} {alert} ({severity}) since {since}".format(**alert)
-                + ", acknowledged" * alert["acknowledged"]
-                + f", shelved until {alert['shelved_until']}" * bool(alert["shelved_until"])
-                + f": {alert['message']}"
-                for alert in standing(past.books().values())
-            ]
+    loaded = load_config(config)
+    if history:
+        lines = ["{time} {asset} {alert} {event}: {message}".format(**e.columns()) for e in _events(loaded, 100)]
+    else:
+        lines = [
+            "{asset} {alert} ({severity}) since {since}".format(**alert)
+            + ", acknowledged" * alert["acknowledged"]
+            + f", shelved until {alert['shelved_until']}" * bool(alert["shelved_until"])
+            + f": {alert['message']}"
+            for alert in standing(_books(loaded).values())
+        ]
     print("\n".join(excerpt(line, 1000) for line in lines) or "No alerts.")
 
 

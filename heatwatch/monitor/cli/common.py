@@ -1,18 +1,21 @@
 """What several commands share: arguments, and getting the process ready."""
 
+import gc
 import os
 import sys
 from collections.abc import Coroutine
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
+    from heatwatch.monitor.cluster.connection import Cluster
     from heatwatch.monitor.config.loading import Config
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
@@ -28,6 +31,26 @@ def load_config(path: Path) -> "Config":
 
     _cache_units()
     return load(path)
+
+
+def reach_cluster(config: "Config", create: bool = False) -> "Cluster":
+    """Call it before importing anything else from `cluster`. With `create`, missing topics are made."""
+    if config.site.kafka is None:
+        raise InputError("this command is for a cluster: add 'kafka: {servers: host:9092}' to the configuration")
+    if not (find_spec("quixstreams") and find_spec("confluent_kafka")):
+        raise ServiceError("a cluster needs more packages: pip install 'heatwatch[kafka]'")
+    from heatwatch.monitor.cluster.connection import Cluster
+    from heatwatch.monitor.cluster.topics import prepare
+
+    cluster = Cluster(config.site.kafka)
+    prepare(cluster, create)
+    return cluster
+
+
+def settle_in() -> None:
+    """The libraries' objects never die, and walking over them again and again stalls the intake."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @cache

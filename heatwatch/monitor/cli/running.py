@@ -1,25 +1,32 @@
 """Commands that keep running, or that look after a running service."""
 
-import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, load_config, prepare_models, run_async, seconds, start_logging
+from heatwatch.monitor.cli.common import (
+    ConfigPath,
+    load_config,
+    prepare_models,
+    run_async,
+    seconds,
+    settle_in,
+    start_logging,
+)
 from heatwatch.monitor.errors import InputError
 
 
 def run(config: ConfigPath) -> None:
     """Watch the configured assets live, until SIGTERM or Ctrl-C."""
     loaded = load_config(config)
+    if loaded.site.kafka is not None:
+        raise InputError(f"{config} has 'kafka', so it is for 'heatwatch bridge' and 'heatwatch worker'")
     start_logging()
     prepare_models(is_service=True)
     from heatwatch.monitor.service.live import Service
 
-    # The libraries' objects never die, and walking over them again and again stalls the intake.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    settle_in()
     run_async(Service(loaded).run())
 
 

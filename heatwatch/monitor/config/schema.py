@@ -1,6 +1,7 @@
 """The keys of a configuration file."""
 
 import ipaddress
+import re
 from datetime import tzinfo
 from functools import cache
 from pathlib import Path
@@ -74,6 +75,26 @@ def _time(value: Any) -> str:
     return str(value)
 
 
+def _host_and_port(address: str) -> str:
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 65536):
+        raise ValueError(f"expected a host and a port, such as 127.0.0.1:8080, but found '{address}'")
+    return address
+
+
+def _servers(servers: list[str]) -> list[str]:
+    if not servers or not all(re.fullmatch(r"[^\s/@,]+:\d{1,5}", server) for server in servers):
+        raise ValueError("expected a host and a port, or a list of them, such as [kafka-1:9092, kafka-2:9092]")
+    return servers
+
+
+def plain_name(name: str) -> str:
+    """One that can be part of a Kafka topic, an MQTT topic and a folder."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", name):
+        raise ValueError("a name here has at most 64 letters, digits, dots, hyphens and underscores")
+    return name
+
+
 def _field_alone(value: Any) -> Any:
     """`hot_in: T1` is short for `hot_in: {field: T1}`."""
     return value if isinstance(value, dict) else {"field": value}
@@ -88,6 +109,7 @@ ExistingFile = Annotated[LocalPath, AfterValidator(_existing)]
 Topic = Annotated[str, AfterValidator(_topic)]
 HttpUrl = Annotated[str, _url("http", "https")]
 Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+PlainName = Annotated[str, AfterValidator(plain_name)]
 
 
 class Mqtt(Strict):
@@ -124,18 +146,21 @@ class InfluxDb(Strict):
         return self
 
 
+class Kafka(Strict):
+    servers: Annotated[Names, AfterValidator(_servers)] = Field(description="host:port, or a list of them")
+    prefix: PlainName = Field("heatwatch", description="Of the topics and consumer groups")
+    partitions: int = Field(12, ge=1, le=1000, description="The most workers that can share the work; never change it")
+    replicas: int | None = Field(None, ge=1, description="Of each new topic; default: the broker's")
+    retention: Annotated[Duration, Field(ge=3600)] = Field(7 * 86400.0, description="Of readings and results")
+    # Kafka's own least is 6 s, unless its group.min.session.timeout.ms is changed.
+    failover_after: Annotated[Duration, Field(ge=6, le=300)] = Field(10.0, description="A worker's longest silence")
+    options: dict[str, SecretStr] = Field({}, description="librdkafka's properties, such as those for TLS and SASL")
+
+
 class Web(Strict):
-    listen: str = "127.0.0.1:8080"
+    listen: Annotated[str, AfterValidator(_host_and_port)] = "127.0.0.1:8080"
     token: SecretStr | None = Field(None, min_length=12, description="Required on any address but loopback")
     url: HttpUrl | None = Field(None, description="Where people reach the page, for links in notifications")
-
-    @field_validator("listen")
-    @classmethod
-    def _host_and_port(cls, listen: str) -> str:
-        host, _, port = listen.rpartition(":")
-        if not (host and port.isdecimal() and int(port) < 65536):
-            raise ValueError(f"expected a host and a port, such as 127.0.0.1:8080, but found '{listen}'")
-        return listen
 
     @model_validator(mode="after")
     def _token_beyond_loopback(self) -> Self:
@@ -231,6 +256,7 @@ class Entry(Strict):
 
     kind: str
     topic: Topic | None = Field(None, description="Default: sensors/<asset>. With + it stands for a fleet")
+    bridge: PlainName = Field("main", description="In a cluster, the bridge that reads its topics")
     max_assets: int = Field(10_000, ge=1, description="The most members that a fleet may have")
     time: Annotated[Clock, BeforeValidator(_field_alone, json_schema_input_type=Clock | str | list[str])] = Clock()
     decimal: Literal[".", ","] | None = Field(None, description="Settles numbers such as 1,234")
@@ -262,9 +288,17 @@ class Site(Strict):
     retention: Duration | None = Field(None, description="How long results are kept; default: for ever")
     mqtt: Mqtt | None = Field(None, description="Left out: an embedded broker on 127.0.0.1:1883")
     influxdb: InfluxDb | None = None
+    kafka: Kafka | None = Field(None, description="For a cluster of bridges and workers, in place of one process")
     web: Web = Web()
     notify: list[Receiver] = []
     assets: dict[str, dict[str, Any]] = Field(min_length=1)
+
+    @field_validator("kafka")
+    @classmethod
+    def _no_embedded_broker(cls, kafka: Kafka | None, info: ValidationInfo) -> Kafka | None:
+        if kafka is not None and "mqtt" in info.data and info.data["mqtt"] is None:
+            raise ValueError("a cluster has no embedded broker, so it needs 'mqtt' too")
+        return kafka
 
     @property
     def zone(self) -> tzinfo:

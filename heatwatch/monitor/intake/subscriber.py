@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -31,7 +31,11 @@ class Delivered(NamedTuple):
 class Subscriber:
     """Keep `run` going as a task, and call `take` for the messages. All of it happens on the event loop."""
 
-    def __init__(self, broker: Broker, client_id: str, filters: list[str], persistent: bool = True) -> None:
+    def __init__(
+        self, broker: Broker, client_id: str, filters: list[str], persistent: bool = True, unwanted: Sequence[str] = ()
+    ) -> None:
+        """`unwanted` are filters that an old session may still hold."""
+        self.unwanted = list(unwanted)
         self.broker, self.filters, self.persistent = broker, filters, persistent
         self.problem = "not yet connected"  # empty while subscribed
         self._waiting: list[Delivered] = []
@@ -134,6 +138,8 @@ class Subscriber:
         if self._connected_at and self.persistent and not flags.session_present:
             log.warning("MQTT broker %s has lost our session, and any messages that were queued in it", self.broker)
         self._connected_at, self._unconfirmed = time.monotonic(), {}
+        for start in range(0, len(self.unwanted) if flags.session_present else 0, _FILTERS_PER_PACKET):
+            client.unsubscribe(self.unwanted[start : start + _FILTERS_PER_PACKET])
         for start in range(0, len(self.filters), _FILTERS_PER_PACKET):
             part = self.filters[start : start + _FILTERS_PER_PACKET]
             self._unconfirmed[client.subscribe([(topic, 1) for topic in part])[1]] = part

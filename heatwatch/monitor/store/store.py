@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.asset import Asset
@@ -78,17 +78,23 @@ class Commit:
         return len(state)
 
 
+def lock_folder(folder: Path) -> BaseFileLock:
+    """Make the folder, and keep every other heatwatch out of it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / "lock", blocking=False, thread_local=False)
+        lock.acquire()
+    except Timeout:
+        raise ServiceError(f"another heatwatch is already running on {folder}") from None
+    except OSError as error:
+        raise ServiceError(f"{folder} cannot be the data_dir: {error.strerror}") from None
+    return lock
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self.path = folder, folder / database.FILE_NAME
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._instance = FileLock(folder / "lock", blocking=False, thread_local=False)
-            self._instance.acquire()
-        except Timeout:
-            raise ServiceError(f"another heatwatch is already running on {folder}") from None
-        except OSError as error:
-            raise ServiceError(f"{folder} cannot be the data_dir: {error.strerror}") from None
+        self._instance = lock_folder(folder)
         self._lock = threading.Lock()
         try:
             self._connection = database.open_for_service(folder)

@@ -18,7 +18,7 @@ import heatwatch
 from heatwatch.monitor import times
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import Site, Web
-from heatwatch.monitor.engine.records import Command
+from heatwatch.monitor.engine.records import Command, Reject
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.store import database
 from heatwatch.monitor.store.history import SERVICE, History
@@ -67,6 +67,17 @@ def create_probes(web: Web, status: Callable[[], service_status.Status]) -> Fast
         return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     return app
+
+
+def intake_report(now: service_status.Status, rejects: list[Reject]) -> dict[str, Any]:
+    return {
+        "problem": now.problem,
+        "counts": now.figures(),
+        "rejected": now.rejected,
+        "outputs": [asdict(output) for output in now.outputs],
+        "messages": [views.message(each) for each in reversed(now.recent)],
+        "rejects": [views.message(each) | {"reason": each.reason, "detail": each.detail} for each in rejects],
+    }
 
 
 def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastAPI:
@@ -150,15 +161,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         """Counts since the start, the last messages, what was set aside, and each output's backlog."""
         now = status()
         with history() as past:
-            rejects = past.rejects(50)
-        return {
-            "problem": now.problem,
-            "counts": now.figures(),
-            "rejected": now.rejected,
-            "outputs": [asdict(output) for output in now.outputs],
-            "messages": [views.message(each) for each in reversed(now.recent)],
-            "rejects": [views.message(each) | {"reason": each.reason, "detail": each.detail} for each in rejects],
-        }
+            return intake_report(now, past.rejects(50))
 
     @app.get("/page/asset", include_in_schema=False)
     def asset_page(name: str, days: Annotated[float, Query(ge=0, le=40_000)] = 0) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class Status:
     outputs: list[OutputStatus]
     recent: list[Message]
     commissioning: int  # assets whose readings wait for that
+    lag: float | None = None  # s by which a worker is behind its partitions
 
     def figures(self) -> dict[str, float]:
         figures = {name: self.counts.get(key, 0) for key, (name, _) in COUNTS.items()}
@@ -56,6 +57,8 @@ class _Metrics(Collector):
         yield GaugeMetricFamily("heatwatch_ready", "1 while subscribed and able to store", not status.problem)
         yield GaugeMetricFamily("heatwatch_assets", "Assets under watch", len(status.assets))
         yield GaugeMetricFamily("heatwatch_commissioning", "Assets that wait to be commissioned", status.commissioning)
+        if status.lag is not None:
+            yield GaugeMetricFamily("heatwatch_lag_seconds", "How far the worker is behind Kafka", status.lag)
         for key, (name, meaning) in COUNTS.items():
             yield CounterMetricFamily(f"heatwatch_{name}", meaning, status.counts.get(key, 0))
         rejected = CounterMetricFamily("heatwatch_rejected", "Messages and values set aside", labels=["reason"])

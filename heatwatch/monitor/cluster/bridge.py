@@ -1,0 +1,114 @@
+"""MQTT to Kafka: route, send, and only then acknowledge."""
+
+import asyncio
+import logging
+import signal
+from collections import Counter
+
+from heatwatch.monitor.cluster import records, topics
+from heatwatch.monitor.cluster.connection import Cluster
+from heatwatch.monitor.cluster.desk import Desk
+from heatwatch.monitor.cluster.records import Birth, Measured, Packed
+from heatwatch.monitor.cluster.sender import Sender
+from heatwatch.monitor.config.broker import EMBEDDED, Broker
+from heatwatch.monitor.config.loading import Config
+from heatwatch.monitor.engine.records import Message, Reject
+from heatwatch.monitor.intake.router import Router
+from heatwatch.monitor.intake.subscriber import Subscriber
+from heatwatch.monitor.service.bookkeeping import count_rejects, wall_clock
+from heatwatch.monitor.web.api import create_probes
+from heatwatch.monitor.web.server import WebServer
+from heatwatch.monitor.web.status import Status
+
+log = logging.getLogger(__name__)
+_MOST_ROWS = 1000  # readings in one record
+_SLOW = 2.0  # s without Kafka's answer, after which the bridge is not ready
+
+
+def client_id(config: Config, cluster: Cluster, name: str) -> str:
+    """The main bridge takes `mqtt.client_id` as it is, and with that a single process's session."""
+    base = (config.site.mqtt or EMBEDDED).client_id or cluster.name("bridge")
+    return base if name == "main" else f"{base}-{name}"
+
+
+class Bridge:
+    def __init__(self, config: Config, cluster: Cluster, name: str) -> None:
+        self.config, self.cluster, self.name = config, cluster, name
+        own = [spec for spec in config.assets.values() if spec.entry.bridge == name]
+        self._wirings = {spec.name: records.wiring(spec) for spec in config.assets.values()}
+        # It forwards for every asset: its session may still hold messages of one that has moved to another bridge.
+        births = {birth.source: birth.metrics for birth in topics.read(cluster, "births", Birth)}
+        self.router = Router(config.assets.values(), births)
+        for asset, listing in Desk(config, cluster).listings().items():
+            self.router.join(asset, config.assets[listing.entry])
+            self.router.latest[asset] = listing.latest
+        filters = Router(own).filters
+        others = sorted({*self.router.filters} - {*filters})
+        broker = Broker.of(config.site.mqtt or EMBEDDED)
+        self.subscriber = Subscriber(broker, client_id(config, cluster, name), filters, unwanted=others)
+        self.sender = Sender(cluster)
+        self.counts: Counter[str] = Counter()
+        self.rejected: Counter[str] = Counter()
+        self._stopping = asyncio.Event()
+        self._problem = ""
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        loop, web = asyncio.get_running_loop(), WebServer(self.config.site.web)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
+        log.info("Bridging to %s; the probes are at %s", self.cluster, web.url)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(web.serve(create_probes(self.config.site.web, self.status)))
+                connection = tasks.create_task(self.subscriber.run())
+                while not self._stopping.is_set():
+                    if batch := await self.subscriber.take(0.5):
+                        await asyncio.to_thread(self._send, [delivered.message for delivered in batch])
+                        if await self._until_kept():
+                            self.subscriber.acknowledge(batch)
+                connection.cancel()
+                web.stop()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+        log.info("Stopped")
+
+    def _send(self, messages: list[Message]) -> None:
+        batch, now = self.router.take(messages), wall_clock()
+        repeats: dict[str, set[int]] = {}
+        for asset, time in batch.sent_again:
+            repeats.setdefault(asset, set()).add(time)
+        for asset, readings in batch.readings():
+            entry = self.router.members[asset].name
+            for start in range(0, len(readings.times), _MOST_ROWS):
+                part = readings.rows(slice(start, start + _MOST_ROWS))
+                again = sorted(repeats[asset].intersection(part.times.tolist())) if asset in repeats else []
+                alive = batch.alive.get(asset, 0)
+                record = Measured(now, asset, entry, self._wirings[entry], Packed.of(part), alive, again)
+                self.sender.about("readings", asset, record)
+        for source, metrics in batch.births.items():
+            if len(records.encode(birth := Birth(source, metrics))) <= records.PIECE:
+                self.sender.send("births", source, birth)
+            else:
+                detail = "it names too many metrics to keep, so it must come again after a restart of the bridge"
+                batch.rejects.append(Reject(now, source, "birth", detail, b""))
+        self.sender.rejects(batch.rejects)
+        count_rejects(batch.rejects, self.rejected)
+        self.counts += batch.counts + Counter(message=len(messages))
+
+    async def _until_kept(self) -> bool:
+        """False if the bridge is stopped before Kafka has the batch."""
+        while not await asyncio.to_thread(self.sender.flush, _SLOW):
+            if not self._problem:
+                log.error("%s. Messages stay with the MQTT broker until it does", self.cluster.silence)
+            self._problem = self.cluster.silence
+            if self._stopping.is_set():
+                return False
+        if self._problem:
+            log.info("Kafka answers again")
+        self._problem = ""
+        return True
+
+    def status(self) -> Status:
+        own = {name: spec for name, spec in dict(self.router.members).items() if spec.entry.bridge == self.name}
+        return Status(self._problem or self.subscriber.problem, own, dict(self.counts), dict(self.rejected), [], [], 0)

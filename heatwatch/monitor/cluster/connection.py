@@ -1,0 +1,80 @@
+"""How to reach the configured Kafka, and the names of things in it."""
+
+import logging
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException
+
+from heatwatch.monitor.config.schema import Kafka
+from heatwatch.monitor.errors import ServiceError
+
+PATIENCE = 10.0  # s for an answer
+RELIABLY = {"enable.idempotence": True, "compression.type": "lz4"}  # the first also means acks=all
+_QUIET = logging.getLogger("heatwatch.librdkafka")
+_QUIET.disabled = True  # its failures also come as errors, and are reported from there
+
+
+class Cluster:
+    def __init__(self, settings: Kafka) -> None:
+        self.settings = settings
+        self.workers = self.name("workers")  # their consumer group
+        self.changelog = f"changelog__{self.workers}--{self.name('readings')}--default"  # as Quix Streams names it
+        self.last_error = ""  # of any client
+
+    def __str__(self) -> str:
+        return f"Kafka at {', '.join(self.settings.servers)}"
+
+    def name(self, part: str) -> str:
+        return f"{self.settings.prefix}-{part}"
+
+    def partition_of(self, asset: str) -> int:
+        """Part of the stored format: an asset's state lies in this partition."""
+        return zlib.crc32(asset.encode()) % self.settings.partitions
+
+    def properties(self, own: dict[str, Any]) -> dict[str, Any]:
+        """For librdkafka. The client's own go last, since what is promised rests on them."""
+        usual = {
+            "client.id": "heatwatch",
+            "enable.metrics.push": False,
+            "log_level": 0,
+            "reconnect.backoff.max.ms": 2000,
+            "socket.nagle.disable": True,
+        }
+        options = {key: value.get_secret_value() for key, value in self.settings.options.items()}
+        return usual | options | {"bootstrap.servers": ",".join(self.settings.servers)} | own
+
+    def client(self, own: dict[str, Any]) -> dict[str, Any]:
+        return self.properties(own) | {"error_cb": self._on_error, "logger": _QUIET}
+
+    def membership(self) -> dict[str, Any]:
+        """The properties of a consumer whose partitions go to others when it dies."""
+        timeout = round(1000 * self.settings.failover_after)
+        return {
+            "session.timeout.ms": timeout,
+            "heartbeat.interval.ms": 1000,
+            "max.poll.interval.ms": 300_000,
+            "fetch.queue.backoff.ms": 20,
+            "queued.max.messages.kbytes": 16_384,
+        }
+
+    def consumer(self, group: str, own: dict[str, Any] | None = None) -> Consumer:
+        fixed = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest"}
+        return Consumer(self.client(fixed | (own or {})))
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:  # which only sums up the others
+            self.last_error = error.str()
+
+    @property
+    def silence(self) -> str:
+        return f"{self} does not answer" + f" ({self.last_error})" * bool(self.last_error)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            raise ServiceError(f"{self}: {error.args[0].str()}") from None

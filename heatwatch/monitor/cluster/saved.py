@@ -1,0 +1,121 @@
+"""An asset in a key-value store: a checkpoint, and a ring of the readings since.
+
+Every write becomes a record in the changelog. A state can be a thousand times the size of a reading, so it is written
+only now and then. The ring reaches back over two checkpoints, so that a worker which was cut off and writes its older
+checkpoint late costs no reading.
+"""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import msgspec
+
+from heatwatch.monitor.cluster import records
+from heatwatch.monitor.cluster.records import Packed, Record
+
+EVERY = 64  # entries from one checkpoint to the next
+_RING = 2 * EVERY
+
+
+class Keys(Protocol):
+    """One partition of the store."""
+
+    def get_bytes(self, key: bytes, prefix: bytes) -> bytes | None: ...
+    def set_bytes(self, key: bytes, value: bytes, prefix: bytes) -> None: ...
+    def delete(self, key: bytes, prefix: bytes) -> None: ...
+
+
+class Entry(Record):
+    number: int
+    heard: int
+    packed: Packed
+
+
+class Checkpoint(Record):
+    number: int  # of the last entry that it includes
+    heard: int  # when a reading last arrived
+    entry: str
+    basis: str
+    origin: str  # of the last handover
+    state: bytes  # its first piece
+    more: int  # pieces
+
+
+class Saved:
+    """It holds no `Keys`, since those last for one commit only."""
+
+    def __init__(self, name: str) -> None:
+        self._prefix = name.encode()
+        self._phase = zlib.crc32(self._prefix[::-1]) % EVERY  # assets that start together checkpoint apart
+        self._number = 0
+        self._pieces: list[bytes] = []  # their keys
+
+    def _get(self, keys: Keys, key: bytes, of_type: type) -> Any:
+        data = keys.get_bytes(key, self._prefix)
+        return None if data is None else records.decode(data, of_type)
+
+    def _set(self, keys: Keys, key: bytes, record: object) -> None:
+        keys.set_bytes(key, records.encode(record), self._prefix)
+
+    def load(self, keys: Keys) -> tuple[Checkpoint, list[Entry]] | None:
+        """The checkpoint with its whole state, and the entries after it."""
+        checkpoint: Checkpoint | None = self._get(keys, b"checkpoint", Checkpoint)
+        if checkpoint is None:
+            return None
+        self._number = checkpoint.number
+        self._pieces = self._piece_keys(checkpoint.more)
+        rest = [self._get(keys, key, bytes) for key in self._pieces]
+        if None in rest:
+            raise msgspec.DecodeError("a piece of it is missing")
+        checkpoint.state += b"".join(rest)
+        return checkpoint, list(self._entries(keys))
+
+    def _entries(self, keys: Keys) -> Iterator[Entry]:
+        while (entry := self._get(keys, _slot(self._number + 1), Entry)) and entry.number == self._number + 1:
+            self._number += 1
+            yield entry
+
+    def _piece_keys(self, count: int) -> list[bytes]:
+        return [b"piece/%d/%d" % (self._number, n) for n in range(count)]
+
+    def append(self, keys: Keys, heard: int, packed: Packed) -> bool:
+        """True if a checkpoint is due."""
+        self._number += 1
+        self._set(keys, _slot(self._number), Entry(self._number, heard, packed))
+        return self._number % EVERY == self._phase
+
+    def checkpoint(self, keys: Keys, heard: int, entry: str, basis: str, origin: str, state: bytes) -> None:
+        first, *rest = records.pieces(state)
+        old, self._pieces = self._pieces, self._piece_keys(len(rest))
+        for key, piece in zip(self._pieces, rest, strict=True):
+            self._set(keys, key, piece)
+        self._set(keys, b"checkpoint", Checkpoint(self._number, heard, entry, basis, origin, first, len(rest)))
+        for key in set(old) - set(self._pieces):
+            keys.delete(key, self._prefix)
+
+    def receive(self, keys: Keys, number: int, data: bytes) -> None:
+        """Keep a piece of a handover."""
+        self._set(keys, b"incoming/%d" % number, data)
+
+    def received(self, keys: Keys, count: int) -> bytes:
+        """Take the pieces of a handover, or those of them that are there."""
+        places = [b"incoming/%d" % number for number in range(count)]
+        state = b"".join(self._get(keys, key, bytes) or b"" for key in places)
+        for key in places:
+            keys.delete(key, self._prefix)
+        return state
+
+
+def _slot(number: int) -> bytes:
+    return b"%d" % (number % _RING)
+
+
+def roster(keys: Keys) -> list[str]:
+    """The partition's assets. The store cannot list its keys, and a silent asset never names itself."""
+    data = keys.get_bytes(b"roster", b"")
+    return [] if data is None else zlib.decompress(records.decode(data, bytes)).decode().split("\n")
+
+
+def set_roster(keys: Keys, names: list[str]) -> None:
+    keys.set_bytes(b"roster", records.encode(zlib.compress("\n".join(names).encode(), 1)), b"")

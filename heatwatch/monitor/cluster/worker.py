@@ -1,0 +1,167 @@
+"""A worker: the stream on the main thread, and beside it an event loop for the outputs, the ticks and the probes."""
+
+import asyncio
+import logging
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+from confluent_kafka import KafkaException
+from quixstreams.exceptions import QuixException
+from quixstreams.state.exceptions import InvalidStoreChangelogOffset
+
+from heatwatch.monitor.cluster import offsets
+from heatwatch.monitor.cluster.connection import Cluster
+from heatwatch.monitor.cluster.desk import Desk
+from heatwatch.monitor.cluster.outbox import TopicOutbox
+from heatwatch.monitor.cluster.records import Tick
+from heatwatch.monitor.cluster.routes import create_app
+from heatwatch.monitor.cluster.sender import Sender
+from heatwatch.monitor.cluster.shard import Shard, Tally
+from heatwatch.monitor.cluster.stream import Stream
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.config.loading import Config
+from heatwatch.monitor.engine.alerts import AlertBook
+from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.outputs.base import Output
+from heatwatch.monitor.service import bookkeeping
+from heatwatch.monitor.service.dispatch import Dispatch
+from heatwatch.monitor.store.history import SERVICE
+from heatwatch.monitor.store.store import lock_folder
+from heatwatch.monitor.times import SECOND
+from heatwatch.monitor.web.server import WebServer
+from heatwatch.monitor.web.status import Status
+
+log = logging.getLogger(__name__)
+TICK = 1.0  # s
+_SLOW = 2.0  # s without Kafka's answer, after which the worker is not ready
+_REJOIN_AFTER = 2.0  # s
+
+
+class Worker:
+    def __init__(self, config: Config, cluster: Cluster, name: str) -> None:
+        self.config, self.cluster, self.name = config, cluster, name
+        self.folder = config.site.data_dir / f"worker-{name}"
+        self.tally = Tally()
+        self._started = bookkeeping.wall_clock()
+        self._stream: Stream | None = None
+        self._outboxes: list[TopicOutbox] = []
+        self._problem = ""
+        self._stopping, self._stream_ended = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT. A part that fails stops the whole, so that nothing dies unseen."""
+        self._catch_signals()
+        logging.getLogger("quixstreams.kafka").setLevel(logging.CRITICAL)  # a line for every attempt to connect
+        with ExitStack() as stack:
+            stack.callback(lock_folder(self.folder).release)
+            self.web = WebServer(self.config.site.web)
+            stack.callback(self.web.socket.close)
+            offsets.resume_after_the_state(self.cluster)
+            specs: dict[str, AssetSpec] = {}  # of the assets whose results this worker delivers
+            client_id = self.cluster.name(f"worker-{self.name}")
+            self.dispatch = Dispatch(self.config.site, specs, client_id, self.web.url, f"status/{self.name}")
+            self.dispatch.draw_from(lambda output: stack.enter_context(closing(self._outbox(output, specs))))
+            log.info("Worker %s is joining %s; the probes are at %s", self.name, self.cluster, self.web.url)
+            beside = stack.enter_context(ThreadPoolExecutor(1, "beside")).submit(self._run_beside)
+            try:
+                self._run_stream()
+            finally:
+                self._stream_ended.set()
+            beside.result()
+        log.info("Stopped")
+
+    def _outbox(self, output: Output, specs: dict[str, AssetSpec]) -> TopicOutbox:
+        def on_result(asset: str, entry: str) -> None:
+            if entry in self.config.assets:
+                specs[asset] = self.config.assets[entry]
+
+        outbox = TopicOutbox(self.cluster, output, on_result, lambda why: self.dispatch.refused(output.name, why))
+        self._outboxes.append(outbox)
+        return outbox
+
+    def _catch_signals(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._stopping.set())
+
+    def _run_stream(self) -> None:
+        sender = Sender(self.cluster)
+        while not self._stopping.is_set():
+            try:
+                self._stream = Stream(self.config, sender, self.tally, self.folder, self._stopping)
+                self._stream.app.run()
+            except InvalidStoreChangelogOffset:
+                raise ServiceError(
+                    f"{self.folder} is ahead of the topic {self.cluster.changelog}, so it is from another Kafka or "
+                    "the topic was made anew. Delete the folder to go on with what Kafka has"
+                ) from None
+            except (QuixException, KafkaException) as error:
+                self._stream = None
+                log.warning(
+                    "Leaving the workers' group, to join it again from the last commit: %s", error.__cause__ or error
+                )
+            self._catch_signals()
+            # Listings that are still under way must arrive before those that the next owner sends on loading.
+            while not self._stopping.wait(_REJOIN_AFTER) and not sender.flush(0):
+                pass
+
+    def _run_beside(self) -> None:
+        try:
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                runner.run(self._beside())
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+        finally:
+            self._stopping.set()
+            while not self._stream_ended.wait(0.1):
+                self._stop_stream()
+
+    def _stop_stream(self) -> None:
+        if (stream := self._stream) is not None:
+            stream.app.stop()
+
+    async def _beside(self) -> None:
+        sender, book = Sender(self.cluster), AlertBook(SERVICE)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.web.serve(create_app(Desk(self.config, self.cluster), self.status)))
+            reporting = tasks.create_task(self.dispatch.report(self.name, self.status))
+            async with self.dispatch.delivering(tasks):
+                while not self._stream_ended.is_set():
+                    await asyncio.to_thread(self._tick, sender, book)
+                reporting.cancel()
+            self.web.stop()
+
+    def _tick(self, sender: Sender, book: AlertBook) -> None:
+        now = bookkeeping.wall_clock()
+        if self._stopping.is_set():  # the signal may have come while the stream was starting
+            self._stop_stream()
+        for number in () if self._problem else self._shards():
+            sender.send("readings", "", Tick(now, self._started), number)
+        events, rejects = self.dispatch.review(book, now, time.monotonic(), self._backlogs)
+        sender.alerts(events)
+        sender.rejects(rejects)
+        bookkeeping.log_alerts(events)
+        bookkeeping.count_rejects(rejects, self.tally.rejected)
+        problem = "" if sender.flush(_SLOW) else self.cluster.silence
+        if bool(problem) != bool(self._problem):
+            log.log(logging.ERROR if problem else logging.INFO, "%s", problem or "Kafka answers again")
+        self._problem = problem
+        self._stream_ended.wait(TICK)
+
+    def _shards(self) -> dict[int, Shard | None]:
+        stream = self._stream
+        return stream.shards() if stream else {}
+
+    def _backlogs(self) -> dict[str, int]:
+        return {outbox.output.key: outbox.backlog() for outbox in self._outboxes}
+
+    def status(self) -> Status:
+        shards = self._shards()
+        loaded = [shard for shard in shards.values() if shard is not None]
+        problem = "it has no partitions" if not shards else "it is restoring state" * (len(loaded) < len(shards))
+        assets = {name: spec for shard in loaded for name, spec in shard.assets.items()}
+        lag = max([bookkeeping.wall_clock() - shard.clock for shard in loaded], default=0) / SECOND
+        outputs, tally = self.dispatch.statuses(self._backlogs()), self.tally
+        return Status(self._problem or problem, assets, dict(tally.counts), dict(tally.rejected), outputs, [], 0, lag)

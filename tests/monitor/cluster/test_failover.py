@@ -1,0 +1,7 @@
+from tests.support.failover import kill_in_turn
+
+
+def test_killing_a_worker_and_the_bridge_leaves_the_results_of_a_replay(cluster, endpoints):
+    """`benchmarks.cluster` does the same with 200 assets."""
+    _, alerts = kill_in_turn(cluster, endpoints, 21)
+    assert alerts >= 5

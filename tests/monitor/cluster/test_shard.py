@@ -1,0 +1,179 @@
+"""One partition's assets, with a dictionary for Quix Streams' store and lists for the topics."""
+
+from collections import defaultdict
+
+import pytest
+
+from heatwatch.monitor.cluster import records, saved
+from heatwatch.monitor.cluster.connection import Cluster
+from heatwatch.monitor.cluster.records import Handover, Measured, Order, Packed, Piece, Tick
+from heatwatch.monitor.cluster.sender import Sender
+from heatwatch.monitor.cluster.shard import Shard, Tally
+from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.records import Command
+from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.store.store import stored_rows
+from heatwatch.monitor.times import HOUR
+from tests.support.cluster import Keys
+from tests.support.site import START, config_of, simulated
+
+NOW = START + 10_000 * HOUR
+
+
+class Topics(Sender):
+    def __init__(self, cluster):
+        self.cluster, self.sent = cluster, defaultdict(list)
+
+    def send(self, part, key, record, partition=0):
+        self.sent[part].append(records.decode(records.encode(record), type(record)))
+
+
+class Partition:
+    def __init__(self, **entry):
+        self.keys, self.topics = Keys(), None
+        self.change_owner(**entry)
+        self.readings = simulated(self.config, days=16, period=3600)[0][2][0]
+
+    def change_owner(self, **entry):
+        self.config = config_of(
+            entry, mqtt={"url": "mqtt://127.0.0.1"}, kafka={"servers": "kafka:9092", "partitions": 1}
+        )
+        self.spec = self.config.assets["hx1"]
+        self.topics = self.topics or Topics(Cluster(self.config.site.kafka))
+        self.shard = Shard(self.config, 0, self.topics, Tally())
+
+    def take(self, *inputs):
+        for each in inputs:
+            self.shard.take(self.keys, each if isinstance(each, bytes) else records.encode(each))
+        self.shard.settle(self.keys)
+
+    def measured(self, row, asset="hx1", sent=NOW):
+        part = self.readings.rows([row])
+        return Measured(sent, asset, "hx1", records.wiring(self.spec), Packed.of(part), int(part.times[0]), [])
+
+    def feed(self, start, end, asset="hx1"):
+        self.take(*(self.measured(row, asset) for row in range(start, end)))
+
+    def alerts(self):
+        return [(event.asset, event.alert, event.event) for event in self.topics.sent["alerts"]]
+
+    def set_aside(self):
+        return [f"{reject.reason}: {reject.detail}" for reject in self.topics.sent["rejects"]]
+
+    def assert_equals_the_engine(self, first=0):
+        update = Asset("hx1", self.spec).feed(self.readings)
+        rows = [row for results in update.results for row in stored_rows(results)]
+        assert [result.row for result in self.topics.sent["results"]] == rows[first:]
+        assert self.topics.sent["alerts"] == update.alerts != []
+
+
+@pytest.mark.parametrize("piece", [records.PIECE, 1000])
+def test_a_new_owner_at_any_moment_changes_nothing(piece, monkeypatch):
+    monkeypatch.setattr(records, "PIECE", piece)
+    partition = Partition()
+    for start in range(0, 384, 12):
+        partition.feed(start, start + 12)
+        partition.change_owner()
+    partition.assert_equals_the_engine()
+    assert max(map(len, partition.keys.values())) < piece + 1000
+    checkpoint, _ = saved.Saved("hx1").load(partition.keys)
+    assert len(partition.keys) == 2 * saved.EVERY + 2 + checkpoint.more  # the ring, the roster and one checkpoint
+
+
+def test_an_older_checkpoint_that_is_written_late_costs_no_reading():
+    partition = Partition()
+    partition.feed(0, 20)
+    older = partition.keys[b"hx1|checkpoint"]
+    partition.feed(20, 20 + saved.EVERY)
+    assert partition.keys[b"hx1|checkpoint"] != older
+    partition.keys[b"hx1|checkpoint"] = older
+    partition.change_owner()
+    partition.feed(20 + saved.EVERY, 384)
+    partition.assert_equals_the_engine()
+
+
+def test_a_fleet_s_silent_member_is_missed_by_its_next_owner_but_a_backlog_is_no_silence():
+    partition = Partition(topic="site/+")
+    partition.feed(0, 5, "hx1-quiet")
+    partition.change_owner(topic="site/+")
+    for hour in range(14):  # all taken at once, as by a worker that is behind
+        partition.take(partition.measured(hour, "hx1-busy", NOW + hour * HOUR), Tick(NOW + hour * HOUR, NOW))
+    assert partition.alerts() == [("hx1-quiet", "no_data", "raised")]
+
+
+def test_silence_does_not_count_while_no_worker_ran():
+    partition = Partition()
+    partition.feed(0, 5)
+    partition.take(Tick(NOW + 100 * HOUR, since=NOW + 99 * HOUR))
+    assert partition.alerts() == []
+
+
+def test_a_shelving_outlasts_its_owner_and_ends_by_a_tick():
+    partition = Partition()
+    partition.feed(0, 384)
+    partition.take(Order(NOW, "hx1", Command("shelve", NOW, "fouling", NOW + HOUR)))
+    partition.change_owner()
+    partition.take(Tick(NOW + HOUR - 1, NOW))
+    assert partition.topics.sent["assets"][-1].alerts.shelved == {"fouling": NOW + HOUR}
+    partition.take(Tick(NOW + HOUR, NOW))
+    assert partition.alerts()[-2:] == [("hx1", "fouling", "shelved"), ("hx1", "fouling", "unshelved")]
+
+
+def test_a_changed_basis_withdraws_the_alerts_and_learns_again():
+    partition = Partition()
+    partition.feed(0, 370)
+    partition.change_owner(baseline="3 d")
+    partition.feed(370, 384)
+    assert ("hx1", "fouling", "cleared") in partition.alerts()
+    assert b'"status":"learning"' in partition.topics.sent["results"][-1].row.fields
+
+
+def handover(partition, rows):
+    asset = Asset("hx1", partition.spec)
+    asset.feed(partition.readings.rows(slice(rows)))
+    return records.handover(NOW, "hx1", partition.spec, asset.save(), "a store")
+
+
+def test_a_state_is_handed_over_in_pieces_and_only_once(monkeypatch):
+    monkeypatch.setattr(records, "PIECE", 1000)
+    partition = Partition()
+    *pieces, whole = handover(partition, 180)
+    assert (len(pieces) > 2, type(pieces[0]), type(whole)) == (True, Piece, Handover)
+    partition.take(*pieces[1:], whole)
+    assert partition.set_aside() == ["configuration: the state that was handed over for hx1 came incomplete"]
+    partition.take(*pieces)
+    partition.change_owner()
+    partition.take(whole)
+    partition.feed(180, 300)
+    partition.take(*pieces, whole)
+    partition.feed(300, 384)
+    partition.assert_equals_the_engine(first=179)
+
+
+def test_what_does_not_fit_is_set_aside_with_its_cause_and_stops_nothing():
+    partition, other = Partition(), Partition(signals={"hot_in": {"unit": "degF"}})
+    stranger = partition.measured(0, "hx9")
+    cut = partition.measured(0)
+    cut.packed.values = cut.packed.values[:-8]
+    partition.take(b"{}", stranger, other.measured(0), cut, Order(NOW, "hx9", Command("cleaned", NOW)))
+    partition.take(*handover(other, 10))
+    assert partition.set_aside() == [
+        "unreadable: it is not a heatwatch record",
+        "configuration: the worker's configuration has no asset 'hx9'",
+        *["configuration: the bridge and the worker differ on the kind, signals or units of hx1"] * 2,
+        "configuration: 'cleaned' is for 'hx9', which this worker does not watch",
+        "configuration: the state that was handed over for hx1 was learned with another configuration",
+    ]
+    partition.feed(0, 384)
+    partition.assert_equals_the_engine()
+
+
+def test_a_damaged_state_stops_the_worker_and_is_left_as_it_is():
+    partition = Partition()
+    partition.feed(0, 5)
+    partition.keys[b"hx1|checkpoint"] = partition.keys[b"hx1|checkpoint"][:-20]
+    before = dict(partition.keys)
+    partition.change_owner()
+    with pytest.raises(ServiceError, match=r"the state of hx1 in changelog\S+ is damaged"):
+        partition.feed(5, 6)
+    assert partition.keys == before
