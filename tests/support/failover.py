@@ -16,7 +16,7 @@ FLEETS = {
 HOURS = 96
 
 
-def _hours(config, count):
+def hourly(config, count):
     """Each hour's messages. The kinds take turns, and every second asset of a kind degrades."""
     specs, sources, hours = list(config.assets.values()), [], [[] for _ in range(HOURS)]
     for n in range(count):
@@ -44,14 +44,21 @@ def replayed_points(folder, assets, messages, influx):
     return points(influx)
 
 
-def kill_in_turn(cluster, endpoints, count):
-    """Fails unless all ends as a replay does. Returns the numbers of points and of alert events."""
+def expected_points(folder, hours, influx):
+    """A replay also closes the last step, which the cluster does when the next reading comes."""
+    return replayed_points(folder, FLEETS, [each for hour in hours[:-1] for each in hour], influx)
+
+
+def kill_in_turn(cluster, endpoints, count, alone_first=False):
+    """Fails unless all ends as a replay does. Returns the numbers of points and of alert events.
+
+    With `alone_first`, the survivor has taken over everything before the new worker starts.
+    """
     influx, hook = endpoints(), endpoints()
     cluster.configure(FLEETS, influxdb={"url": influx.url, "database": "d"}, notify=[{"webhook": hook.url}])
     bridge, doomed, survivor = members = cluster.launch("bridge", "worker a", "worker b")
-    hours = _hours(cluster.config, count)
-    # A replay also closes the last step, which the cluster does when the next reading comes.
-    expected = replayed_points(cluster.folder, FLEETS, [each for hour in hours[:-1] for each in hour], endpoints())
+    hours = hourly(cluster.config, count)
+    expected = expected_points(cluster.folder, hours, endpoints())
     assert {line.partition(",")[0] for line in expected} == {*KINDS, "forecast", "alerts"}
 
     def publish(start, end):
@@ -69,7 +76,8 @@ def kill_in_turn(cluster, endpoints, count):
     wait_for(lambda: doomed.metric("readings_total") > before, "the worker to be at work")
     doomed.kill()
     publish(68, 74)
-    wait_for(lambda: survivor.metric("assets") == count, "the takeover")
+    if alone_first:
+        wait_for(lambda: survivor.metric("assets") == count, "the takeover")
 
     assert not (cluster.config.site.data_dir / "worker-c").exists()
     (newcomer,) = cluster.start("worker c")

@@ -64,7 +64,7 @@ class Bridge:
                 connection = tasks.create_task(self.subscriber.run())
                 while not self._stopping.is_set():
                     if batch := await self.subscriber.take(0.5):
-                        await asyncio.to_thread(self._send, [delivered.message for delivered in batch])
+                        await asyncio.to_thread(self.forward, [delivered.message for delivered in batch])
                         if await self._until_kept():
                             self.subscriber.acknowledge(batch)
                 connection.cancel()
@@ -73,7 +73,7 @@ class Bridge:
             raise failures.exceptions[0] from None
         log.info("Stopped")
 
-    def _send(self, messages: list[Message]) -> None:
+    def forward(self, messages: list[Message]) -> None:
         batch, now = self.router.take(messages), wall_clock()
         repeats: dict[str, set[int]] = {}
         for asset, time in batch.sent_again:
