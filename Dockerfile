@@ -3,7 +3,9 @@ FROM python:3.12.11-slim-bookworm
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY heatwatch heatwatch
-RUN python -m pip install --quiet --no-cache-dir .
+# "[kafka]" for bridges and workers
+ARG EXTRAS=""
+RUN python -m pip install --quiet --no-cache-dir ".${EXTRAS}"
 
 RUN useradd --system --uid 10001 --home-dir /data heatwatch && install -d -o heatwatch /data
 USER heatwatch

@@ -1,4 +1,5 @@
 # cp .env.example .env, fill it in, then: docker compose --profile simulator up --detach
+# For a cluster in place of the single process: docker compose --profile kafka up --detach --scale heatwatch=0
 x-heatwatch: &heatwatch
   build: .
   environment:
@@ -7,6 +8,19 @@ x-heatwatch: &heatwatch
     HEATWATCH_TOKEN: ${HEATWATCH_TOKEN:?set it in .env}
   volumes:
     - ./config/compose.yaml:/etc/heatwatch/heatwatch.yaml:ro
+    - heatwatch:/data
+
+x-cluster: &cluster
+  <<: *heatwatch
+  build: {context: ., args: {EXTRAS: "[kafka]"}}
+  profiles: [kafka]
+  restart: unless-stopped
+  stop_grace_period: 1m
+  depends_on:
+    mosquitto: {condition: service_healthy}
+    kafka: {condition: service_healthy}
+  volumes:
+    - ./config/compose-kafka.yaml:/etc/heatwatch/heatwatch.yaml:ro
     - heatwatch:/data
 
 services:
@@ -90,9 +104,47 @@ services:
     command: [simulate, /etc/heatwatch/heatwatch.yaml, --publish, --speed, "20000"]
     healthcheck: {disable: true}
 
+  # One node, so it is for trials: it outlasts the loss of a worker, but not its own.
+  kafka:
+    image: apache/kafka:4.1.1
+    profiles: [kafka]
+    restart: unless-stopped
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: PLAINTEXT://:9092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: PLAINTEXT://kafka:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@kafka:9093
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    volumes:
+      - kafka:/var/lib/kafka/data
+    healthcheck:
+      test: [CMD, /opt/kafka/bin/kafka-broker-api-versions.sh, --bootstrap-server, "kafka:9092"]
+      interval: 15s
+      start_period: 60s
+
+  bridge:
+    <<: *cluster
+    command: [bridge, /etc/heatwatch/heatwatch.yaml]
+
+  worker-1:
+    <<: *cluster
+    command: [worker, /etc/heatwatch/heatwatch.yaml, --name, "1"]
+    ports: ["127.0.0.1:8081:8080"]
+
+  worker-2:
+    <<: *cluster
+    command: [worker, /etc/heatwatch/heatwatch.yaml, --name, "2"]
+    ports: ["127.0.0.1:8082:8080"]
+
 volumes:
   grafana:
   heatwatch:
   influxdb:
   influxdb-config:
+  kafka:
   mosquitto:

@@ -80,10 +80,13 @@ def test_the_compose_file_is_valid_pinned_private_and_has_no_default_secret():
         ".env.example",
         "--profile",
         "simulator",
+        "--profile",
+        "kafka",
         "config",
     ]
     path = {"PATH": "/usr/bin:/bin"}
     services = YAML(typ="safe").load(run(*command, cwd=ROOT, env=path | SECRETS))["services"]
+    assert {"kafka", "bridge", "worker-1", "worker-2"} <= services.keys()
     for name, service in services.items():
         assert "build" in service or re.search(r":\d+\.\d+\.\d+$", service["image"]), name
         assert all(str(port).startswith("127.0.0.1:") for port in service.get("ports", [])), name
@@ -122,7 +125,7 @@ def test_the_dockerfile_s_commands_in_a_clean_environment_beside_the_stack_s_bro
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)
     run(sys.executable, "-m", "venv", "venv")
     (install,) = re.findall(r"^RUN (python .*)$", DOCKERFILE, re.MULTILINE)
-    run(*shlex.split(f"venv/bin/{install} --no-compile"))
+    run(*shlex.split(f"venv/bin/{install} --no-compile".replace("${EXTRAS}", "")))
 
     influx, port = endpoints(), free_port()
     settings = (ROOT / "config/compose.yaml").read_text().replace("/data", str(tmp_path / "data"))
