@@ -11,7 +11,8 @@ from tests.support.servers import wait_for
 from tests.support.site import DAY, OWN_KEYS, START, heatwatch
 
 FLEETS = {
-    kind: {"kind": kind, "topic": f"{kind}/+", "step": "1 h", "baseline": "2 d"} | OWN_KEYS[kind] for kind in KINDS
+    kind: {"kind": kind, "topic": f"{kind}/+", "step": "1 h", "baseline": "2 d"} | OWN_KEYS.get(kind, {})
+    for kind in KINDS
 }
 HOURS = 96
 
