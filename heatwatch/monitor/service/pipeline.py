@@ -30,6 +30,7 @@ class _Watched:
     # While another thread commissions the asset, nothing here touches it, and its readings wait in the journal.
     job: Future[Update] | None = None
     waiting: list[Readings] = field(default_factory=list)
+    repeats: set[tuple[str, int]] = field(default_factory=set)  # among those that wait
 
 
 class Pipeline:
@@ -103,10 +104,12 @@ class Pipeline:
         self.set_aside(batch.rejects)
 
     def _feed(self, watched: _Watched, readings: Readings, now: int, repeats: Container[tuple[str, int]] = ()) -> None:
+        name = watched.asset.name
         if watched.job is not None:
             watched.waiting.append(readings)
+            watched.repeats.update(key for time in readings.times.tolist() if (key := (name, time)) in repeats)
         elif watched.asset.will_commission(readings):
-            watched.job = self._workshop.submit(watched.asset.feed, readings)
+            watched.job = self._workshop.submit(bookkeeping.feed, watched.asset, readings, repeats)
             self._away.append(watched)
         else:
             self._note(watched, bookkeeping.feed(watched.asset, readings, repeats), now)
@@ -118,8 +121,8 @@ class Pipeline:
             watched.job, watched.journal_room = None, 0
             self._note(watched, job.result(), now)
             if watched.waiting:
-                waiting, watched.waiting = watched.waiting, []
-                self._feed(watched, reduce(Readings.followed_by, waiting), now)
+                waiting, repeats, watched.waiting, watched.repeats = watched.waiting, watched.repeats, [], set()
+                self._feed(watched, reduce(Readings.followed_by, waiting), now, repeats)
 
     def tick(self, now: int, uptime: float) -> None:
         """Notice silence, end shelvings, and carry out the commands that people have given."""
