@@ -35,7 +35,7 @@ class Service:
         self.embed_broker = embed_broker or config.site.mqtt is None
         self.stopping = asyncio.Event()
         self._store_problem = ""
-        self._last_tick = time.monotonic()
+        self._last_tick = time.monotonic() - TICK  # the first tick stores new assets, so that commands find them
         self._last_expiry = self._last_tick - EXPIRE_EVERY
 
     async def run(self, beside: Callable[["Service"], Coroutine[Any, Any, None]] | None = None) -> None:
