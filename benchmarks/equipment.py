@@ -1,4 +1,4 @@
-"""Faults of plants, heat pumps, motors and cabins, on random simulated ones: python -m benchmarks.equipment [KIND...]"""
+"""Faults of random simulated plants, heat pumps, motors and cabins: python -m benchmarks.equipment [KIND...]"""
 
 import argparse
 import importlib

@@ -187,7 +187,7 @@ class Plan:
     start: float = 0.0  # of the first sample, epoch s
 
     def times(self) -> Floats:
-        return np.arange(round(self.duration / self.period)) * self.period
+        return np.arange(round(self.duration / self.period), dtype=np.float64) * self.period
 
     def health(self, time: Floats) -> Floats:
         """Falls at a steady rate from `fault_start`."""

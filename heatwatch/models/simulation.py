@@ -31,7 +31,7 @@ def since_start(time: Floats, running: Flags) -> Floats:
 
 
 def sensed(rng: np.random.Generator, signals: Sequence[Signal], truth: dict[str, Floats]) -> dict[str, Floats]:
-    """With each sensor's noise and constant bias: 0.15 K each, 0.25 % of a pressure, 1 % of a flow, 0.5 % of a power."""
+    """With each sensor's noise and constant bias: 0.15 K, 0.25 % of a pressure, 1 % of a flow, 0.5 % of a power."""
     relative = {"bar": 0.0025, "kg/s": 0.01, "W": 0.005, "A": 0.005, "rpm": 0.002}
     readings = dict(truth)
     for signal in (signal for signal in signals if signal.name in truth):

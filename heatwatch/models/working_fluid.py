@@ -33,7 +33,8 @@ class WorkingFluid:
         self.coldest = max(fluid.Tmin() + 2, 0.4 * self.critical_temperature)
         fluid.update(CoolProp.QT_INPUTS, 0, self.coldest + 5)
         self.pressure_range = (max(fluid.p(), 500.0), 0.95 * self.critical_pressure)
-        grid = np.linspace(*self._coordinate(np.array(self.pressure_range[::-1])), 56)
+        last, first = self._coordinate(np.array(self.pressure_range))
+        grid = np.linspace(first, last, 56)
         pressures = self.critical_pressure * np.exp(-(grid**2))
         liquid, vapour = (np.array([self._isobar(fluid, p, quality) for p in pressures]) for quality in (0, 1))
 

@@ -82,10 +82,13 @@ class Outlook:
         """Rows of the next hour's load, electric power, kWh/km and margin. The weather is taken to stay."""
         journey, body, target = view.journey, settings.body, self._target(view.journey)
         hour = journey.time % 86400 / 3600
-        passengers, doors, speed = (
-            np.maximum(np.interp(hour + 0.5, _HOURS, usual, period=24) + (recent - np.interp(hour - 0.25, _HOURS, usual, period=24)) / 2, 0)
-            for usual, recent in zip(self.timetable, view.recent, strict=False)
-        )  # fmt: skip
+
+        def soon(usual: Floats, recent: Floats) -> Floats:
+            """What is usual in half an hour, and half of what has been unusual of late."""
+            then, lately = (np.interp(hour + shift, _HOURS, usual, period=24) for shift in (0.5, -0.25))
+            return np.maximum(then + (recent - lately) / 2, 0)
+
+        passengers, doors, speed = map(soon, self.timetable, view.recent)
         coming = journey._replace(passengers=passengers, doors=doors, speed=speed, heading=np.nan * speed)
         state, at, sky = view.state.copy(), net.at, coming.sky(1800.0)
         state[:, at["air"]], state[:, at["duct"]] = target, 0.0

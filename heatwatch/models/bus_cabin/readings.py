@@ -47,10 +47,11 @@ class Journey(NamedTuple):
             np.maximum(_or(x["passengers"], 0.0), 0.0),
             _or(x["doors"], 0.0),
             np.where(steps.spread[:, NAMES.index("heading")] > _TURNING, np.nan, x["heading"]),
-            *(_or(np.where(has_fix, x[name], np.nan), getattr(settings, name)) for name in ("latitude", "longitude")),
+            _or(np.where(has_fix, x["latitude"], np.nan), settings.latitude),
+            _or(np.where(has_fix, x["longitude"], np.nan), settings.longitude),
             np.maximum(power, 0.0),
-            (np.abs(signs) >= 1).any(axis=0) | np.isnan(signs).all(axis=0),
-        )  # type: ignore[call-arg]
+            np.asarray((np.abs(signs) >= 1).any(axis=0) | np.isnan(signs).all(axis=0)),
+        )
 
     def sky(self, later: float = 0.0) -> Sky:
         """As clear as the irradiance says. With no position, that alone counts, as if the sun stood at 45 degrees."""

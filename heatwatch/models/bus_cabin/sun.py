@@ -1,4 +1,4 @@
-"""Where the sun is, and what it sends through the glass on a clear day (ASHRAE Fundamentals, 2001). Angles in degrees."""
+"""Where the sun is, and what it sends through the glass on a clear day (ASHRAE Fundamentals, 2001). In degrees."""
 
 from typing import NamedTuple
 

@@ -46,7 +46,8 @@ def network(body: Body) -> Network:
         Node("co2", body.volume, "volume", 500.0, 0.8, 1),
     )
     priors = {
-        "air_mass": 0.7, "interior_mass": 0.8, "coupling": 0.7, "volume": 0.3, "shell_mass": 0.6, "door_heat": 0.3, "hvac_lag": 0.8,
+        "air_mass": 0.7, "interior_mass": 0.8, "coupling": 0.7, "volume": 0.3, "shell_mass": 0.6,
+        "door_heat": 0.3, "hvac_lag": 0.8,
         "envelope": 0.4, "fresh": 0.6, "door": 0.7, "sun": 0.5, "roof": 0.6, "heating": 0.6, "cooling": 0.6,
         "breath": 0.15, "fresh_by_speed": 0.2, "heating_by_outside": 0.15, "cooling_by_outside": 0.12,
         "heating_by_share": 0.15, "cooling_by_share": 0.15, "cooling_by_moisture": 0.1, "door_by_difference": 0.3,

@@ -129,7 +129,8 @@ class CabinWatch(DynamicWatch):
         def discomfort(row: int) -> str:
             side = "below" if cabin[row] < low[row] else "above"
             cause = "The HVAC is at full output." if is_flat_out[row] else "Check that the HVAC is on and works."
-            return f"The cabin is at {cabin[row] - ZERO_CELSIUS:.1f} °C, and has been {side} the comfort band for 45 min. {cause}"
+            celsius = cabin[row] - ZERO_CELSIUS
+            return f"The cabin is at {celsius:.1f} °C, and has been {side} the comfort band for 45 min. {cause}"
 
         begins = is_occupied & (beyond > np.where(is_flat_out, _MARGIN, _FAR_OUT))
         ends = journey.in_service & (beyond < np.where(is_flat_out, 0, _FAR_OUT / 2))
@@ -138,7 +139,8 @@ class CabinWatch(DynamicWatch):
         )
         findings += self.condition("high_co2").follow(
             self.alerts, steps.time, step, 1800.0, is_occupied & (co2 > limit), co2 < 0.9 * limit,
-            lambda row: f"CO2 is at {co2[row]:.0f} ppm, and has been above {limit:.0f} ppm for 30 min. Check the ventilation.",
+            lambda row: f"CO2 is at {co2[row]:.0f} ppm, and has been above {limit:.0f} ppm for 30 min. "
+            "Check the ventilation.",
             "CO2 is below its limit again.",
         )  # fmt: skip
         return out, sorted(findings, key=lambda found: found.time)
@@ -147,8 +149,8 @@ class CabinWatch(DynamicWatch):
         heating, cooling, electric, distance = self.state.totals
         per_km = f", or {electric / distance:.2f} kWh/km" if distance > 1 else ""
         span = wording.span(self.state.span[1] - self.state.span[0] + self.setup.step)
-        totals = f"In {span}: {heating:,.0f} kWh of heating, {cooling:,.0f} of cooling and {electric:,.0f} of electricity{per_km}."
-        return [*super().notes(), totals]
+        loads = f"{heating:,.0f} kWh of heating, {cooling:,.0f} of cooling"
+        return [*super().notes(), f"In {span}: {loads} and {electric:,.0f} of electricity{per_km}."]
 
     def remarks(self, w: Watching) -> list[str]:
         blind = (

@@ -168,7 +168,9 @@ class SteadyWatch(BlockWatch[Watching]):
         blocks = [channel.close() if channel else None for channel in w.healthy.channels]
         problems = [f"{self.signals[j].name} {fault}" for j, fault in sorted(w.sensors.faults().items())]
         problems = problems or self._impossible(w)
-        w.complete[:], evidence, caveats = 0, [], dict[str, str]()
+        w.complete[:] = 0
+        evidence: list[Evidence | None] = []
+        caveats: dict[str, str] = {}
         if not problems and any(blocks):
             evidence, caveats = self._weigh(w, blocks, time)
         problems += [f"the readings no longer agree; {w.suspects} has drifted"] * bool(w.suspects and not problems)

@@ -155,7 +155,7 @@ def inspect(settings: HeatPumpSettings, units: dict[str, str], readings: Floats)
     with np.errstate(all="ignore"):
         seen = observe(settings, units, readings, ~np.isnan(readings))
     results = seen.results
-    advice = f"check the units of the pressures (absolute, or as barg or psig) and that the refrigerant is {settings.refrigerant}"
+    advice = f"check that the pressures are absolute, barg or psig, and the refrigerant is {settings.refrigerant}"
     has_pressures = ~np.isnan(x["suction_pressure"] + x["discharge_pressure"])
     symptoms = {
         "condenser_out is below condenser_in: are they swapped?": x["condenser_out"] < x["condenser_in"],

@@ -81,7 +81,7 @@ class _Machine:
         self.needs = self._run(design, healthy, self.start)[0]
 
     def _run(self, given: _Given, health: dict[str, Floats], x: Floats) -> tuple[Floats, dict[str, Floats]]:
-        """At trial pressures, superheat and subcooling: the two areas, valve and charge that they need; and the readings."""
+        """The two areas, valve and charge that trial pressures, superheat and subcooling need; and the readings."""
         low, high, (superheat, subcooling) = (
             self.fluid.at(np.exp(x[:, 0])),
             self.fluid.at(np.exp(x[:, 1])),

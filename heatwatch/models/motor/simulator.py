@@ -1,7 +1,7 @@
 """A motor of random size and design, in more detail than the estimator's four nodes.
 
 It has two sectors, of which the small one holds the sensors; two layers of winding; teeth apart from the yoke; a
-coolant that warms on its way; hysteresis, eddy and stray losses; and a jacket whose film is only part of its resistance.
+coolant that warms on its way; hysteresis, eddy and stray losses; and a jacket that is more than its film.
 """
 
 import math
@@ -30,7 +30,9 @@ def simulate(
     fine = max(1, min(math.ceil(plan.period / (15 * inertia)), _MOST_STEPS // max(len(plan.times()), 1)))
     time = np.arange(len(plan.times()) * fine) * plan.period / fine
     sudden = 1 - plan.loss * (time >= plan.fault_start)
-    health = dict.fromkeys(("jacket_fouling", "insulation_damage", "local_blockage", "low_coolant_flow"), 1.0 + 0 * time)
+    health = dict.fromkeys(
+        ("jacket_fouling", "insulation_damage", "local_blockage", "low_coolant_flow"), 1.0 + 0 * time
+    )
     health[alert] = sudden if alert in ("local_blockage", "low_coolant_flow") else plan.health(time)
 
     load, speed = _duty(rng, time, max(cycle / 24, 3 * plan.period), is_steady)

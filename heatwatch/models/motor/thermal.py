@@ -59,7 +59,7 @@ def terms(
     def copper(node: str, loss: float, at: float, by: str) -> Flow:
         return Flow(node, loss * squared / (ZERO_CELSIUS + at - _NO_RESISTANCE), by, -_NO_RESISTANCE, own=1.0)
 
-    turning, jacket = speed > 0.02, "jacket_wear jacket_by_flow jacket_by_speed jacket_by_coolant"
+    turning, jacket = (speed > 0.02).astype(np.float64), "jacket_wear jacket_by_flow jacket_by_speed jacket_by_coolant"
     flows = (
         copper("winding", design.winding_loss, 105, "losses"),
         copper("end", design.end_winding_loss, 179, "losses end_loss"),

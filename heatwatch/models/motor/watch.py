@@ -153,7 +153,7 @@ class MotorWatch(DynamicWatch):
         state, size, time = self.state, self.network.size, followed.time[1:]
         since = np.maximum.accumulate(np.where(followed.is_fresh, time, state.since))
         settling = 4000 * self.network.multiplier(settled, "inertia iron_mass")  # about two time constants of the iron
-        is_unknown = (time - since <= max(settling, self.setup.step)) | ~followed.drive.running[1:]
+        is_unknown = (time - since <= np.maximum(settling, self.setup.step)) | ~followed.drive.running[1:]
         whole = np.append(state.expected, settled[size:])
         nodes = stepping.run(
             followed.drive.terms, followed.time, np.where(is_unknown[:, None], followed.state[:, :size], np.nan), whole
@@ -169,15 +169,15 @@ class MotorWatch(DynamicWatch):
         is_starved = running & (flow < _LOW_FLOW)
         findings = self.condition("low_coolant_flow").follow(
             self.alerts, time, step, 300.0, is_starved, running & (flow > 0.8),
-            lambda row: f"Under load, the coolant's flow is {wording.percent(flow[row])} of the lowest in the baseline.",
+            lambda row: f"Under load, the coolant's flow is {wording.percent(flow[row])} of the baseline's lowest.",
             "The coolant flows as it should again.",
         )  # fmt: skip
         excess, rise = x[:, _WINDING] - expected, expected - x[:, _COOLANT]
         allowed = np.maximum(_SUDDEN * rise, max(8.0, 2 * self.state.usual_error))
         return findings + self.condition("local_blockage").follow(
             self.alerts, time, step, max(120.0, 3 * step), (excess > allowed) & ~is_starved, excess < allowed / 2,
-            lambda row: f"The winding has quickly become {excess[row]:.0f} K hotter than its load explains. The cooling "
-            "is probably blocked near its sensor; a stopped flow or a faulty sensor would look alike.",
+            lambda row: f"The winding has quickly become {excess[row]:.0f} K hotter than its load explains. "
+            "The cooling is probably blocked near its sensor; a stopped flow or a faulty sensor would look alike.",
             "The winding follows its load again.",
         )  # fmt: skip
 

@@ -59,7 +59,10 @@ FAULTS = (
         "turbine_degradation", "turbine", -1, "The turbine's efficiency", "Inspect its blades and seals.",
         also={"turbine_flow": (-0.3, 0.3)},
     ),
-    Fault("turbine_deposits", "turbine_flow", -1, "The turbine's flow capacity", "Look for deposits or a blocked strainer."),
+    Fault(
+        "turbine_deposits", "turbine_flow", -1, "The turbine's flow capacity",
+        "Look for deposits or a blocked strainer.",
+    ),
     Fault("turbine_erosion", "turbine_flow", 1, "The turbine's flow capacity", "Look for eroded nozzles."),
     Fault(
         "pump_degradation", "pump", -1, "The feed pump's efficiency", "Inspect its impeller and wear rings.",

@@ -80,8 +80,9 @@ class Cycle:
     exhaust: Floats  # of state 4
 
     @classmethod
-    def of(cls, media: Media, given: Conditions, high: Floats, low: Floats, parameters: Floats) -> "Cycle":
-        """At two pressures. `parameters` has the columns of `kind.PARAMETERS`; its two UA are not used."""
+    def of(cls, media: Media, given: Conditions, pressures: Floats, parameters: Floats) -> "Cycle":
+        """At a high and a low pressure in each row. The two UA among the `kind.PARAMETERS` are not used."""
+        high, low = pressures.T
         upper = media.fluid.at(high)
         e = Expansion.between(upper, media.fluid.at(low), upper.dew.temperature + given.superheat)
         capacity, turbine, pump = parameters.T[2:]
@@ -139,9 +140,9 @@ def settle(media: Media, given: Conditions, parameters: Floats, pressures: Float
 
     def misfit(x: Floats, rows: np.ndarray) -> Floats:
         p = parameters[rows]
-        cycle = Cycle.of(media, Conditions(*(each[rows] for each in given)), *np.exp(x).T, p)
+        cycle = Cycle.of(media, Conditions(*(each[rows] for each in given)), np.exp(x), p)
         hot, cold = (np.log(zones.needed().sum(axis=0)) for zones in (cycle.evaporator(), cycle.condenser()))
         cold = np.where(np.isnan(p[:, 1]), x[:, 1] - start[rows, 1], cold - np.log(p[:, 1]))
         return np.column_stack([hot - np.log(p[:, 0]), cold])
 
-    return Cycle.of(media, given, *np.exp(newton.solve(misfit, start)).T, parameters)
+    return Cycle.of(media, given, np.exp(newton.solve(misfit, start)), parameters)

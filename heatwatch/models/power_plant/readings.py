@@ -72,7 +72,7 @@ def inspect(settings: PlantSettings, units: dict[str, str], readings: Floats) ->
     with np.errstate(all="ignore"):
         seen = observe(settings, units, media, readings, ~np.isnan(readings))
     e, (evaporator, condenser, _, turbine, pump) = seen.cycle.expansion, seen.parameters.T
-    advice = f"check the units of the pressures (absolute, or as barg or psig) and that the fluid is {settings.working_fluid}"
+    advice = f"check that the pressures are absolute, barg or psig, and the fluid is {settings.working_fluid}"
     symptoms = {
         "brine_out is above brine_in: are they swapped?": x["brine_out"] > x["brine_in"],
         "cooling_out is below cooling_in: are they swapped?": x["cooling_out"] < x["cooling_in"],

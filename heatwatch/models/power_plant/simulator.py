@@ -52,9 +52,9 @@ class _Plant:
         given = Conditions(
             (boiling + superheat + rng.uniform(9, 14)) * one, one, (condensing - 13) * one, one, superheat * one
         )
-        trial = Cycle.of(media, given, *self.pressures.T, self.parameters)
+        trial = Cycle.of(media, given, self.pressures, self.parameters)
         self.parameters[0, 2] = rng.uniform(40, 120) / trial.flow[0]
-        trial = Cycle.of(media, given, *self.pressures.T, self.parameters)
+        trial = Cycle.of(media, given, self.pressures, self.parameters)
         e, brine, coolant = trial.expansion, media.brine.enthalpy, media.coolant.enthalpy
         above_pinch = brine(given.brine_in) - brine(boiling + rng.uniform(4, 8))
         brine_flow = np.maximum(
@@ -88,7 +88,7 @@ class _Plant:
         parameters[:, 2] *= 1 + 0.02 * off[:, 0]
         parameters[:, 3] *= 1 - self.curves[0] * off[:, 0] ** 2 - self.curves[1] * (off[:, 0] - off[:, 1]) ** 2
         parameters[:, 4] *= 1 - self.curves[2] * (off[:, 0] - 0.1) ** 2
-        return Cycle.of(self.media, given, *np.exp(x).T, parameters)
+        return Cycle.of(self.media, given, np.exp(x), parameters)
 
     def readings(self, given: Conditions, health: Floats) -> dict[str, Floats]:
         def misfit(x: Floats, rows: np.ndarray) -> Floats:

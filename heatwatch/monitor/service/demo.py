@@ -62,7 +62,8 @@ async def run_demo(config: Config, speed: float) -> None:
         return sources
 
     async def feed(service: Service) -> None:
-        broker, every, sources = Broker.of(service.mqtt), playback.messages, []
+        broker, every = Broker.of(service.mqtt), playback.messages
+        sources: list[playback.Source] = []
         # One kind at a time, so that no other's compilation delays the first alert.
         for kind in dict.fromkeys(spec.kind for spec in config.assets.values()):
             part = await asyncio.to_thread(prepare, kind)

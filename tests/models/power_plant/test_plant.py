@@ -37,7 +37,7 @@ def test_the_power_lost_to_a_fault_is_what_the_healthy_twin_makes_more():
     [
         ({}, None),
         ({"brine_in": -60}, "swapped"),
-        ({"high_pressure": 1e7}, "units of the pressures"),
+        ({"high_pressure": 1e7}, "the pressures are absolute"),
         ({"generator_power": 1e8}, "generator_power"),
     ],
 )

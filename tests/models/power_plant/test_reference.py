@@ -26,7 +26,7 @@ def cycle_at(low, capacity, cooling_flow=541.9):
     given = Conditions(
         *np.array([[110 + K], [150], [11.3 + K], [cooling_flow]]), 100 + K - media.fluid.at(high).dew.temperature
     )
-    return Cycle.of(media, given, high, np.array([low]), np.array([[0, 0, capacity, 0.85, 0.85]]))
+    return Cycle.of(media, given, np.column_stack([high, [low]]), np.array([[0, 0, capacity, 0.85, 0.85]]))
 
 
 def within(values, expected, **tolerance):
