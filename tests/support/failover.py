@@ -14,7 +14,7 @@ FLEETS = {
     kind: {"kind": kind, "topic": f"{kind}/+", "step": "1 h", "baseline": "2 d"} | OWN_KEYS.get(kind, {})
     for kind in KINDS
 }
-HOURS = 96
+HOURS = 92  # it ends while the buses run, so that the last hour closes a step of every asset
 
 
 def hourly(config, count):
@@ -26,7 +26,7 @@ def hourly(config, count):
         sources.append((f"{spec.name}-{number}", spec, simulation.simulate(spec, plan, START)[0][2]))
     for time, topic, payload in playback.messages(sources):
         hours[(time - START) // HOUR].append((topic, payload))
-    assert {len(hour) for hour in hours} == {count}
+    assert max(map(len, hours)) == count  # some buses are silent at night
     return hours
 
 
@@ -65,12 +65,15 @@ def kill_in_turn(cluster, endpoints, count, alone_first=False):
     def publish(start, end):
         cluster.broker.publish([each for hour in hours[start:end] for each in hour])
 
+    def sent(start, end):
+        return sum(map(len, hours[start:end]))
+
     def total(metric):
         return doomed.metric(metric) + survivor.metric(metric)
 
     cluster.await_ready(*members)
     publish(0, 56)  # past the baseline
-    wait_for(lambda: total("readings_total") >= count * 56, "the baseline", 300)
+    wait_for(lambda: total("readings_total") >= sent(0, 56), "the baseline", 300)
     wait_for(lambda: total("assets") == count and 0 < doomed.metric("assets") < count, "both to have their share")
     before = doomed.metric("readings_total")
     publish(56, 68)
@@ -84,12 +87,12 @@ def kill_in_turn(cluster, endpoints, count, alone_first=False):
     (newcomer,) = cluster.start("worker c")
     cluster.tansu.pause()  # so that the bridge dies with readings that are sent and not acknowledged
     publish(74, 84)
-    wait_for(lambda: bridge.metric("messages_total") > count * 74, "the bridge to be at work")
+    wait_for(lambda: bridge.metric("messages_total") > sent(0, 74), "the bridge to be at work")
     bridge.kill()
     cluster.tansu.resume()
     publish(84, HOURS)
     (bridge,) = cluster.start("bridge")
-    wait_for(lambda: bridge.metric("messages_total") >= count * (HOURS - 74), "what was never acknowledged")
+    wait_for(lambda: bridge.metric("messages_total") >= sent(74, HOURS), "what was never acknowledged")
 
     wait_for(lambda: len(points(influx)) >= len(expected), "every result", 300)
     assert points(influx) == expected

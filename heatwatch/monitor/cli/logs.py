@@ -196,7 +196,7 @@ def simulate(
     for number, spec in enumerate(loaded.assets.values()):
         baseline = spec.settings.baseline
         length = seconds(duration, "--duration", "30 d") if duration else 4 * baseline
-        usual = min(choose_step(baseline / 5000, 0), spec.entry.step or 3600)
+        usual = min(choose_step(baseline / 5000, 0), spec.entry.step or spec.kind.longest_step)
         spacing = seconds(period, "--period") if period else usual
         if not 2 <= length / spacing <= length / min(spacing, 120) <= _MOST_SAMPLES:
             raise InputError(f"--duration and --period must give between 2 and {_MOST_SAMPLES:,} readings")

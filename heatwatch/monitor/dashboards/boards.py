@@ -149,8 +149,9 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
         board.with_panel(figure.span(24 // len(figures) + (number < 24 % len(figures))))
     board.with_panel(_standing(5)).with_panel(_health(source) if kind.has_health else _forecast(kind))
     board.with_row(dashboard.Row("Evidence"))
-    for plot in kind.plots:
-        board.with_panel(_plot(kind, plot))
+    for number, plot in enumerate(kind.plots, 1):
+        is_alone = number == len(kind.plots) and number % 2  # the SDK starts a new row only when one is full
+        board.with_panel(_plot(kind, plot).span(24 if is_alone else 12))
     if kind.has_health and kind.demand:
         board.with_panel(_forecast(kind))
     if not kind.has_health:

@@ -153,6 +153,7 @@ class Asset:
             values[:, 0] = Status.SUSPECT
             message = f"The model failed ({error!r}). If this lasts, run 'heatwatch cleaned --relearn'."
             return values, [Finding(start, "model_failure", True, message)]
+        values[np.isinf(values)] = np.nan  # such as an efficiency, when its meter reads 0
         if "model_failure" in self.state.alerts.standing and (values[:, 0] == Status.OK).any():
             findings.insert(0, Finding(start, "model_failure", False, "The model works again."))
         return values, findings

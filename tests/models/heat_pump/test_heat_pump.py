@@ -66,7 +66,8 @@ def test_with_the_water_side_alone_the_cop_is_watched_against_the_lift():
     assert named(run("heat_pump", 10, None, without=without)[0]) == set()
     raised, results, _ = run("heat_pump", 10, "compressor_degradation", without=without)
     assert named(raised) == {"degradation"}
-    assert np.nanmedian(results["cop_health"][-100:]) == pytest.approx(0.92, abs=0.03)
+    healthy, worn = (run("heat_pump", 10, alert)[1]["cop"][-300:] for alert in (None, "compressor_degradation"))
+    assert np.nanmedian(results["cop_health"][-300:]) == pytest.approx(np.nanmedian(worn / healthy), abs=0.01)
 
 
 def test_a_cascade_s_lower_stage():
