@@ -1,7 +1,7 @@
 """A bus of random build on a timetable, in more detail than the estimator's model.
 
-It has two zones of air and a shell with mass; clouds, shaded streets and gusts; a heat pump whose output depends on the
-weather and on moisture, under a PI thermostat; and a passenger counter that errs. It spends the night in the depot.
+It has two zones of air and a shell with mass; lights; clouds, shaded streets and gusts; a heat pump whose output depends
+on the weather and on moisture, under a PI thermostat; and a passenger counter that errs. Nights are spent in the depot.
 """
 
 import math
@@ -79,6 +79,7 @@ def simulate(settings: CabinSettings, units: dict[str, str], plan: Plan, alert: 
         rated * (1 + rng.uniform(0, 0.012) * (celsius - 5)) * factor["low_heating_capacity"],
         rated * (1 - 0.008 * (celsius - 28)) * (1 - 15 * moisture) * factor["low_cooling_capacity"],
         np.where(on, setpoint, np.nan),
+        rng.uniform(0, 800) * size * on,
     )
     capacities = [drawn(3.2e5 * size), drawn(1.5e6 * size), drawn(6e5 * size), drawn(body.volume, 0.08)]
     build = np.array([*capacities, drawn(900 * size), drawn(25.0), *rng.uniform([20, 20, 0.15], [60, 70, 0.3])])
@@ -134,7 +135,7 @@ def _drive(inputs: Floats, build: Floats, dt: float) -> Floats:
     air[0] = air[1] = seats = shell = probe = inputs[0, 0]
     duct = integral = 0.0
     for k in range(len(inputs)):
-        outside, glass, outer, inner, fresh, door, people, sun, roof, heating, cooling, setpoint = inputs[k]
+        outside, glass, outer, inner, fresh, door, people, sun, roof, heating, cooling, setpoint, lights = inputs[k]
         command = 0.0
         if not math.isnan(setpoint):
             command = min(max(gain * (setpoint - probe) + integral, -1.0), 1.0)
@@ -147,7 +148,7 @@ def _drive(inputs: Floats, build: Floats, dt: float) -> Floats:
             exchange, share = fresh / 2 + door * (0.4 + 0.2 * zone), 0.47 + 0.06 * zone
             body_heat = people * share * (74 - 2.5 * (air[zone] - 296))
             lost = glass / 2 + 1200 * exchange
-            heat = lost * outside + (inner * shell + coupling * seats + duct + 0.2 * sun) / 2
+            heat = lost * outside + (inner * shell + coupling * seats + duct + lights + 0.2 * sun) / 2
             inertia = air_mass / 2 / dt
             air[zone] = (inertia * air[zone] + heat + body_heat) / (inertia + lost + (inner + coupling) / 2)
             gas = volume / 2 / dt * breaths[zone] + 5 * people * share

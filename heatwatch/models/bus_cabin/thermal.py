@@ -46,19 +46,26 @@ def network(body: Body) -> Network:
         Node("co2", body.volume, "volume", 500.0, 0.8, 1),
     )
     priors = {
-        "air_mass": 0.7, "interior_mass": 0.8, "coupling": 0.7, "volume": 0.3, "shell_mass": 0.6,
-        "door_heat": 0.3, "hvac_lag": 0.8,
+        "air_mass": 0.7, "interior_mass": 0.8, "coupling": 0.7, "volume": 0.3, "shell_mass": 0.6, "hvac_lag": 0.8,
         "envelope": 0.4, "fresh": 0.6, "door": 0.7, "sun": 0.5, "roof": 0.6, "heating": 0.6, "cooling": 0.6,
-        "breath": 0.15, "fresh_by_speed": 0.2, "heating_by_outside": 0.15, "cooling_by_outside": 0.12,
-        "heating_by_share": 0.15, "cooling_by_share": 0.15, "cooling_by_moisture": 0.1, "door_by_difference": 0.3,
-        "fans": 0.5, "co2_offset": 50.0,
+        "fresh_by_speed": 0.2, "cooling_by_moisture": 0.1, "co2_offset": 50.0,
     } | dict.fromkeys(("heating_wear", "cooling_wear", "door_wear", "envelope_wear", "fresh_wear"), 0.0)  # fmt: skip
-    passing = (Parameter("cloud", 0.5, memory=7200.0), Parameter("miscount", 0.06, memory=1800.0))
+    # People's heat is the yardstick of all the others, and these could bend it.
+    final = {"fans": 0.15, "breath": 0.15, "door_heat": 0.3, "heating_by_share": 0.15, "cooling_by_share": 0.15}
+    parameters = (
+        *(Parameter(*each) for each in priors.items()),
+        *(Parameter(*each, is_final=True) for each in final.items()),
+        Parameter("heating_by_outside", 0.15, 0.08),  # a heat pump gives less against a larger lift
+        Parameter("cooling_by_outside", 0.12, -0.08),
+        Parameter("door_by_difference", 0.3, 0.4),  # buoyancy alone would give 0.5
+        Parameter("cloud", 0.5, memory=7200.0),
+        Parameter("miscount", 0.06, memory=1800.0),
+    )
     sensors = (
         Sensor(NAMES.index("cabin_temperature"), "probe", 0.02, follows="air", blur=11.0),
         Sensor(NAMES.index("co2"), "co2", 8.0, "co2_offset"),
     )
-    return Network(nodes, (*(Parameter(*each) for each in priors.items()), *passing), sensors)
+    return Network(nodes, parameters, sensors)
 
 
 def terms(net: Network, body: Body, journey: Journey, sky: Sky, hvac: Floats) -> Terms:

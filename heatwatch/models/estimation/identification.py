@@ -64,7 +64,11 @@ def identify(network: Network, terms: Terms, course: Course, step: float, starts
         mean, precision = mean + np.clip(best - mean, -stride, stride), 0.3 * information + np.diag(prior + stride**-2)
         noise, roughness = _retuned(seen, course, noise, roughness)
         np.maximum(noise, least, out=noise)
-    return begin(mean, information + np.diag(prior))
+    found = begin(mean, information + np.diag(prior))
+    for j in (network.at[parameter.name] for parameter in network.parameters if parameter.is_final):
+        found.covariance -= np.outer(found.covariance[j], found.covariance[j]) / found.covariance[j, j]
+        found.covariance[j] = found.covariance[:, j] = 0.0
+    return found
 
 
 def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats) -> tuple[Floats, Floats]:

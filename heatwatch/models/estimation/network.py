@@ -20,6 +20,7 @@ class Parameter(NamedTuple):
     prior: float  # standard deviation; 0 for wear, which is 0 in the baseline by definition
     mean: float = 0.0
     memory: float = math.inf  # s; if finite it comes and goes, as a cloud does
+    is_final: bool = False  # after the baseline: what the model lacks would move it, and some wear along with it
 
 
 class Node(NamedTuple):
