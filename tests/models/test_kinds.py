@@ -44,7 +44,7 @@ def test_it_learns_then_follows_the_fault_and_raises_an_alert(stream):
     _, values, alerts = run(*stream)
     status, health = values[:, 0], values[:, 1]
     if stream[0].kind.has_health:
-        assert status[0] == Status.LEARNING
+        assert status[status != Status.NO_DATA][0] == Status.LEARNING
         assert np.nanmedian(health[status == Status.OK][:20]) == pytest.approx(1, abs=0.04)
         assert np.nanmedian(health[status == Status.OK][-20:]) < 0.8
     assert alerts[0].event == "raised"

@@ -1,7 +1,7 @@
 """A bus of random build on a timetable, in more detail than the estimator's model.
 
-It has two zones of air and a shell with mass; lights; clouds, shaded streets and gusts; a heat pump whose output depends
-on the weather and on moisture, under a PI thermostat; and a passenger counter that errs. Nights are spent in the depot.
+It has two zones of air and a shell with mass; lights; clouds, shaded streets and gusts; a heat pump whose output
+depends on the weather, under a PI thermostat; and a passenger counter that errs. It spends the night in the depot.
 """
 
 import math

@@ -29,14 +29,14 @@ class CabinWatch(DynamicWatch):
     width = len(OUTPUTS)
     signals, faults, needed = SIGNALS, FAULTS, NAMES[:2]
     parts = (  # each strays with the outside temperature, in K
-        Part("heating_wear", "the heating", 0.025, (0.002,), 0.005),
+        Part("heating_wear", "the heating", 0.025, (0.002,), 0.004),
         Part("cooling_wear", "the cooling", 0.03, (0.003,)),
         Part("door_wear", "the doors", 0.06, (0.004,)),
-        Part("envelope_wear", "the envelope", 0.03, (0.003,), 0.01),
+        Part("envelope_wear", "the envelope", 0.03, (0.002,), 0.007),
         Part("fresh_wear", "the ventilation", 0.04, (0.002,)),
         Part("conductance", "the combined conductance", 0.03, (0.002,)),
     )
-    longest_gap = 300.0
+    longest_gap, error_share = 300.0, 0.3
     may_rest = (*NAMES[1:6], "irradiance", "hvac_power", "heating_power", "cooling_power")
     may_lapse = ("latitude", "longitude", "heading", "outside_humidity", "setpoint")
     settings: CabinSettings

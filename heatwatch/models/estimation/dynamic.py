@@ -28,6 +28,7 @@ _WALK = 0.8  # of a part's least doubt, in a block of use
 _LEASH = 0.6  # each block counts as a reading this unsure, so that the doubt about unseen wear stays bounded
 _WIDEST = 0.15  # an estimate less sure than this is no estimate
 _REMEMBERED = 5  # blocks
+_LINGERS = 30.0  # blocks of use, for which an error from other circumstances stays in an estimate
 
 
 class Part(NamedTuple):
@@ -74,6 +75,7 @@ class Watching:
     unaided: Floats  # the variance that each part would have by now, had no reading told of it
     reference: Floats  # per part, while it matured: steps of use, and the sums of each circumstance
     block: Floats  # the same for the open block, then the sum of its estimate
+    away: Floats  # per part: how far each circumstance has lately been from its reference
     latest: Floats  # each signal's last mean, spread and time
     before: Floats  # the last step that the filter took: its time, means and spreads
     history: list[Floats] = field(default_factory=list)  # the state at the ends of the last blocks
@@ -98,6 +100,7 @@ class DynamicWatch(BlockWatch[Watching]):
     may_rest: tuple[str, ...] = ()  # signals that are sound when they do not move, or jump
     may_lapse: tuple[str, ...] = ()  # signals whose last value holds for any time
     starts: tuple[dict[str, float], ...] = ({},)
+    error_share = 1.0  # of the filter's variance; the rest is pretended noise, and a walk that healthy parts never take
     stretch = 512  # a heavy node takes hours to become known
     state: DynamicState
 
@@ -164,7 +167,8 @@ class DynamicWatch(BlockWatch[Watching]):
         reference = baseline.stride * self._sums(drive)[1:].sum(axis=0)
         w = Watching(
             present, scales, found, sensors, Wear.new(self.faults, baseline.start), mix, self._least_doubt.copy(),
-            np.zeros(len(mix)), reference, np.zeros((len(mix), reference.shape[1] + 1)), latest, before,
+            np.zeros(len(mix)), reference, np.zeros((len(mix), reference.shape[1] + 1)), 0 * self._stray,
+            latest, before,
         )  # fmt: skip
         self._rehearse(w, taken, drive)
         return w
@@ -305,10 +309,12 @@ class DynamicWatch(BlockWatch[Watching]):
     def _weigh(self, w: Watching, block: Floats, time: float) -> tuple[list[Evidence | None], dict[str, str]]:
         seen = self._is_mature(w) & (block[:, 0] * self.setup.step >= 0.08 * self.pace.block)
         means, usual = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-9) for sums in (block, w.reference))
-        strayed = np.sum((self._stray * (means[:, :-1] - usual)) ** 2, axis=1)
-        swayed = np.array([part.sway for part in self.parts]) * np.abs(means[:, 0] - usual[:, 0])
+        renewed = self._is_mature(w) * -np.expm1(-block[:, 0] * self.setup.step / self.pace.block / _LINGERS)
+        w.away += renewed[:, None] * (means[:, :-1] - usual - w.away)
+        away = np.maximum(np.abs(means[:, :-1] - usual), np.abs(w.away))
+        strayed, swayed = np.sum((self._stray * away) ** 2, axis=1), [part.sway for part in self.parts] * away[:, 0]
         is_single = np.array([part.name in self.network.at for part in self.parts])
-        covariance = from_readings(w.mix @ w.filter.covariance @ w.mix.T, w.unaided * is_single)
+        covariance = self.error_share * from_readings(w.mix @ w.filter.covariance @ w.mix.T, w.unaided * is_single)
         covariance += np.diag(w.scatter**2 + strayed) + np.outer(swayed, swayed)
         estimates = Estimates(np.where(seen, means[:, -1], np.nan), covariance, self._least_doubt, is_single)
         suspects = [

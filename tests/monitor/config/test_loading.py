@@ -140,7 +140,7 @@ def test_each_example_fits_the_schema_and_replays_its_own_simulation(path, tmp_p
     for name in ("MQTT_PASSWORD", "INFLUX_TOKEN", "HEATWATCH_TOKEN"):
         monkeypatch.setenv(name, "a-long-enough-secret")
     jsonschema.validate(YAML().load(path), json.loads(json_schema()))
-    heatwatch("simulate", path, "--out", tmp_path / "log.csv", "--period", "10 min")
+    heatwatch("simulate", path, "--out", tmp_path / "log.csv", "--period", "10 min", "--start", "2025-01-01")
     heatwatch("check", path, tmp_path / "log.csv")
     heatwatch("replay", path, tmp_path / "log.csv", "--out", tmp_path / "out")
     assert ",raised," in (tmp_path / "out" / "alerts.csv").read_text()

@@ -67,7 +67,8 @@ def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
                 assert not found or "${run}" not in text, title
             elif not (run == "trial" and title.startswith("Cleanings")):
                 assert found, (uid, title, query)
-                assert all(any(row[column] is not None for row in found) for column in found[0]), (uid, title, found[0])
+                empty = {column for column in found[0] if all(row[column] is None for row in found)}
+                assert empty <= {"Cooling"}, (uid, title)  # no bus cools in January
 
 
 def walk(node):
