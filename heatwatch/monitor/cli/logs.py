@@ -141,10 +141,10 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
 
 
 def _publish(config: "Config", sources: list["Source"], speed: float) -> None:
-    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.service import playback
 
-    broker = Broker.of(config.site.mqtt or EMBEDDED)
+    broker = Broker.of(config.site.broker)
     count = run_async(playback.publish(broker, playback.messages(sources), speed))
     print(f"Published {count:,} messages to {broker}")
 

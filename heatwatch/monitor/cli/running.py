@@ -56,7 +56,7 @@ def record(
     """Save live traffic as a log that replays to the same results."""
     import math
 
-    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.engine.records import Message
     from heatwatch.monitor.intake import recording
     from heatwatch.monitor.intake.router import Router
@@ -73,7 +73,7 @@ def record(
             file.flush()
             count += len(messages)
 
-        run_async(listen(Broker.of(loaded.site.mqtt or EMBEDDED), Router(loaded.assets.values()).filters, length, keep))
+        run_async(listen(Broker.of(loaded.site.broker), Router(loaded.assets.values()).filters, length, keep))
     print(f"Recorded {count:,} messages in {out}")
 
 

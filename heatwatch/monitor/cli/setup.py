@@ -79,11 +79,11 @@ def check(
     """Check a configuration, and with a log its signals, units and heat balance."""
     loaded = load_config(config)
     prepare_models()
-    from heatwatch.monitor.config.broker import EMBEDDED, Broker
+    from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.service import checkup
     from heatwatch.monitor.service.replay import describe
 
-    Broker.of(loaded.site.mqtt or EMBEDDED)  # loads the certificates
+    Broker.of(loaded.site.broker)  # loads the certificates
     problems = []
     if logs:
         with read_logs(loaded, logs, start, period) as read:

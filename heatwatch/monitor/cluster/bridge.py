@@ -10,7 +10,7 @@ from heatwatch.monitor.cluster.connection import Cluster
 from heatwatch.monitor.cluster.desk import Desk
 from heatwatch.monitor.cluster.records import Birth, Measured, Packed
 from heatwatch.monitor.cluster.sender import Sender
-from heatwatch.monitor.config.broker import EMBEDDED, Broker
+from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Message, Reject
 from heatwatch.monitor.intake.router import Router
@@ -27,7 +27,7 @@ _SLOW = 2.0  # s without Kafka's answer, after which the bridge is not ready
 
 def client_id(config: Config, cluster: Cluster, name: str) -> str:
     """The main bridge takes `mqtt.client_id` as it is, and with that a single process's session."""
-    base = (config.site.mqtt or EMBEDDED).client_id or cluster.name("bridge")
+    base = config.site.broker.client_id or cluster.name("bridge")
     return base if name == "main" else f"{base}-{name}"
 
 
@@ -44,7 +44,7 @@ class Bridge:
             self.router.latest[asset] = listing.latest
         filters = Router(own).filters
         others = sorted({*self.router.filters} - {*filters})
-        broker = Broker.of(config.site.mqtt or EMBEDDED)
+        broker = Broker.of(config.site.broker)
         self.subscriber = Subscriber(broker, client_id(config, cluster, name), filters, unwanted=others)
         self.sender = Sender(cluster)
         self.counts: Counter[str] = Counter()

@@ -9,7 +9,6 @@ from heatwatch.monitor.cluster import bridge, records
 from heatwatch.monitor.cluster.connection import PATIENCE, Cluster
 from heatwatch.monitor.cluster.records import Birth
 from heatwatch.monitor.cluster.sender import Sender
-from heatwatch.monitor.config.broker import EMBEDDED
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.errors import InputError, ServiceError
@@ -33,7 +32,7 @@ def migrate(config: Config, cluster: Cluster) -> list[str]:
             with closing(Pipeline(config, store, wall_clock(), 0.0)) as pipeline:
                 _bring_up_to_date(pipeline)
                 count = _hand_over(pipeline, Sender(cluster))
-            session = (config.site.mqtt or EMBEDDED).client_id or f"heatwatch-{store.id}"
+            session = config.site.broker.client_id or f"heatwatch-{store.id}"
             with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
                 left = runner.run(_deliver_the_rest(pipeline, session))
         except sqlite3.Error as error:

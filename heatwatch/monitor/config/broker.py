@@ -7,8 +7,6 @@ from urllib.parse import unquote, urlsplit
 from heatwatch.monitor.config.schema import Mqtt
 from heatwatch.monitor.errors import InputError
 
-EMBEDDED = Mqtt(url="mqtt://127.0.0.1:1883")
-
 
 @dataclass(frozen=True)
 class Broker:

@@ -303,3 +303,8 @@ class Site(Strict):
     @property
     def zone(self) -> tzinfo:
         return times.zone_named(self.timezone)
+
+    @property
+    def broker(self) -> Mqtt:
+        """The configured one, or else the embedded one."""
+        return self.mqtt or Mqtt(url="mqtt://127.0.0.1:1883")

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 
 from heatwatch.monitor.config.assets import AssetSpec
-from heatwatch.monitor.config.broker import EMBEDDED, Broker
+from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.schema import Site
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Reject
@@ -31,7 +31,7 @@ class Dispatch:
     def __init__(
         self, site: Site, assets: Mapping[str, AssetSpec], client_id: str, page: str, status_topic: str = "status"
     ) -> None:
-        mqtt = site.mqtt or EMBEDDED
+        mqtt = site.broker
         self._influx = Influx(site.influxdb, assets) if site.influxdb else None
         self.outputs: list[Output] = [MqttResults(Broker.of(mqtt), client_id, mqtt.prefix, status_topic)]
         self.outputs += [*filter(None, [self._influx]), *notifiers(site.notify, site.web.url or page)]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
-from heatwatch.monitor.config.broker import EMBEDDED, Broker
+from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Message, Update
 from heatwatch.monitor.intake.subscriber import Subscriber
@@ -31,7 +31,7 @@ EXPIRE_EVERY = 600.0  # s
 
 class Service:
     def __init__(self, config: Config, embed_broker: bool = False) -> None:
-        self.config, self.mqtt = config, config.site.mqtt or EMBEDDED
+        self.config, self.mqtt = config, config.site.broker
         self.embed_broker = embed_broker or config.site.mqtt is None
         self.stopping = asyncio.Event()
         self._store_problem = ""
