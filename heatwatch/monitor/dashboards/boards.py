@@ -87,10 +87,10 @@ def _standing(height: int) -> table.Panel:
     return _alert_table("Alerts that stand", query, height).transformations([only, tidy]).no_value("None")
 
 
-def _plot(kind: Kind, plot: Plot) -> panels.Panel:
+def _plot(kind: Kind, plot: Plot, width: int) -> panels.Panel:
     means = ", ".join(f'mean("{name}") AS "{kind.output(name).label}"' for name in plot.fields)
     query = Query(f"""SELECT {means} FROM "{kind.name}" WHERE "status" != 'idle' AND {IN_VIEW} {OVER_TIME}""")
-    panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0]).unit))
+    panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0]).unit), width)
     panel.description(" ".join(f"{kind.output(name).label}: {kind.output(name).description}." for name in plot.fields))
     for name in plot.fields[1::2]:
         panel.override_by_name(kind.output(name).label, settings(custom_lineStyle=DASHED))
@@ -151,7 +151,7 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
     board.with_row(dashboard.Row("Evidence"))
     for number, plot in enumerate(kind.plots, 1):
         is_alone = number == len(kind.plots) and number % 2  # the SDK starts a new row only when one is full
-        board.with_panel(_plot(kind, plot).span(24 if is_alone else 12))
+        board.with_panel(_plot(kind, plot, 24 if is_alone else 12))
     if kind.has_health and kind.demand:
         board.with_panel(_forecast(kind))
     if not kind.has_health:
