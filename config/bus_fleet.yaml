@@ -14,4 +14,7 @@ assets:
       hvac_command: {field: hvac_demand, unit: "%"}   # heating is positive, cooling negative
       hvac_power: {field: hvac_kw, unit: kW}
       speed: {field: speed, unit: km/h}
-      # doors, passengers, co2, heading and the rest are read from the fields of their own names
+      doors: door_open                    # 1 or 0, true or false, open or closed
+      passengers: passenger_count
+      co2: {field: co2, unit: ppm}
+      heading: heading

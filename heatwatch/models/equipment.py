@@ -47,7 +47,7 @@ class Signal:
     @classmethod
     def pressure(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
         """Absolute, unless its unit says gauge."""
-        return cls(name, description, (ABSOLUTE_PRESSURE,), "bar", 0.0, 1e8, is_usual)
+        return cls(name, description, (ABSOLUTE_PRESSURE,), "bar", 1.0, 1e8, is_usual)
 
     @classmethod
     def power(cls, name: str, description: str, is_usual: bool = True) -> "Signal":

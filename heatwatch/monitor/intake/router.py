@@ -189,7 +189,7 @@ class Router:
                 except (ValueError, OverflowError) as error:
                     self._refuse(message, RefusalError("bad_value", f"{wire.field}: '{excerpt(value)}' {error}"), batch)
                     value = BAD
-            if wire.signal.low < value < wire.signal.high:
+            if math.isfinite(value) and wire.signal.low <= value <= wire.signal.high:
                 row[wire.column], valid = value, True
             else:
                 row[wire.column] = BAD

@@ -290,6 +290,15 @@ def test_what_is_skipped_is_counted_with_an_example(tmp_path):
     assert account.examples["invalid values of duty"] == "'n/a' in line 6"
 
 
+@pytest.mark.parametrize(("closed", "opened"), [("0", "1"), ("false", "true"), ("closed", "open")])
+def test_the_ends_of_a_signal_s_range_are_possible(tmp_path, closed, opened):
+    (log := tmp_path / "bus.csv").write_text(
+        f"time,outside_temperature,doors\n2025-01-01 10:00,5,{closed}\n2025-01-01 10:01,5,{opened}\n"
+    )
+    (readings,) = Logs(config_of({"kind": "bus_cabin"}).assets, tmp_path).read([log]).readings("hx1")
+    assert readings.values[:, 4].tolist() == [0, 1]
+
+
 @pytest.mark.parametrize("written", ["1.2.3", "1,2,3", "12,34.5,6", "1 2", "--3", "0x10", "1e", "-9999", "2025-01-01"])
 def test_malformed_numbers_are_not_guessed(tmp_path, written):
     rows = table()

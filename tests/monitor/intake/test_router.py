@@ -45,6 +45,14 @@ def test_no_value_is_missing_and_costs_only_its_own_field(value):
     assert (batch.rejects, batch.counts["missing_value"]) == ([], 1)
 
 
+@pytest.mark.parametrize(("closed", "opened"), [(0, 1), (False, True), ("closed", "open"), ("OFF", "ON")])
+def test_the_ends_of_a_signal_s_range_are_possible(closed, opened):
+    bus = router({"kind": "bus_cabin", "signals": {"doors": {}, "heading": {}}})
+    batch = take(bus, {"ts": T, "doors": closed, "heading": 360}, {"ts": T + 1, "doors": opened, "heading": -180})
+    ((_, readings),) = batch.readings()
+    assert readings.values[:, [4, 9]].tolist() == [[0, 360], [1, -180]]
+
+
 @pytest.mark.parametrize("value", ["warm", "1,234", "12 bar", 10**400])
 def test_an_unreadable_value_is_set_aside_and_costs_only_its_own_field(value):
     batch = take(router(), {"ts": T, "hot_in": str(value), "hot_out": 50})

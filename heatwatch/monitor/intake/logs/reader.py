@@ -224,7 +224,7 @@ class TableReader:
                 f"{self.table.name}:{batch[LINE][row]}: '{excerpt(text)}' in '{excerpt(name)}' {cause}"
             ) from None
         values = np.where(np.isin(numbers, wire.fault_codes), BAD, scale * numbers + offset)
-        impossible = np.isfinite(values) & ((values <= wire.signal.low) | (values >= wire.signal.high))
+        impossible = np.isfinite(values) & ((values < wire.signal.low) | (values > wire.signal.high))
         for reason, rows in (
             ("unreadable", list(unreadable)),
             ("impossible", np.flatnonzero(impossible).tolist()),
