@@ -32,6 +32,7 @@ class Suspect(NamedTuple):
     part: int
     is_known: bool
     label: str
+    is_watched: bool  # else it only serves as a rival
 
 
 def from_readings(covariance: Floats, unaided: Floats) -> Floats:
@@ -57,12 +58,12 @@ def attribute(
     known, shift = {s.fault.alert for s in suspects if s.is_known}, whiten @ level[seen]
     stories = explain(shift, np.ones(len(seen)), [Cause(*each) for each in rays.items()], known)
     rivals = [story for story in stories if story.cost < stories[0].cost + _MARGIN]
-    certain = {alert for alert in rays if all(alert in story.effects for story in rivals)}
+    certain = {s.fault.alert for s in suspects if s.is_watched and all(s.fault.alert in r.effects for r in rivals)}
 
     evidence: list[Evidence | None] = []
     caveats = {}
-    for fault, k, _, _ in suspects:
-        if np.isnan(level[k]):
+    for fault, k, *_, is_watched in suspects:
+        if np.isnan(level[k]) or not is_watched:
             evidence.append(None)
             continue
         if is_single[k]:
@@ -80,6 +81,7 @@ def attribute(
                 )
         else:  # a sum is worth an alert only while none of its members is known to be the cause
             loss, variance, is_excused = fault.sign * level[k], covariance[k, k], bool(certain)
-        doubt = float(np.sqrt(variance + least[k] ** 2 / 2))
+        waits = not is_single[k] and any(s.is_watched and is_single[s.part] for s in suspects)  # for one to be named
+        doubt = float(np.sqrt(variance + least[k] ** 2 / 2) + waits * least[k])
         evidence.append(Evidence(time, loss, variance + least[k] ** 2 / 4, doubt, max(loss, 0.0) * is_excused))
     return evidence, caveats

@@ -131,6 +131,10 @@ class DynamicWatch(BlockWatch[Watching]):
     def report(self, w: Watching, followed: Followed, out: Floats) -> list[Finding]:
         """Write the kind's own estimates."""
 
+    def for_learning(self, steps: Steps) -> Steps:
+        """The baseline as the constants are to be fitted to it."""
+        return steps
+
     def usable_signals(self, present: Flags) -> Flags:
         """Of the signals that the baseline had, those to go by."""
         return present
@@ -157,8 +161,8 @@ class DynamicWatch(BlockWatch[Watching]):
         usable, taken = self._usable(steps, present, latest, before)
         self.check_enough(baseline, steps, running & usable, now, "no step has all its readings")
         drive = self.drive(taken, scales)
-        course = self._course(taken, drive)
-        found = identify(network, drive.terms, course, self.setup.step, self.starts)
+        terms = self.drive(self.for_learning(taken), scales).terms
+        found = identify(network, terms, self._course(taken, drive), self.setup.step, self.starts)
 
         checked = present & ~np.isin(self._names, (*self.may_rest, *self.may_lapse))
         never = np.zeros(steps.mean.shape, bool)
@@ -318,8 +322,7 @@ class DynamicWatch(BlockWatch[Watching]):
         covariance += np.diag(w.scatter**2 + strayed) + np.outer(swayed, swayed)
         estimates = Estimates(np.where(seen, means[:, -1], np.nan), covariance, self._least_doubt, is_single)
         suspects = [
-            Suspect(fault, k, cycle.alarmed, self.parts[k].label)
+            Suspect(fault, k, cycle.alarmed, self.parts[k].label, self._watched(w)[k])
             for fault, k, cycle in zip(self.faults, self._own, w.wear.cycles, strict=True)
         ]
-        evidence, caveats = attribute(estimates, suspects, time)
-        return [each if self._watched(w)[k] else None for each, k in zip(evidence, self._own, strict=True)], caveats
+        return attribute(estimates, suspects, time)

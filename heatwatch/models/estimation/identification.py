@@ -11,7 +11,9 @@ from heatwatch.models.estimation.baseline import CannotLearnError
 from heatwatch.models.estimation.network import Network, Terms
 from heatwatch.models.estimation.stepping import Course, Filtered
 
-_PASSES = 6
+# For each pass: how firmly it holds the constants, and how much the step after it is damped. Where the data say
+# little, a loose filter wanders and takes that for knowledge; a firm one stays where it began.
+_PASSES = ((1, 0), (1, 0), (1, 0), (400, 0), (400, 1), (400, 10), (400, 400))
 _WORTH = 0.3  # of a step, against an independent one: no model's errors are
 _TRIAL_STEPS = 1000
 
@@ -23,6 +25,7 @@ class Filter:
     noise: Floats  # as `stepping.follow` takes it
     roughness: Floats  # each sensor's factor on the variance of the nodes that it sees
     outliers: Floats
+    unsure: Floats  # each node's standard deviation, with that of the constants which are now taken as known
 
     def follow(self, network: Network, terms: Terms, course: Course, sums: Floats) -> Filtered:
         drift = course.drift.copy()
@@ -38,21 +41,22 @@ def identify(network: Network, terms: Terms, course: Course, step: float, starts
     among, no_sums, prior = np.ix_(constant, constant), np.zeros((0, len(network.at))), network.prior[constant] ** -2
     stride = np.maximum(network.prior[constant], 1.5)  # the most that one pass may move each
     noise, roughness = np.array([2 * least[0], 0.04 + least[1]]), np.ones(len(network.sensors))
+    early = Course(*(part[:_TRIAL_STEPS] for part in course))  # type: ignore[arg-type]
 
     def begin(mean: Floats, precision: Floats) -> Filter:
-        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, 0 * roughness)
+        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, 0 * roughness, np.zeros(0))
         begun.state[constant], begun.covariance[among] = mean, np.linalg.inv(precision)
         return begun
 
     def surprise(mean: Floats) -> float:
-        early = Course(*(part[:_TRIAL_STEPS] for part in course))  # type: ignore[arg-type]
         seen = begin(mean, np.diag(prior + 9 / stride**2)).follow(network, terms, early, no_sums)
         cost = np.log(seen.expected) + 5 * np.log1p(seen.innovation**2 / seen.expected / 4)
         return float(np.nansum(cost)) if np.isfinite(seen.state[-1]).all() else np.inf
 
     means = [sum((s * network.powers(name) for name, s in start.items()), network.mean)[constant] for start in starts]
-    mean, precision = min(means, key=surprise) if len(means) > 1 else means[0], np.diag(prior + 9 / stride**2)
-    for _ in range(_PASSES):
+    mean, information = min(means, key=surprise) if len(means) > 1 else means[0], np.diag(27 / stride**2)
+    for firmness, damping in _PASSES:
+        precision = 0.3 * information + firmness * np.diag(prior + stride**-2)
         found = begin(mean, precision)
         seen = found.follow(network, terms, course, no_sums)
         if not np.isfinite(found.covariance).all():
@@ -60,11 +64,14 @@ def identify(network: Network, terms: Terms, course: Course, step: float, starts
         # Each pass starts from the last one's result, so what the data alone said is taken apart from that.
         after = np.linalg.inv(found.covariance[among])
         information, pull = _WORTH * (after - precision), _WORTH * (after @ found.state[constant] - precision @ mean)
-        best = np.linalg.solve(information + np.diag(prior), pull + prior * network.mean[constant])
-        mean, precision = mean + np.clip(best - mean, -stride, stride), 0.3 * information + np.diag(prior + stride**-2)
+        anchor = prior * (network.mean[constant] + damping * mean)
+        best = np.linalg.solve(information + (1 + damping) * np.diag(prior), pull + anchor)
+        mean = mean + np.clip(best - mean, -stride, stride)
         noise, roughness = _retuned(seen, course, noise, roughness)
         np.maximum(noise, least, out=noise)
-    found = begin(mean, information + np.diag(prior))
+    found, trial = (begin(mean, information + np.diag(prior)) for _ in range(2))
+    variance = trial.follow(network, terms, early, np.eye(network.size, len(network.at))).variance
+    found.unsure = np.sqrt(np.quantile(np.abs(variance), 0.7, axis=0))
     for j in (network.at[parameter.name] for parameter in network.parameters if parameter.is_final):
         found.covariance -= np.outer(found.covariance[j], found.covariance[j]) / found.covariance[j, j]
         found.covariance[j] = found.covariance[:, j] = 0.0

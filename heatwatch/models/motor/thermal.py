@@ -27,8 +27,10 @@ def network(design: Design, has_fan: bool) -> Network:
     priors = {
         "losses": 0.8, "iron_loss": 0.6, "end_loss": 0.15, "magnet_loss": 0.3, "stray_loss": 1.2, "slot": 0.5,
         "inertia": 1.5, "winding_mass": 0.5, "end_mass": 0.3, "iron_mass": 0.5, "rotor_mass": 0.3, "rotor_air": 0.2,
-        "lag": 0.8, "winding_offset": 0.5, "iron_offset": 0.5, "slot_wear": 0.0, "jacket_wear": 0.0,
+        "lag": 0.8, "winding_offset": 0.5, "iron_offset": 0.5,
     }  # fmt: skip
+    constants = [Parameter(*each, is_final=True) for each in priors.items()]
+    wear = Parameter("slot_wear", 0.0), Parameter("jacket_wear", 0.0)
     exponents = (
         Parameter("iron_by_speed", 0.3, 1.5),
         Parameter("jacket_by_flow", 0.2, 0.35),
@@ -41,7 +43,7 @@ def network(design: Design, has_fan: bool) -> Network:
         Sensor(NAMES.index("end_winding"), "end", 0.3),
         Sensor(NAMES.index("magnet"), "rotor", 0.3),
     )
-    return Network(nodes, (*(Parameter(*each) for each in priors.items()), *exponents), sensors)
+    return Network(nodes, (*constants, *wear, *exponents), sensors)
 
 
 def terms(

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Flags, Floats, Setup, Steps
@@ -18,6 +19,7 @@ _AIR = NAMES.index("air_in")
 _IDLE = 0.1  # of the rated current
 _MINUTES = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 34, 45, 60, 80, 105, 135, 180, 240])
 _SUDDEN = 0.4  # of the winding's rise over the coolant
+_STEADY = 0.85  # the lower loads over the higher
 _LOW_FLOW = 0.6  # of the baseline's lowest
 _STRAY = (0.02, 0.04, 0.03)  # by load squared, ln speed and ln flow
 
@@ -49,7 +51,7 @@ class MotorWatch(DynamicWatch):
         super().__init__(settings, setup, state)
 
     def scales(self, steps: Steps) -> tuple[Floats, Flags]:
-        """The rated current and speed, and the usual flow and coolant."""
+        """The rated current and speed; the usual flow and coolant; and the lower loads over the higher."""
         current = np.nan_to_num(np.hypot(steps.mean[:, _CURRENT], steps.spread[:, _CURRENT]))
         warm = steps.mean[:, _WINDING] - steps.mean[:, _COOLANT] > 2  # at rest, a meter's noise would pass for a load
         running = (current > _IDLE * np.quantile(np.append(current[warm], 0.0), 0.98)) & warm
@@ -60,9 +62,19 @@ class MotorWatch(DynamicWatch):
 
         rated = 1.0 if self.setup.units.get("current") == NUMBER else self.settings.rated_current
         speed, flow, coolant = (steps.mean[:, j] for j in (_SPEED, _FLOW, _COOLANT))
-        return np.array(
-            [rated or usual(current, 0.95), usual(speed, 0.95), usual(flow, 0.5), usual(coolant, 0.5)]
-        ), running
+        high, low = usual(current, 0.95), usual(current, 0.05)
+        return np.array([rated or high, usual(speed, 0.95), usual(flow, 0.5), usual(coolant, 0.5), low / high]), running
+
+    def unwatched(self, w: Watching) -> tuple[str, ...]:
+        return ("jacket_wear", "slot_wear") * bool(w.scales[4] > _STEADY and not w.present[NAMES.index("iron")])
+
+    def for_learning(self, steps: Steps) -> Steps:
+        """At a steady load all that moves the current is noise, and the winding would seem deaf to its losses."""
+        mean, current = steps.mean.copy(), steps.mean[:, _CURRENT]
+        smooth = np.median(sliding_window_view(np.pad(current, 15, "reflect"), 31), axis=1)
+        noise = min(float(np.median(np.abs(np.diff(current)))), 0.015 * float(np.abs(current).mean()))
+        mean[:, _CURRENT] = np.where(np.abs(current - smooth) < 4 * noise, smooth, current)
+        return steps._replace(mean=mean)
 
     def drive(self, steps: Steps, scales: Floats) -> Drive:
         x, spread = steps.mean, steps.spread
@@ -92,7 +104,7 @@ class MotorWatch(DynamicWatch):
     def report(self, w: Watching, followed: Followed, out: Floats) -> list[Finding]:
         state, size, settings = followed.state, self.network.size, self.settings
         out[:, COLUMN["end_winding_c"] :][:, :3] = state[:, 1:4] - ZERO_CELSIUS
-        out[:, COLUMN["end_winding_sd_k"] :][:, :2] = followed.spread[:, [1, 3]]
+        out[:, COLUMN["end_winding_sd_k"] :][:, :2] = np.maximum(followed.spread, w.filter.unsure)[:, [1, 3]]
         out[:, COLUMN["load"]] = np.sqrt(followed.drive.circumstances[1:, 0])
         out[:, COLUMN["jacket_health"] :] = followed.health
         # Past the load at which copper runs away, the model's numbers mean only "too hot".
@@ -152,8 +164,9 @@ class MotorWatch(DynamicWatch):
         """The winding's reading from the inputs alone, with these parameters; NaN while the nodes are not yet known."""
         state, size, time = self.state, self.network.size, followed.time[1:]
         since = np.maximum.accumulate(np.where(followed.is_fresh, time, state.since))
-        settling = 4000 * self.network.multiplier(settled, "inertia iron_mass")  # about two time constants of the iron
-        is_unknown = (time - since <= np.maximum(settling, self.setup.step)) | ~followed.drive.running[1:]
+        design = self.settings.network
+        lag = design.iron_capacity / design.iron_to_coolant * self.network.multiplier(settled, "inertia iron_mass")
+        is_unknown = (time - since <= np.maximum(2 * lag, self.setup.step)) | ~followed.drive.running[1:]
         whole = np.append(state.expected, settled[size:])
         nodes = stepping.run(
             followed.drive.terms, followed.time, np.where(is_unknown[:, None], followed.state[:, :size], np.nan), whole

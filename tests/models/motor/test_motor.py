@@ -46,6 +46,16 @@ def test_unmeasured_temperatures_are_estimated_within_their_uncertainty():
         assert np.nanmedian(error) < min(2.5 * np.nanmedian(motor[f"{name}_sd_k"]), 8)
 
 
+@pytest.mark.parametrize("is_steady", [False, True])
+@pytest.mark.parametrize("alert", ["jacket_fouling", "insulation_damage", "low_coolant_flow"])
+def test_a_sudden_fault_does_not_throw_the_unmeasured_temperatures(alert, is_steady):
+    plan = Plan(6 * DAY, 120, 4 * DAY, 0.4, 1, 4 * DAY + 1)
+    signals = simulate(MotorSettings(), {}, plan, alert, is_steady)
+    motor = watched(plan.times(), signals, step="2 min")
+    for name in ("end_winding", "magnet"):
+        assert np.nanmax(np.abs(motor[f"{name}_c"] + K - signals[name])) < 25
+
+
 def test_the_time_to_the_limit_is_that_which_then_passes():
     """The model itself is checked elsewhere; here the end winding has its own sensor, and so is the truth."""
     time, signals = simulated()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
+from scipy.signal import lfilter
 
 from heatwatch.models.estimation import stepping
 from heatwatch.models.motor import convection, thermal
@@ -85,8 +86,10 @@ COIL = np.array([  # g/min, A, the inlet's and the coil's mean °C
 def coil_after(*runs):
     """Commission on the six measured runs, each held for 20 min; then hold each of these."""
     flow, current, inlet, mean = np.repeat(np.vstack([COIL, *runs]), 120, axis=0).T
+    kept = math.exp(-10 / 60)  # its measured time constant is 51 to 66 s
+    mean = mean[0] + lfilter([1 - kept], [1, -kept], mean - mean[0])
     signals = {"coolant_flow": flow / 6e4, "current": current, "coolant_in": inlet + K, "winding": mean + K}
-    # The bench has no iron, and its coil settles within a minute or so.
+    # The bench has no iron.
     network = {"iron_loss": "1 W", "magnet_loss": "1 W"} | {
         f"{node}_capacity": "20 kJ/K" for node in ("winding", "end_winding", "iron", "rotor")
     }
