@@ -24,6 +24,7 @@ _IDLE_SHARE = 0.15  # of the usual load
 _UNREST = 0.08  # of the load, within a step or from the last one
 _MOVING = 0.7  # K by which an inlet has left its recent mean
 _WIDEST = 0.15  # an estimate less sure than this is no estimate
+_SYMPTOM = 0.3  # of the movement that an explanation needs
 _LEAST_DRIFT = 0.03  # a sensor that moves no index by this much is not worth an alert
 
 
@@ -231,6 +232,7 @@ class SteadyWatch(BlockWatch[Watching]):
         stories = explain(shift, np.sqrt(variance + doubt**2), self._causes(w), known)
         best, rivals = stories[0], [story for story in stories if story.cost < stories[0].cost + RIVAL]
         self._suspect_sensors(w, rivals)
+        rivals = [best, *(story for story in rivals[1:] if self._has_symptoms(story, shift))]
 
         evidence: list[Evidence | None] = []
         caveats = {}
@@ -250,6 +252,14 @@ class SteadyWatch(BlockWatch[Watching]):
                     f"A drift of {wording.listed(list(dict.fromkeys(alike)), 'or')} would look alike."
                 )
         return evidence, caveats
+
+    def _has_symptoms(self, story: Explanation, shift: Floats) -> bool:
+        """A fault with wide side effects can mimic another. It is no rival unless its own index has moved too."""
+        return not any(
+            fault.sign * shift[k] < _SYMPTOM * fault.sign * sum(effect[k] for effect in story.effects.values())
+            for fault, k in zip(self.faults, self._own, strict=True)
+            if fault.alert in story.effects
+        )
 
     def _suspect_sensors(self, w: Watching, rivals: list[Explanation]) -> None:
         best = rivals[0]
