@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from heatwatch.models.bus_cabin.body import Body
 from heatwatch.models.equipment import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
@@ -76,8 +76,12 @@ OUTPUTS = (
 COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
+def _preset_alone(keys: object) -> object:
+    return {"preset": keys} if isinstance(keys, str) else keys
+
+
 class CabinSettings(Settings):
-    body: Body = Body()
+    body: Annotated[Body, BeforeValidator(_preset_alone, json_schema_input_type=Body | str)] = Body()
     hvac_input: Literal["command", "power"] = Field("command", description="Which to go by, if there are both")
     heating_cop: float = Field(4.0, gt=0, le=20, description="1 for a resistive heater")
     cooling_cop: float = Field(3.0, gt=0, le=20)
@@ -121,18 +125,15 @@ def _simulate(settings: CabinSettings, units: dict[str, str], plan: Plan) -> dic
 
 def _inspect(settings: CabinSettings, units: dict[str, str], readings: Floats) -> list[str]:
     x = dict(zip(NAMES, readings.T, strict=True))
-    has = {name: not np.isnan(values).all() for name, values in x.items()}
-    cold = (x["outside_temperature"] < x["cabin_temperature"] - 15) & (np.abs(x["hvac_command"]) > 0.1)
+    cabin, outside = x["cabin_temperature"], x["outside_temperature"]
+    cold, both = (outside < cabin - 15) & (np.abs(x["hvac_command"]) > 0.1), ~np.isnan(cabin + outside)
+    mild = [np.mean(np.abs(each[both] - 296) < 5) if both.sum() > 100 else np.nan for each in (cabin, outside)]
+    power = np.max(np.nan_to_num([x[name] for name in ("hvac_power", "heating_power", "cooling_power")]), initial=0)
     symptoms = {
-        "with no cabin_temperature, the loads are calculated and no fault is watched": not has["cabin_temperature"],
-        "with no command and no power of the HVAC, the loads are calculated and no fault is watched": not any(
-            has[name] for name in ("hvac_command", "hvac_power", "heating_power", "cooling_power")
-        ),
-        "the sun is left out: give latitude and longitude, as signals or as settings": not (
-            has["latitude"] or has["irradiance"] or settings.latitude is not None
-        ),
         "hvac_command is negative in the cold: heating must be positive": cold.any()
         and np.mean(x["hvac_command"][cold] < 0) > 0.8,
+        "it is comfortable outside and not in the cabin: are their temperatures swapped?": mild[1] - mild[0] > 0.6,
+        f"the HVAC never takes more than {power:.3g} W: check the unit": 0 < power < 0.002 * settings.body.rated_output,
     }
     return [symptom for symptom, is_seen in symptoms.items() if is_seen]
 

@@ -150,13 +150,14 @@ class CabinWatch(DynamicWatch):
         per_km = f", or {electric / distance:.2f} kWh/km" if distance > 1 else ""
         span = wording.span(self.state.span[1] - self.state.span[0] + self.setup.step)
         loads = f"{heating:,.0f} kWh of heating, {cooling:,.0f} of cooling"
-        return [*super().notes(), f"In {span}: {loads} and {electric:,.0f} of electricity{per_km}."]
+        source = "The heat is calculated from `body`, and so is the electricity unless it is metered."
+        return [*super().notes(), f"In {span}: {loads} and {electric:,.0f} of electricity{per_km}. {source}"]
 
     def remarks(self, w: Watching) -> list[str]:
-        blind = (
-            "Without `co2` and `passengers`, the envelope and the ventilation cannot be told apart, and raise no alert."
-        )
-        return super().remarks(w) + [blind] * (not w.scales[0])
+        blind = "The envelope and the ventilation raise no alert: it takes both `co2` and `passengers` to part them."
+        dark = "The sun is left out: give `latitude` and `longitude`, as signals or as settings."
+        has_sun = self.settings.latitude is not None or w.present[np.isin(NAMES, ("latitude", "irradiance"))].any()
+        return super().remarks(w) + [blind] * (not w.scales[0]) + [dark] * (not has_sun)
 
     def _journey(self, steps: Steps) -> Journey:
         return Journey.read(self.settings, steps, self.setup.step)

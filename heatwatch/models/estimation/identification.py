@@ -50,7 +50,8 @@ def identify(network: Network, terms: Terms, course: Course, step: float, starts
 
     def surprise(mean: Floats) -> float:
         seen = begin(mean, np.diag(prior + 9 / stride**2)).follow(network, terms, early, no_sums)
-        cost = np.log(seen.expected) + 5 * np.log1p(seen.innovation**2 / seen.expected / 4)
+        with np.errstate(all="ignore"):  # a poor start may diverge
+            cost = np.log(seen.expected) + 5 * np.log1p(seen.innovation**2 / seen.expected / 4)
         return float(np.nansum(cost)) if np.isfinite(seen.state[-1]).all() else np.inf
 
     means = [sum((s * network.powers(name) for name, s in start.items()), network.mean)[constant] for start in starts]

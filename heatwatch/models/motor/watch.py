@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from heatwatch.models import wording
 from heatwatch.models.equipment import Finding, Flags, Floats, Setup, Steps
 from heatwatch.models.estimation import stepping
+from heatwatch.models.estimation.baseline import CannotLearnError
 from heatwatch.models.estimation.dynamic import Drive, DynamicState, DynamicWatch, Followed, Part, Watching
 from heatwatch.models.motor import thermal
 from heatwatch.models.motor.kind import COLUMN, FAULTS, NAMES, OUTPUTS, SIGNALS, MotorSettings
@@ -63,6 +64,8 @@ class MotorWatch(DynamicWatch):
         rated = 1.0 if self.setup.units.get("current") == NUMBER else self.settings.rated_current
         speed, flow, coolant = (steps.mean[:, j] for j in (_SPEED, _FLOW, _COOLANT))
         high, low = usual(current, 0.95), usual(current, 0.05)
+        if rated and high > 3 * rated:
+            raise CannotLearnError(f"its current is {high / rated:.0f} times the rating; check its unit")
         return np.array([rated or high, usual(speed, 0.95), usual(flow, 0.5), usual(coolant, 0.5), low / high]), running
 
     def unwatched(self, w: Watching) -> tuple[str, ...]:

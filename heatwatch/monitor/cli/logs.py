@@ -80,6 +80,7 @@ def replay(
         raise InputError("--run takes letters, digits, spaces and . : - _, and must not be 'live'")
     prepare_models()
     from heatwatch.monitor.outputs.files import ResultFiles
+    from heatwatch.monitor.service import checkup
     from heatwatch.monitor.service import labels as scoring
     from heatwatch.monitor.service.replay import Replay
     from heatwatch.monitor.web.report import write_report
@@ -93,7 +94,10 @@ def replay(
         job.files.spare([*logs, *filter(None, [labels])], read.spools)
         with progress_bar("Replaying") as progress:
             job.run(progress)
+        mistakes = checkup.likely_mistakes(read)
     findings, sections = job.findings(), {"How the logs were read": job.reading_notes()}
+    if mistakes:
+        sections["Likely mistakes in the configuration"] = mistakes
     if known is not None:
         outcomes = scoring.score(known, job.events)
         job.files.write_table("score.csv", scoring.HEADER, (outcome.row() for outcome in outcomes))

@@ -21,6 +21,7 @@ _STATUS_WORDS = {
     "no_data": "No data",
 }
 RECENT = 12  # steps from which the headline is chosen
+_DOUBTFUL = 0.9  # a health that is surely below this is not called healthy, even with no alert
 _PREFIXED = ("W", "W/K")
 
 
@@ -46,7 +47,7 @@ def card(kind: str, book: AlertBook, time: int | None, status: str | None, estim
     words = _STATUS_WORDS | ({} if "health" in estimate else {"ok": "As expected"})
     if alerts:
         level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
-    elif estimate.get("cusum", 0) >= 0.5:
+    elif estimate.get("cusum", 0) >= 0.5 or estimate.get("health", 1) + 2 * estimate.get("health_sd", 0) < _DOUBTFUL:
         level, verdict = "info", "Possible loss"
     else:
         shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -115,6 +116,30 @@ def test_check_catches_wrong_wiring(log, tmp_path, signals, words):
         f"assets: {{hx1: {{kind: heat_exchanger, signals: {{{signals.replace(':,', ': ,')} }}}}}}"
     )
     assert words in heatwatch("check", config, log, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "words"),
+    [
+        ("bus_cabin", {"signals": {"hvac_command": "co2"}}, "most values of hvac_command are impossible"),
+        ("bus_cabin", {"signals": {"hvac_power": {"unit": "mW"}}}, "the HVAC never takes more than"),
+        (
+            "bus_cabin",
+            {"signals": {"cabin_temperature": "outside_temperature", "outside_temperature": "cabin_temperature"}},
+            "are their temperatures swapped?",
+        ),
+        ("motor", {"rated_current": "40 A"}, "check its unit, and 'rated_current'"),
+    ],
+)
+def test_check_and_replay_point_to_a_likely_mistake(tmp_path, kind, keys, words):
+    config, log = tmp_path / "site.yaml", tmp_path / "log.csv"
+    entry = {"kind": kind, "baseline": "1 d"} | ({"body": "standard"} if kind == "bus_cabin" else {})
+    config.write_text(json.dumps({"assets": {"a": entry}}))
+    heatwatch("simulate", config, "--out", log, "--duration", "2 d", "--period", "1 min", "--start", "2025-01-01")
+    assert "Likely mistakes" not in heatwatch("replay", config, log, "--out", tmp_path / "out").out
+    config.write_text(json.dumps({"assets": {"a": entry | keys}}))
+    assert words in heatwatch("check", config, log, status=2).err
+    assert words in heatwatch("replay", config, log, "--out", tmp_path / "out").out
 
 
 @pytest.mark.parametrize(

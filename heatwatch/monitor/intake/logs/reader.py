@@ -38,6 +38,7 @@ class Account:
     used: int = 0
     skipped: Counter[str] = field(default_factory=Counter)  # rows, by reason
     bad_values: Counter[str] = field(default_factory=Counter)
+    good_values: Counter[str] = field(default_factory=Counter)  # by signal
     examples: dict[str, str] = field(default_factory=dict)  # the first case of each reason
     warnings: list[str] = field(default_factory=list)
     names: set[str] = field(default_factory=set)  # every column or series that the table offers
@@ -225,6 +226,7 @@ class TableReader:
             ) from None
         values = np.where(np.isin(numbers, wire.fault_codes), BAD, scale * numbers + offset)
         impossible = np.isfinite(values) & ((values < wire.signal.low) | (values > wire.signal.high))
+        self.account.good_values[wire.signal.name] += int(np.sum(np.isfinite(values) & ~impossible))
         for reason, rows in (
             ("unreadable", list(unreadable)),
             ("impossible", np.flatnonzero(impossible).tolist()),
