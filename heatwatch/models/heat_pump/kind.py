@@ -94,7 +94,7 @@ FAULTS = (
         also={
             "cop": (-1, 0.3),
             "superheat": (-0.3, 0),
-            "condenser": (-4, 0),
+            "condenser": (-2.5, 0),
             "compressor": (-0.3, 0.2),
             "displacement": (-0.4, 0),
         },

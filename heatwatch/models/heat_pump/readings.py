@@ -7,6 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from heatwatch.models.equipment import Flags, Floats
 from heatwatch.models.estimation.parts import KELVINS
@@ -39,13 +40,17 @@ class Side(NamedTuple):
         is_metered = has[f"{name}_flow"] & has[f"{name}_out"] & (not fluid.changes_phase)
         return cls(inlet, outlet, flow, np.where(change > 0, change, np.nan), is_metered)
 
-    def conductance(self, heat: Floats, saturation: Floats, has_outlet: Flags, share: Floats | float = 1.0) -> Floats:
-        """UA of the part that passes this share of the heat, counted from the inlet, at a constant temperature."""
-        first = np.abs(saturation - self.inlet)
-        closed = share * (self.outlet - self.inlet) / (saturation - self.inlet)
-        return (
-            share * heat / first * np.where(has_outlet, -np.log1p(-closed) / np.where(closed > 0, closed, np.nan), 1.0)
-        )
+    def conductance(
+        self, heat: Floats, saturation: Floats, has_outlet: Flags, share: Floats | float = 1, glide: Floats | float = 0
+    ) -> Floats:
+        """UA of the part that passes this share of the heat, counted from the inlet, by the log-mean difference.
+
+        The refrigerant is at `saturation` at the inlet's end, and `glide` K warmer at the other.
+        """
+        first = saturation - self.inlet
+        closed = np.where(has_outlet, share * (self.outlet - self.inlet) / first, 0.0)
+        last = np.where((closed > 0) | ~has_outlet, 1 - closed + glide / first, np.nan)  # over the first
+        return share * heat / np.abs(first) / exprel(np.log(last))
 
 
 class Observed(NamedTuple):
@@ -124,7 +129,7 @@ def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Floats,
     ideal = (hot.inlet + 10 if heats else cold.inlet - 8) / np.maximum(hot.inlet - cold.inlet + 18, 10.0)
     ratios = {
         "cop": capacity / power / ideal,
-        "condenser": hot.conductance(heat_out, above, hot_outlet, condensed),
+        "condenser": hot.conductance(heat_out, above, hot_outlet, condensed, liquid.dew.temperature - condensing),
         "evaporator": evaporator,
         "compressor": results["compressor_efficiency"],
         "displacement": results["suction_flow_m3_s"],

@@ -57,6 +57,12 @@ def test_a_fault_is_named_by_its_signature_and_a_healthy_machine_is_quiet(alert)
     assert named(run("heat_pump", 10, alert)[0]) == {alert} - {None}
 
 
+@pytest.mark.parametrize("alert", ["condenser_fouling", "overcharge", "refrigerant_loss", "low_evaporator_flow"])
+def test_a_blend_s_glide_does_not_confuse_the_signatures(alert):
+    """In this machine the water comes near the bubble point."""
+    assert named(run("heat_pump", 37, alert, refrigerant="R407C")[0]) == {alert}
+
+
 def test_a_drifting_pressure_sensor_is_no_fouling():
     assert named(run("heat_pump", 10, drift="discharge_pressure")[0]) == {"sensor_fault"}
 
