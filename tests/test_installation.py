@@ -10,11 +10,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import httpx
 import pytest
 from ruamel.yaml import YAML
 
-from tests.support.servers import Mosquitto, Process, free_port, program, wait_for
+from tests.support.servers import HTTP, Mosquitto, Process, free_port, program, wait_for
 from tests.support.site import heatwatch
 
 ROOT = Path(__file__).parent.parent
@@ -36,10 +35,8 @@ def demo_alerts(command, folder):
         [command, "demo", "--listen", f"127.0.0.1:{port}", "--speed", "400000"], port, folder / "demo.log"
     ).start()
     try:
-        alerts = wait_for(
-            lambda: httpx.get(f"http://127.0.0.1:{port}/api/v1/alerts", timeout=60).json(), "the alert", 150
-        )
-        assert httpx.get(f"http://127.0.0.1:{port}/static/vendor/uPlot.iife.min.js").is_success
+        alerts = wait_for(lambda: HTTP.get(f"http://127.0.0.1:{port}/api/v1/alerts").json(), "the alert", 150)
+        assert HTTP.get(f"http://127.0.0.1:{port}/static/vendor/uPlot.iife.min.js").is_success
     finally:
         assert demo.stop() == 0
     return [(alert["asset"], alert["alert"]) for alert in alerts]

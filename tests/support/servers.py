@@ -14,6 +14,8 @@ import httpx
 import paho.mqtt.client as paho
 import pytest
 
+# Shared, because making a client loads every trusted certificate.
+HTTP = httpx.Client(timeout=60, headers={"Connection": "close"})
 _taken = set()
 
 
@@ -136,7 +138,7 @@ class InfluxDb(Process):
 
     def query(self, database, text):
         """Every row of every series, with its tags. No rows while the database does not exist."""
-        answer = httpx.post(f"{self.url}/query", data={"db": database, "q": text}, timeout=60).json()
+        answer = HTTP.post(f"{self.url}/query", data={"db": database, "q": text}).json()
         (result,) = answer.get("results") or [answer]
         assert "error" not in result or "database not found" in result["error"], f"{text}: {result}"
         return [

@@ -9,15 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-import httpx
-
 from heatwatch.models.equipment import Plan
 from heatwatch.monitor import cli
 from heatwatch.monitor.config.loading import load, parse
 from heatwatch.monitor.service import playback, simulation
-from tests.support.servers import Process, free_port, wait_for
+from tests.support.servers import HTTP, Process, free_port, wait_for
 
-_HTTP = httpx.Client(timeout=60, headers={"Connection": "close"})
 DAY = 86400
 START = 1_735_689_600_000_000  # 2025-01-01
 HX = {"kind": "heat_exchanger", "topic": "site/hx1", "step": "1 h", "baseline": "7 d"}
@@ -106,7 +103,7 @@ class Site(Process):
             assert "Traceback" not in self.log.read_text()
 
     def get(self, path, **options):
-        return _HTTP.get(self.url + path, **options)
+        return HTTP.get(self.url + path, **options)
 
     def metric(self, name):
         lines = self.get("/metrics").text.splitlines()
