@@ -41,11 +41,12 @@ def test_the_documented_kind_loads_and_finds_its_fault(folder):
 def test_a_broken_kind_troubles_only_those_who_use_it(folder):
     (folder / "other.yaml").write_text("assets: {hx1: {kind: heat_exchanger}}")
     module = folder / "installed/pump_kind.py"
-    module.write_text((working := module.read_text()).replace('load="power"', 'load="watts"'))
+    # Of another length: Python keeps its bytecode for a file of the same size and second.
+    module.write_text((working := module.read_text()).replace('load="power"', 'load="wattage"'))
     broken, other = (heatwatch(folder, "simulate", name, "--out", "x.csv") for name in ("site.yaml", "other.yaml"))
     module.write_text(working)
     assert (broken.returncode, other.returncode) == (2, 0)
-    assert re.search(r"site.yaml:2.*pump_kind:PUMP cannot be loaded.*'watts'", broken.stderr)
+    assert re.search(r"site.yaml:2.*pump_kind:PUMP cannot be loaded.*'wattage'", broken.stderr)
 
 
 @pytest.mark.parametrize("name", ["health", "time", "Flow rate"])
