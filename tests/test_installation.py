@@ -36,7 +36,7 @@ def demo_alerts(command, folder):
     ).start()
     try:
         alerts = wait_for(lambda: HTTP.get(f"http://127.0.0.1:{port}/api/v1/alerts").json(), "the alert", 150)
-        assert HTTP.get(f"http://127.0.0.1:{port}/static/vendor/uPlot.iife.min.js").is_success
+        assert HTTP.get(f"http://127.0.0.1:{port}/static/vendor/uPlot.iife.min.js", timeout=5).is_success
     finally:
         assert demo.stop() == 0
     return [(alert["asset"], alert["alert"]) for alert in alerts]

@@ -13,7 +13,7 @@ import httpx
 import pytest
 
 from tests.support.faults import Cable
-from tests.support.servers import free_port, wait_for
+from tests.support.servers import HTTP, free_port, wait_for
 from tests.support.site import HX, heatwatch, rows
 
 TWO = {"hx1": HX, "hx2": HX | {"topic": "site/hx2"}}
@@ -71,10 +71,11 @@ def gateway(stream, endpoints):
     def answer(request):
         if gateway.faults and (reply := gateway.faults[0](request)):
             return reply
-        real = httpx.post(
+        real = HTTP.post(
             stream.influx.url + request.path,
             content=request.body,
             headers={"Content-Type": request.headers.get("Content-Type", "text/plain")},
+            timeout=5,
         )
         return real.status_code, {}, real.content
 

@@ -4,7 +4,7 @@ import httpx
 from playwright.sync_api import expect
 
 from tests.support.browser import browser_page
-from tests.support.servers import Process, free_port, wait_for
+from tests.support.servers import HTTP, Process, free_port, wait_for
 from tests.support.site import HX, heatwatch
 
 MARKUP = "<img src=x onerror=window.hacked=1></script>&amp;/#%"
@@ -32,7 +32,7 @@ def test_the_demo_s_alert_appears_is_acknowledged_and_survives_a_restart(tmp_pat
             expect(page.locator("#trouble")).to_contain_text("does not answer", **PATIENT)
             service.command = [*command, "run", tmp_path / "demo" / "heatwatch.yaml"]
             service.start()
-            wait_for(lambda: httpx.get(f"{url}/healthz", timeout=60).is_success, "the restart")
+            wait_for(lambda: HTTP.get(f"{url}/healthz").is_success, "the restart")
             page.goto("about:blank")
             page.errors.clear()  # the requests that found no service
             page.goto(f"{url}/#/alerts")
