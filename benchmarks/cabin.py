@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from heatwatch.models.bus_cabin.kind import COLUMN, NAMES
+from heatwatch.models.equipment.bus_cabin.spec import COLUMN, NAMES
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings

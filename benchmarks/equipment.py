@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings
@@ -33,24 +33,44 @@ class Trial(NamedTuple):
 TRIALS = {
     "power_plant": Trial(
         {
-            "evaporator_fouling": 0.2, "condenser_fouling": 0.2, "turbine_degradation": 1 - 0.80 / 0.85,
-            "pump_degradation": 1 - 0.75 / 0.85, "turbine_deposits": 0.08, "turbine_erosion": 0.08,
+            "evaporator_fouling": 0.2,
+            "condenser_fouling": 0.2,
+            "turbine_degradation": 1 - 0.80 / 0.85,
+            "pump_degradation": 1 - 0.75 / 0.85,
+            "turbine_deposits": 0.08,
+            "turbine_erosion": 0.08,
         },
-        ("brine_in", "brine_out", "brine_flow", "high_pressure", "low_pressure", "turbine_in", "turbine_out",
-         "generator_power"),
+        (
+            "brine_in",
+            "brine_out",
+            "brine_flow",
+            "high_pressure",
+            "low_pressure",
+            "turbine_in",
+            "turbine_out",
+            "generator_power",
+        ),
         ((600, 7), (1800, 14), (3600, 14), (60, 1)),
         tuple({"working_fluid": name} for name in ("R134a", "isobutane", "R245fa", "isopentane", "R1234ze(E)")),
         ("fluid_flow", "cooling_flow"),
     ),
     "heat_pump": Trial(
         {
-            "condenser_fouling": 0.25, "low_condenser_flow": 0.25, "evaporator_fouling": 0.25, "refrigerant_loss": 0.2,
-            "restriction": 0.5, "compressor_degradation": 0.1, "low_evaporator_flow": 0.25, "overcharge": 0.2,
+            "condenser_fouling": 0.25,
+            "low_condenser_flow": 0.25,
+            "evaporator_fouling": 0.25,
+            "refrigerant_loss": 0.2,
+            "restriction": 0.5,
+            "compressor_degradation": 0.1,
+            "low_evaporator_flow": 0.25,
+            "overcharge": 0.2,
         },
         ("condenser_in", "condenser_out", "discharge_pressure", "suction_pressure", "discharge_temperature"),
         ((300, 7), (900, 14), (1800, 14), (30, 1)),
         (
-            {"refrigerant": "R134a", "evaporator": "air"}, {"refrigerant": "R410A"}, {"refrigerant": "R407C"},
+            {"refrigerant": "R134a", "evaporator": "air"},
+            {"refrigerant": "R410A"},
+            {"refrigerant": "R407C"},
             {"refrigerant": "propane", "evaporator": {"fluid": "ethylene_glycol", "concentration": "30 %"}},
             {"refrigerant": "R1234ze(E)", "duty": "cooling"},
         ),
@@ -66,8 +86,11 @@ TRIALS = {
     ),
     "bus_cabin": Trial(
         {
-            "low_heating_capacity": 0.2, "low_cooling_capacity": 0.2, "door_leakage": 1 - 1 / 1.5,
-            "envelope_loss": 1 - 1 / 1.2, "low_ventilation": 0.3,
+            "low_heating_capacity": 0.2,
+            "low_cooling_capacity": 0.2,
+            "door_leakage": 1 - 1 / 1.5,
+            "envelope_loss": 1 - 1 / 1.2,
+            "low_ventilation": 0.3,
         },
         (),
         ((10, 7), (60, 7), (30, 7), (120, 14)),
@@ -76,7 +99,7 @@ TRIALS = {
         ("heating_power", "cooling_power"),
         {"low_heating_capacity": (-50, 30), "low_cooling_capacity": (130, 220), "envelope_loss": (-60, 50)},
     ),
-}  # fmt: skip
+}
 
 
 def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heatwatch.models.heat_exchanger.kind import NAMES
-from heatwatch.models.heat_exchanger.simulator import DAY, Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.records import Readings
 
@@ -56,17 +56,34 @@ def random_case(seed):
     hot, cold, hot_in, cold_in = SERVICES[rng.integers(len(SERVICES))]
     entry = f"kind: heat_exchanger, baseline: {baseline} s, arrangement: {arrangement}, hot: {hot}, cold: {cold}"
     build = Build(
-        ntu=u(*NTU[arrangement]), hot_share=u(0.3, 0.7), wall_share=u(0.02, 0.2), hot_exponent=u(0.5, 0.85),
-        cold_exponent=u(0.5, 0.85), property_effect=u(0.7, 1.3), metal_time=u(5, 90), leak=u(0, 0.02),
+        ntu=u(*NTU[arrangement]),
+        hot_share=u(0.3, 0.7),
+        wall_share=u(0.02, 0.2),
+        hot_exponent=u(0.5, 0.85),
+        cold_exponent=u(0.5, 0.85),
+        property_effect=u(0.7, 1.3),
+        metal_time=u(5, 90),
+        leak=u(0, 0.02),
         sensor_lag=u(1, 15),
-    )  # fmt: skip
+    )
     scenario = Scenario(
-        settings=Case(seed, entry, None).spec().settings, build=build, period=period,
-        hot_in=273.15 + u(*hot_in), cold_in=273.15 + u(*cold_in), hot_rate=10 ** u(2, 5), rate_ratio=2.5 ** u(-1, 1),
-        flow_swing=0.0 if rng.random() < 0.3 else u(0.1, 0.4), inlet_swing=u(0.01, 0.12), cycle=min(DAY, baseline / 3),
+        settings=Case(seed, entry, None).spec().settings,
+        build=build,
+        period=period,
+        hot_in=273.15 + u(*hot_in),
+        cold_in=273.15 + u(*cold_in),
+        hot_rate=10 ** u(2, 5),
+        rate_ratio=2.5 ** u(-1, 1),
+        flow_swing=0.0 if rng.random() < 0.3 else u(0.1, 0.4),
+        inlet_swing=u(0.01, 0.12),
+        cycle=min(DAY, baseline / 3),
         hours_on=u(10, 16) if baseline >= 7 * DAY and rng.random() < 0.5 else 24.0,
-        temperature_noise=u(0.03, 0.25), flow_noise=u(0.003, 0.015), temperature_bias=0.2, flow_bias=0.02, seed=seed,
-    )  # fmt: skip
+        temperature_noise=u(0.03, 0.25),
+        flow_noise=u(0.003, 0.015),
+        temperature_bias=0.2,
+        flow_bias=0.02,
+        seed=seed,
+    )
     return Case(seed, entry, scenario)
 
 

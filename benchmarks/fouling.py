@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.exchangers import DAY, SIX, START, fouling, random_case, readings
-from heatwatch.models.heat_exchanger.kind import COLUMN, SIDES
+from heatwatch.models.equipment.heat_exchanger.spec import COLUMN, SIDES
 from heatwatch.monitor.cli.common import prepare_models
 from heatwatch.monitor.engine.asset import Asset
 

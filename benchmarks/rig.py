@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.monitor.config.loading import load
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.service.simulation import simulate

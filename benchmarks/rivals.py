@@ -12,7 +12,7 @@ def filterpy_stepper(fitted):
     """filterpy's EKF on the four states of `fitted`, with its model and Jacobian from the same compiled code."""
     from filterpy.kalman import ExtendedKalmanFilter
 
-    from heatwatch.models.heat_exchanger import clean
+    from heatwatch.models.equipment.heat_exchanger import clean
 
     def make():
         ekf, memory = ExtendedKalmanFilter(4, 2), fitted.memory.copy()
@@ -45,12 +45,12 @@ def filterpy_stepper(fitted):
 
 def commissioned(arrangement="counterflow"):
     """A fitted tracker, and operating points for it."""
-    from heatwatch.models.equipment import Steps
+    from heatwatch.models.core.kind import Steps
+    from heatwatch.models.equipment.heat_exchanger.commissioning import commission
+    from heatwatch.models.equipment.heat_exchanger.points import Wiring
+    from heatwatch.models.equipment.heat_exchanger.simulator import Scenario, simulate
+    from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
     from heatwatch.models.estimation.cusum import Pace
-    from heatwatch.models.heat_exchanger.commissioning import commission
-    from heatwatch.models.heat_exchanger.kind import NAMES, ExchangerSettings
-    from heatwatch.models.heat_exchanger.points import Wiring
-    from heatwatch.models.heat_exchanger.simulator import Scenario, simulate
 
     settings = ExchangerSettings(arrangement=arrangement)
     run = simulate(Scenario(settings))

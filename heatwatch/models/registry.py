@@ -2,14 +2,14 @@
 
 from importlib.metadata import entry_points
 
-from heatwatch.models.bus_cabin.kind import BUS_CABIN
-from heatwatch.models.equipment import Kind
-from heatwatch.models.heat_exchanger.kind import HEAT_EXCHANGER
-from heatwatch.models.heat_pump.kind import HEAT_PUMP
-from heatwatch.models.load.kind import LOAD
-from heatwatch.models.motor.kind import MOTOR
-from heatwatch.models.performance.kind import PERFORMANCE
-from heatwatch.models.power_plant.kind import POWER_PLANT
+from heatwatch.models.core.kind import Kind
+from heatwatch.models.equipment.bus_cabin.spec import BUS_CABIN
+from heatwatch.models.equipment.heat_exchanger.spec import HEAT_EXCHANGER
+from heatwatch.models.equipment.heat_pump.spec import HEAT_PUMP
+from heatwatch.models.equipment.load.spec import LOAD
+from heatwatch.models.equipment.motor.spec import MOTOR
+from heatwatch.models.equipment.performance.spec import PERFORMANCE
+from heatwatch.models.equipment.power_plant.spec import POWER_PLANT
 
 KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER, LOAD, PERFORMANCE, POWER_PLANT, BUS_CABIN, HEAT_PUMP, MOTOR)}
 BROKEN: dict[str, str] = {}  # why an installed kind could not be loaded; it matters only to those who use it

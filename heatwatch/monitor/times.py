@@ -16,10 +16,24 @@ _MICROSECOND = timedelta(microseconds=1)
 _MONTHS = {
     name: number
     for number, names in enumerate(
-        ("jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mei mag", "jun juin giu",
-         "jul juil lug", "aug aoû ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic"), 1)
+        (
+            "jan ene gen",
+            "feb fév fev",
+            "mar mär mrz",
+            "apr avr abr",
+            "may mai mei mag",
+            "jun juin giu",
+            "jul juil lug",
+            "aug aoû ago",
+            "sep set",
+            "oct okt ott out",
+            "nov",
+            "dec dez déc dic",
+        ),
+        1,
+    )
     for name in names.split()
-}  # fmt: skip
+}
 _WORD = r"[^\W\d_]{3,10}"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(\d{{1,4}}|{_WORD})(?:st|nd|rd|th)?([-/. ]{{1,2}})"

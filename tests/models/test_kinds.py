@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from heatwatch.models.equipment import Status
+from heatwatch.models.core.kind import Status
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings

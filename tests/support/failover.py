@@ -3,7 +3,7 @@
 import json
 import re
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.service import playback, simulation
 from heatwatch.monitor.times import HOUR

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.monitor import cli
 from heatwatch.monitor.config.loading import load, parse
 from heatwatch.monitor.service import playback, simulation

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Flags, Floats
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Flags, Floats
 from heatwatch.models.estimation.cycle import Evidence
 from heatwatch.models.estimation.diagnosis import Cause, explain
 from heatwatch.models.estimation.parts import Fault

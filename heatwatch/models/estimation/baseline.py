@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models.equipment import Steps
+from heatwatch.models.core.kind import Steps
 
 LEAST_STEPS, MOST_STEPS = 20, 4500
 

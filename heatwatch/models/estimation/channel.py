@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import compiled
 
 # No model of real equipment is known better than this, however long the baseline. Both are relative.
 _BEST_PRECISION = 0.0012
@@ -92,8 +92,12 @@ class Channel:
         return cls(scatter, covariance, np.array([low, high, _EXTRAPOLATION * prior]), np.zeros(len(prior) + 2))
 
     def add(self, samples: Samples) -> None:
-        _pool(self.sums, np.ascontiguousarray(samples.value), np.ascontiguousarray(samples.variance),
-              np.ascontiguousarray(samples.features))  # fmt: skip
+        _pool(
+            self.sums,
+            np.ascontiguousarray(samples.value),
+            np.ascontiguousarray(samples.variance),
+            np.ascontiguousarray(samples.features),
+        )
 
     def doubt(self, features: Floats) -> Floats:
         """Standard deviation of the model's own error, for each row of features."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Finding, Flags, Floats
+from heatwatch.models.core.kind import Finding, Flags, Floats
 from heatwatch.models.estimation.watch import Alerts
 
 _LEAST_STEPS = 2  # one reading may be a spike

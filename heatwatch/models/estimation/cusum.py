@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 
 CONFIRMATIONS = 6  # blocks: no evidence, however strong, decides in fewer
 _LONGEST_CREDIT = 3  # blocks

@@ -9,7 +9,7 @@ from statistics import median
 
 import numpy as np
 
-from heatwatch.models import wording
+from heatwatch.models.core import wording
 from heatwatch.models.estimation.cusum import CONFIRMATIONS, Cusum, Pace
 from heatwatch.models.estimation.trend import Trend, fit_trend
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 
 FAULT_PRICE = 4.0
 SENSOR_PRICE = 7.5
@@ -70,9 +70,11 @@ def explain(shift: Floats, spread: Floats, causes: Sequence[Cause], known: set[s
     found, beam = {standing: fit(standing)}, [standing]
     while beam:
         longer = {
-            chosen | {i} for chosen in beam for i, cause in enumerate(causes)
+            chosen | {i}
+            for chosen in beam
+            for i, cause in enumerate(causes)
             if i not in chosen and not (cause.is_sensor and found[chosen].sensor)
-        }  # fmt: skip
+        }
         tried = []
         for chosen in sorted(longer, key=lambda each: (price(each), sorted(each))):
             if price(chosen) < min(each.cost for each in found.values()) + _CONCEIVABLE:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
 from heatwatch.models.estimation import ekf
 from heatwatch.models.estimation.attribution import Estimates, Suspect, attribute, from_readings
 from heatwatch.models.estimation.baseline import Baseline, CannotLearnError
@@ -170,10 +170,20 @@ class DynamicWatch(BlockWatch[Watching]):
         mix = np.array([network.powers(part.name * (part.name in network.at)) for part in self.parts])
         reference = baseline.stride * self._sums(drive)[1:].sum(axis=0)
         w = Watching(
-            present, scales, found, sensors, Wear.new(self.faults, baseline.start), mix, self._least_doubt.copy(),
-            np.zeros(len(mix)), reference, np.zeros((len(mix), reference.shape[1] + 1)), 0 * self._stray,
-            latest, before,
-        )  # fmt: skip
+            present,
+            scales,
+            found,
+            sensors,
+            Wear.new(self.faults, baseline.start),
+            mix,
+            self._least_doubt.copy(),
+            np.zeros(len(mix)),
+            reference,
+            np.zeros((len(mix), reference.shape[1] + 1)),
+            0 * self._stray,
+            latest,
+            before,
+        )
         self._rehearse(w, taken, drive)
         return w
 

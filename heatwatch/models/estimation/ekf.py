@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import compiled
 
 GATE = 4.5  # standard deviations, beyond which a measurement is an outlier
 PATIENCE = 4  # this many outliers in a row are a real change, such as a cleaning

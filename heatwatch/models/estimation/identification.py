@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.models.estimation import stepping
 from heatwatch.models.estimation.baseline import CannotLearnError
 from heatwatch.models.estimation.network import Network, Terms

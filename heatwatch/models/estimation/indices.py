@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models.equipment import Flags, Floats
+from heatwatch.models.core.kind import Flags, Floats
 from heatwatch.models.estimation.baseline import LEAST_STEPS
 from heatwatch.models.estimation.channel import Channel, Samples, Scatter, has_moved, regress
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.models.estimation import ekf
-from heatwatch.models.numeric import compiled
+from heatwatch.models.numerics.compiled import compiled
 
 
 @compiled

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 
 
 class Parameter(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import TREND_OUTPUTS, Finding, Floats, Output
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import TREND_OUTPUTS, Finding, Floats, Output
 from heatwatch.models.estimation.cycle import Cycle, Evidence, Rules
 from heatwatch.models.estimation.watch import Alerts
 

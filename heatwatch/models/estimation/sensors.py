@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Flags, Floats, Steps
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Flags, Floats, Steps
+from heatwatch.models.numerics.compiled import compiled
 
 FAULTS = ("has stopped reporting", "is stuck at one value", "is spiking", "reads zero while the equipment works")
 # Rows of the counters: four that match FAULTS, the last value, and the steps since the equipment started.

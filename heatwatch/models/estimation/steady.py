@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
 from heatwatch.models.estimation import ekf, indices, levels
 from heatwatch.models.estimation.baseline import Baseline, CannotLearnError
 from heatwatch.models.estimation.channel import Block, Samples
@@ -126,10 +126,21 @@ class SteadyWatch(BlockWatch[Watching]):
         sensors = SensorChecks.learn(steps, steady, never, checked, self.pace.block / spacing, baseline.stride)
         drift, settled = np.array([ekf.tuning(v, self.setup.step, self.pace.block) for v in healthy.noise.diagonal()]).T
         return Watching(
-            present, healthy, sensors, Wear.new(self.faults, baseline.start), least, unrest, drift.copy(),
-            np.zeros(len(drift)), np.diag(settled), np.array([now, 0.0]), recent,
-            steps.mean[steady][-1], np.zeros(len(self.faults)), np.zeros(1 + len(drift)),
-        )  # fmt: skip
+            present,
+            healthy,
+            sensors,
+            Wear.new(self.faults, baseline.start),
+            least,
+            unrest,
+            drift.copy(),
+            np.zeros(len(drift)),
+            np.diag(settled),
+            np.array([now, 0.0]),
+            recent,
+            steps.mean[steady][-1],
+            np.zeros(len(self.faults)),
+            np.zeros(1 + len(drift)),
+        )
 
     def track(self, w: Watching, steps: Steps, out: Floats) -> list[Finding]:
         steady, load = self._steady(steps, w.least_load, w.unrest, w.recent), self.load(steps)[0]

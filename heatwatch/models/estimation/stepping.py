@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.equipment import Flags, Floats
+from heatwatch.models.core.kind import Flags, Floats
 from heatwatch.models.estimation import ekf
 from heatwatch.models.estimation.ekf import product
 from heatwatch.models.estimation.network import Terms
-from heatwatch.models.numeric import compiled, compiled_long
+from heatwatch.models.numerics.compiled import compiled, compiled_long
 
 _CLIP = 3.5  # standard deviations, beyond which a reading pulls no harder
 _WILDEST = 10.0  # standard deviations of its prior, beyond which no parameter is believed

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Flags, Floats, Settings, Setup, Status, Steps
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Flags, Floats, Settings, Setup, Status, Steps
 from heatwatch.models.estimation.baseline import LEAST_STEPS, Baseline, CannotLearnError
 from heatwatch.models.estimation.cusum import CONFIRMATIONS, Pace
 from heatwatch.models.estimation.cycle import Rules

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Floats
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Floats
 from heatwatch.models.forecasting.calendar import LOCAL_HOUR, Ints, calendar
 from heatwatch.models.forecasting.mfblp import LAGS, Mfblp, differencing
 from heatwatch.models.forecasting.ridge import Ridge, earlier
 from heatwatch.models.forecasting.scores import LOWER, METHODS, UPPER, VALUE, Scores
 from heatwatch.models.forecasting.settings import HOUR, ForecastSettings
-from heatwatch.models.numeric import compiled
+from heatwatch.models.numerics.compiled import compiled
 
 _KEPT = 400  # hours of history; MFBLP's published settings need 368
 _LEAST_HISTORY = 24  # hours; also the longest gap through which forecasts go on

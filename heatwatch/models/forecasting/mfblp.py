@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from heatwatch.models.equipment import Floats
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import compiled
 
 ORDER, SEGMENT = 175, 730
 # The published triple difference integrates errors, and loses to the naive forecast over a week.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.forecasting.calendar import HOLIDAY, LOCAL_HOUR, Ints
-from heatwatch.models.numeric import compiled
-from heatwatch.models.units import ZERO_CELSIUS
+from heatwatch.models.numerics.compiled import compiled
 
 _LAGS = (1, 2, 3, 23, 24, 25, 26, 47, 48, 49, 167, 168, 169, 335, 336, 337)
 _WEATHER_LAGS = (0, 1, 24, 168)

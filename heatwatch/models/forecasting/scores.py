@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import compiled
 
 METHODS = ("naive", "mfblp", "ridge", "ridge with temperature")
 VALUE, LOWER, UPPER = range(len(METHODS), len(METHODS) + 3)  # rows of a forecast, after the methods' own
@@ -37,8 +37,19 @@ class Scores:
 
     def add(self, issued: Floats, now: int, local_hour: int, truth: float) -> None:
         """Score each lead's forecast of this hour. `issued` holds a forecast for each origin, in a ring."""
-        _add(issued, now, local_hour, truth, self.count, self.error, self.misfit, self.hourly, self.edges,
-             self.coverage, self.size)  # fmt: skip
+        _add(
+            issued,
+            now,
+            local_hour,
+            truth,
+            self.count,
+            self.error,
+            self.misfit,
+            self.hourly,
+            self.edges,
+            self.coverage,
+            self.size,
+        )
 
     def serve(self, forecast: Floats, hours: np.ndarray, only: int, fallback: float) -> None:
         """Fill in the value and its interval: a blend, or the method `only` where that has a forecast.
@@ -62,9 +73,18 @@ class Scores:
 
 @compiled
 def _add(
-    issued: Floats, now: int, local_hour: int, truth: float, count: Floats, error: Floats, misfit: Floats,
-    hourly: Floats, edges: Floats, coverage: Floats, size: Floats,
-) -> None:  # fmt: skip
+    issued: Floats,
+    now: int,
+    local_hour: int,
+    truth: float,
+    count: Floats,
+    error: Floats,
+    misfit: Floats,
+    hourly: Floats,
+    edges: Floats,
+    coverage: Floats,
+    size: Floats,
+) -> None:
     horizon = len(count)
     for lead in range(horizon):
         forecast = issued[(now - lead) % horizon]
@@ -92,9 +112,16 @@ def _add(
 
 @compiled
 def _serve(
-    forecast: Floats, hours: np.ndarray, only: int, fallback: float, count: Floats, misfit: Floats, error: Floats,
-    hourly: Floats, edges: Floats,
-) -> None:  # fmt: skip
+    forecast: Floats,
+    hours: np.ndarray,
+    only: int,
+    fallback: float,
+    count: Floats,
+    misfit: Floats,
+    error: Floats,
+    hourly: Floats,
+    edges: Floats,
+) -> None:
     for lead in range(len(count)):
         total = weights = 0.0
         for method in range(VALUE):

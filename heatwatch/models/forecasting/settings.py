@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from heatwatch.models.equipment import Strict
-from heatwatch.models.units import Duration
+from heatwatch.models.core.kind import Strict
+from heatwatch.models.core.units import Duration
 
 HOUR = 3600.0
 

@@ -11,9 +11,21 @@ from heatwatch.monitor.errors import InputError, ServiceError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    running.demo, setup.init, setup.check, logs.replay, running.run, alerts.cleaned, logs.export, running.record,
-    logs.simulate, running.backup, setup.schema, cluster.bridge, cluster.worker, cluster.migrate,
-):  # fmt: skip
+    running.demo,
+    setup.init,
+    setup.check,
+    logs.replay,
+    running.run,
+    alerts.cleaned,
+    logs.export,
+    running.record,
+    logs.simulate,
+    running.backup,
+    setup.schema,
+    cluster.bridge,
+    cluster.worker,
+    cluster.migrate,
+):
     app.command()(command)
 app.add_typer(alerts.app, name="alerts")
 app.add_typer(grafana.app, name="grafana")

@@ -70,7 +70,7 @@ def seconds(text: str, option: str, example: str = "10 min") -> float:
 
 
 def amount(text: str, option: str, unit: str, example: str) -> float:
-    from heatwatch.models.units import read_quantity
+    from heatwatch.models.core.units import read_quantity
 
     try:
         return read_quantity(text, unit, example)

@@ -192,7 +192,7 @@ def simulate(
     if not 0 <= final_loss <= 0.9:
         raise InputError(f"--loss: '{loss}' is not between 0 and 90 %")
     prepare_models()
-    from heatwatch.models.equipment import Plan
+    from heatwatch.models.core.kind import Plan
     from heatwatch.monitor.engine.averaging import choose_step
     from heatwatch.monitor.service import playback, simulation
 

@@ -59,12 +59,23 @@ class Stream:
         # A worker that is cut off must give up on its changelog by the time that another takes over.
         deadline = {"message.timeout.ms": round(1000 * max(cluster.settings.failover_after, PATIENCE))}
         self.app = _Application(
-            ",".join(cluster.settings.servers), consumer_group=cluster.workers, auto_offset_reset="earliest",
-            commit_interval=COMMIT_EVERY, consumer_poll_timeout=0.2, state_dir=folder, rocksdb_options=_SMALL,
-            consumer_extra_config=consuming, producer_extra_config=cluster.properties(RELIABLY | deadline),
-            auto_create_topics=False, request_timeout=PATIENCE, broker_availability_timeout=0, loglevel=None,
-            on_consumer_error=_pass_on, on_processing_error=_pass_on, on_producer_error=_pass_on,
-        )  # fmt: skip
+            ",".join(cluster.settings.servers),
+            consumer_group=cluster.workers,
+            auto_offset_reset="earliest",
+            commit_interval=COMMIT_EVERY,
+            consumer_poll_timeout=0.2,
+            state_dir=folder,
+            rocksdb_options=_SMALL,
+            consumer_extra_config=consuming,
+            producer_extra_config=cluster.properties(RELIABLY | deadline),
+            auto_create_topics=False,
+            request_timeout=PATIENCE,
+            broker_availability_timeout=0,
+            loglevel=None,
+            on_consumer_error=_pass_on,
+            on_processing_error=_pass_on,
+            on_producer_error=_pass_on,
+        )
         self.app.stopping = stopping
         frame = self.app.dataframe(self.app.topic(cluster.name("readings"), value_deserializer="bytes"))
         frame.register_store()

@@ -6,9 +6,9 @@ from datetime import tzinfo
 from functools import cached_property
 from typing import cast
 
-from heatwatch.models.equipment import Kind, Settings, Signal
+from heatwatch.models.core.kind import Kind, Settings, Signal
+from heatwatch.models.core.units import conversion
 from heatwatch.models.forecasting.settings import HOUR, ForecastSettings
-from heatwatch.models.units import conversion
 from heatwatch.monitor.config.schema import Entry, Source
 from heatwatch.monitor.errors import nearest
 

@@ -20,9 +20,9 @@ from pydantic import (
     model_validator,
 )
 
-from heatwatch.models.equipment import Kind, Severity, Strict
+from heatwatch.models.core.kind import Kind, Severity, Strict
+from heatwatch.models.core.units import Delay, Duration
 from heatwatch.models.forecasting.settings import ForecastSettings
-from heatwatch.models.units import Delay, Duration
 from heatwatch.monitor import times
 from heatwatch.monitor.errors import nearest
 

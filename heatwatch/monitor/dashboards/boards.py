@@ -7,7 +7,7 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
 
-from heatwatch.models.equipment import Kind, Plot
+from heatwatch.models.core.kind import Kind, Plot
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.dashboards import panels
 from heatwatch.monitor.dashboards.panels import DASHED, Query, colour, settings
@@ -19,9 +19,12 @@ IN_VIEW = f"{CHOSEN} AND $timeFilter"
 OVER_TIME = "GROUP BY time($__interval) fill(none)"
 
 _STATUSES = {
-    "ok": ("Estimating", "green"), "learning": ("Learning", "blue"), "idle": ("Idle", "#808080"),
-    "suspect": ("No estimate", "orange"), "no_data": ("No data", "purple"),
-}  # fmt: skip
+    "ok": ("Estimating", "green"),
+    "learning": ("Learning", "blue"),
+    "idle": ("Idle", "#808080"),
+    "suspect": ("No estimate", "orange"),
+    "no_data": ("No data", "purple"),
+}
 _SEVERITIES = {"info": ("● info", "blue"), "warning": ("▲ warning", "orange"), "critical": ("■ critical", "red")}
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import get_args
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Severity
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Severity
 from heatwatch.monitor.engine.records import AlertEvent, Command
 from heatwatch.monitor.times import SECOND
 

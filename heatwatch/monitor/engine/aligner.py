@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats, Steps
+from heatwatch.models.core.kind import Floats, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.averaging import average, choose_step
 from heatwatch.monitor.engine.records import Readings, Skipped, Times

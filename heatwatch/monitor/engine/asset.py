@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Floats, Model, Setup, Status, Steps
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Floats, Model, Setup, Status, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine import state as codec
 from heatwatch.monitor.engine.alerts import AlertBook

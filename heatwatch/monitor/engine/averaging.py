@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
-from heatwatch.models.numeric import compiled
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import compiled
 from heatwatch.monitor.engine.records import Times
 
 _ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 14400, 21600, 43200, 86400)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.equipment import Finding, Floats, Status
+from heatwatch.models.core.kind import Finding, Floats, Status
+from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.forecasting.forecaster import Forecast, Forecaster, ForecasterState
 from heatwatch.models.forecasting.settings import ForecastSettings
-from heatwatch.models.units import ZERO_CELSIUS
 from heatwatch.monitor.config.assets import AssetSpec
 
 

@@ -1,7 +1,7 @@
 """Plain high and low limits on signals and results."""
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Finding, Floats, Steps
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Floats, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heatwatch.models.equipment import Floats, Kind, Severity
+from heatwatch.models.core.kind import Floats, Kind, Severity
 from heatwatch.models.forecasting.forecaster import Forecast
 from heatwatch.monitor.times import SECOND, iso
 

@@ -7,9 +7,25 @@ from functools import lru_cache
 
 # In order of preference.
 TIME_NAMES = (
-    "timestamp", "time", "datetime", "ts", "t", "timeutc", "timestamputc", "utc", "datetimeutc", "lastchanged",
-    "lastupdated", "timestampms", "epoch", "unixtime", "localtime", "zeitstempel", "zeit", "horodatage",
-)  # fmt: skip
+    "timestamp",
+    "time",
+    "datetime",
+    "ts",
+    "t",
+    "timeutc",
+    "timestamputc",
+    "utc",
+    "datetimeutc",
+    "lastchanged",
+    "lastupdated",
+    "timestampms",
+    "epoch",
+    "unixtime",
+    "localtime",
+    "zeitstempel",
+    "zeit",
+    "horodatage",
+)
 ASSET_FIELD = "asset"
 _UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))\s*")
 _COMMA_SUFFIX = re.compile(r"([^,]+),\s*([^,(]*)(?:\(.*\))?\s*")

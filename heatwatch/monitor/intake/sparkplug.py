@@ -16,14 +16,21 @@ _SCHEMA = {
     "Property": [("int_value", 3, "uint32", False)],
     "Properties": [("keys", 1, "string", True), ("values", 2, "Property", True)],
     "Metric": [
-        ("name", 1, "string", False), ("alias", 2, "uint64", False), ("timestamp", 3, "uint64", False),
-        ("datatype", 4, "uint32", False), ("is_null", 7, "bool", False), ("properties", 9, "Properties", False),
-        ("int_value", 10, "uint32", False), ("long_value", 11, "uint64", False), ("float_value", 12, "float", False),
-        ("double_value", 13, "double", False), ("boolean_value", 14, "bool", False),
+        ("name", 1, "string", False),
+        ("alias", 2, "uint64", False),
+        ("timestamp", 3, "uint64", False),
+        ("datatype", 4, "uint32", False),
+        ("is_null", 7, "bool", False),
+        ("properties", 9, "Properties", False),
+        ("int_value", 10, "uint32", False),
+        ("long_value", 11, "uint64", False),
+        ("float_value", 12, "float", False),
+        ("double_value", 13, "double", False),
+        ("boolean_value", 14, "bool", False),
         ("string_value", 15, "string", False),
     ],
     "Payload": [("timestamp", 1, "uint64", False), ("metrics", 2, "Metric", True)],
-}  # fmt: skip
+}
 
 
 @cache

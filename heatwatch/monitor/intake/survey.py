@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.config.assets import SPARKPLUG
 from heatwatch.monitor.config.schema import Clock
 from heatwatch.monitor.engine.records import Message

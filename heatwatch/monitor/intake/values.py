@@ -6,10 +6,35 @@ from typing import Any, NamedTuple
 
 from heatwatch.monitor.engine.records import BAD
 
-NO_VALUE = frozenset({
-    "", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "nil", "unavailable", "unknown", "undefined", "-",
-    "--", "---", "inf", "-inf", "+inf", "infinity", "-infinity", "bad", "error", "offline", "no data",
-})  # fmt: skip
+NO_VALUE = frozenset(
+    {
+        "",
+        "nan",
+        "-nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "#nv",
+        "null",
+        "none",
+        "nil",
+        "unavailable",
+        "unknown",
+        "undefined",
+        "-",
+        "--",
+        "---",
+        "inf",
+        "-inf",
+        "+inf",
+        "infinity",
+        "-infinity",
+        "bad",
+        "error",
+        "offline",
+        "no data",
+    }
+)
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0}
 _BAD_QUALITY = ("bad", "false", "invalid", "uncertain", "error", "stale", "fail")
 _NUMBER = re.compile(r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?")

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import polars as pl
 
-from heatwatch.models.equipment import Kind
+from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.store import frames

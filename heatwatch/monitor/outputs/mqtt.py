@@ -26,10 +26,18 @@ _QUIET.disabled = True  # its failures come back as exceptions, and are logged o
 
 def connect(broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
     return aiomqtt.Client(
-        broker.host, broker.port, username=broker.username, password=broker.password, identifier=identifier,
-        tls_context=broker.tls, keepalive=broker.keepalive, will=will, logger=_QUIET, max_inflight_messages=1000,
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        identifier=identifier,
+        tls_context=broker.tls,
+        keepalive=broker.keepalive,
+        will=will,
+        logger=_QUIET,
+        max_inflight_messages=1000,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-    )  # fmt: skip
+    )
 
 
 async def publish_all(client: aiomqtt.Client, messages: Iterable[tuple[str, bytes, bool]]) -> None:

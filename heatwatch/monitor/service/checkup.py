@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.aligner import Aligner, AlignerState
 from heatwatch.monitor.engine.records import Readings

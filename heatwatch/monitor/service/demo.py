@@ -7,7 +7,7 @@ import logging
 import socket
 from pathlib import Path
 
-from heatwatch.models.equipment import Kind, Plan
+from heatwatch.models.core.kind import Kind, Plan
 from heatwatch.monitor import times
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config, parse

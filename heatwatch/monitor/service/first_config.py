@@ -5,16 +5,27 @@ import re
 
 import numpy as np
 
-from heatwatch.models import wording
-from heatwatch.models.heat_exchanger.kind import HEAT_EXCHANGER
-from heatwatch.models.heat_exchanger.roles import Candidate, Quantity, propose
-from heatwatch.models.units import conversion
+from heatwatch.models.core import wording
+from heatwatch.models.core.units import conversion
+from heatwatch.models.equipment.heat_exchanger.spec import HEAT_EXCHANGER
 from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.intake.roles import Candidate, Quantity, propose
 from heatwatch.monitor.intake.survey import Offer, Survey
 
 _SI_UNITS: dict[str, Quantity] = {"K": "temperature", "kg/s": "flow", "m^3/s": "flow", "W": "power", "Pa": "other"}
-_UNIT_ENDINGS = {"m3h": "m3/h", "m3_h": "m3/h", "kg_s": "kg/s", "kgs": "kg/s", "l_min": "L/min", "lpm": "L/min",
-                 "l_s": "L/s", "gpm": "gal/min", "degf": "degF", "degc": "degC", "kw": "kW"}  # fmt: skip
+_UNIT_ENDINGS = {
+    "m3h": "m3/h",
+    "m3_h": "m3/h",
+    "kg_s": "kg/s",
+    "kgs": "kg/s",
+    "l_min": "L/min",
+    "lpm": "L/min",
+    "l_s": "L/s",
+    "gpm": "gal/min",
+    "degf": "degF",
+    "degc": "degC",
+    "kw": "kW",
+}
 
 
 def _stated_unit(offer: Offer) -> tuple[str, Quantity] | None:

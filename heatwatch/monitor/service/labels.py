@@ -6,7 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 from statistics import median
 
-from heatwatch.models import wording
+from heatwatch.models.core import wording
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.records import AlertEvent

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import InputError

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment import Kind
+from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.records import Results
 from heatwatch.monitor.store.history import StoredForecast
 from heatwatch.monitor.times import HOUR

@@ -47,8 +47,13 @@ class Action(BaseModel):
 def create_probes(web: Web, status: Callable[[], service_status.Status]) -> FastAPI:
     """The guard and the routes that every kind of process has."""
     # The interactive documentation is left out, since it loads scripts from the internet.
-    app = FastAPI(title="heatwatch", version=heatwatch.__version__, docs_url=None, redoc_url=None,
-                  openapi_url="/api/v1/openapi.json")  # fmt: skip
+    app = FastAPI(
+        title="heatwatch",
+        version=heatwatch.__version__,
+        docs_url=None,
+        redoc_url=None,
+        openapi_url="/api/v1/openapi.json",
+    )
     app.middleware("http")(Guard(web))
     metrics = service_status.registry(status)
 

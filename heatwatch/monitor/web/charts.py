@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment import Kind
+from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.times import DAY, HOUR, SECOND
@@ -58,11 +58,15 @@ def charts(
     if grid["health"].count():
         health, band = 100 * grid["health"], 196 * grid["health_sd"]
         levels = (("smallest loss worth an alert", spec.settings.min_loss), ("service limit", spec.settings.limit))
-        found.append({
-            "title": "Health, with its 95 % band", "unit": "%", "series": [_series("Health", health)],
-            "band": [_series("low", health - band), _series("high", health + band)],
-            "lines": [{"y": 100 * (1 - loss), "label": label} for label, loss in levels],
-        })  # fmt: skip
+        found.append(
+            {
+                "title": "Health, with its 95 % band",
+                "unit": "%",
+                "series": [_series("Health", health)],
+                "band": [_series("low", health - band), _series("high", health + band)],
+                "lines": [{"y": 100 * (1 - loss), "label": label} for label, loss in levels],
+            }
+        )
     for plot in kind.plots:
         present = [name for name in plot.fields if grid[name].count()]
         if present:
@@ -90,10 +94,14 @@ def _forecast_chart(kind: Kind, results: pl.LazyFrame, forecasts: pl.LazyFrame) 
     unit, factor = scaled("W", float(np.nanmax(np.abs(hours["value"].to_numpy()))))
     measured, value, lower, upper = (hours[name] / factor for name in ("actual", "value", "lower", "upper"))
     return {
-        "title": "Load and forecast, with its 90 % interval", "unit": unit, "lines": [], "marks": [],
-        "x": (hours["time"] // SECOND).to_list(), "band": [_series("low", lower), _series("high", upper)],
+        "title": "Load and forecast, with its 90 % interval",
+        "unit": unit,
+        "lines": [],
+        "marks": [],
+        "x": (hours["time"] // SECOND).to_list(),
+        "band": [_series("low", lower), _series("high", upper)],
         "series": [_series("Measured", measured), _series("Forecast", value)],
-    }  # fmt: skip
+    }
 
 
 def forecast_facts(forecasts: pl.LazyFrame | None) -> list[tuple[str, str]]:

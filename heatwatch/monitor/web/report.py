@@ -9,7 +9,7 @@ import polars as pl
 from markupsafe import Markup
 
 import heatwatch
-from heatwatch.models import wording
+from heatwatch.models.core import wording
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.times import iso
@@ -31,11 +31,14 @@ class Findings:
 
     def __post_init__(self) -> None:
         time, status = pl.col("time"), pl.col("status")
-        ends, shares, estimate = pl.collect_all([
-            self.results.select(first=time.min(), last=time.max(), status=status.last()),
-            self.results.group_by("status").len().sort("len", "status", descending=True),
-            self.results.filter(status == "ok").tail(views.RECENT),
-        ], engine="streaming")  # fmt: skip
+        ends, shares, estimate = pl.collect_all(
+            [
+                self.results.select(first=time.min(), last=time.max(), status=status.last()),
+                self.results.group_by("status").len().sort("len", "status", descending=True),
+                self.results.filter(status == "ok").tail(views.RECENT),
+            ],
+            engine="streaming",
+        )
         first, last, last_status = ends.row(0)
         latest = views.headline(estimate.reverse().to_dicts())
         self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)

@@ -33,8 +33,16 @@ class WebServer:
         import uvicorn
 
         # The access log would show a token in an address.
-        settings = uvicorn.Config(app, log_config=None, log_level="error", access_log=False, ws="none", lifespan="off",
-                                  timeout_graceful_shutdown=1, server_header=False)  # fmt: skip
+        settings = uvicorn.Config(
+            app,
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            ws="none",
+            lifespan="off",
+            timeout_graceful_shutdown=1,
+            server_header=False,
+        )
         server = uvicorn.Server(settings)
         server.capture_signals = nullcontext  # type: ignore[assignment,method-assign]  # the service owns them
         serving = asyncio.create_task(server.serve([self.socket]))

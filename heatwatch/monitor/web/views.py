@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from heatwatch.models.equipment import Kind, Output
+from heatwatch.models.core.kind import Kind, Output
 from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
 from heatwatch.monitor.engine.records import Message, Reject
 from heatwatch.monitor.store.history import History, StoredAsset
@@ -31,12 +31,16 @@ def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
     alerts.sort(key=lambda each: (-SEVERITIES.index(each[2].severity), -each[2].since))
     return [
         {
-            "asset": book.asset, "alert": name, "severity": alert.severity, "since": iso(alert.since),
-            "message": alert.message, "acknowledged": alert.acknowledged,
+            "asset": book.asset,
+            "alert": name,
+            "severity": alert.severity,
+            "since": iso(alert.since),
+            "message": alert.message,
+            "acknowledged": alert.acknowledged,
             "shelved_until": iso(book.shelved[name]) if name in book.shelved else None,
         }
         for book, name, alert in alerts
-    ]  # fmt: skip
+    ]
 
 
 def card(kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]) -> dict[str, Any]:
@@ -53,9 +57,15 @@ def card(kind: str, book: AlertBook, time: int | None, status: str | None, estim
         shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
         level, verdict = ("good" if shown == "ok" else "quiet", words[shown] if status else "Waiting for data")
     return {
-        "asset": book.asset, "kind": kind, "verdict": verdict, "level": level, "status": status,
-        "time": time and iso(time), "estimate": estimate, "alerts": alerts,
-    }  # fmt: skip
+        "asset": book.asset,
+        "kind": kind,
+        "verdict": verdict,
+        "level": level,
+        "status": status,
+        "time": time and iso(time),
+        "estimate": estimate,
+        "alerts": alerts,
+    }
 
 
 def headline(recent: Sequence[dict[str, Any]]) -> dict[str, Any]:

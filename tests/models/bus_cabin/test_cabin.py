@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks import cabin
 from benchmarks.equipment import run
-from heatwatch.models.bus_cabin.kind import CabinSettings
-from heatwatch.models.bus_cabin.simulator import simulate
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
+from heatwatch.models.equipment.bus_cabin.simulator import simulate
+from heatwatch.models.equipment.bus_cabin.spec import CabinSettings
 from tests.support.equipment import Watched, named
 from tests.support.site import DAY, START
 

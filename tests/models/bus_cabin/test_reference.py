@@ -6,9 +6,9 @@ import psychrolib
 import pvlib
 import pytest
 
-from heatwatch.models.bus_cabin import loads
-from heatwatch.models.bus_cabin.body import Body
-from heatwatch.models.bus_cabin.sun import Sky, solar_time
+from heatwatch.models.equipment.bus_cabin import loads
+from heatwatch.models.equipment.bus_cabin.body import Body
+from heatwatch.models.equipment.bus_cabin.sun import Sky, solar_time
 
 K, BUS, SPEED = 273.15, Body(), np.array(11.33)
 

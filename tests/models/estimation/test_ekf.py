@@ -39,8 +39,14 @@ def test_equals_filterpy():
         if present.any():
             reference.dim_z = present.sum()
             arguments = (u, present)
-            reference.update(z[present], lambda x, u, k: slopes(x, u)[k], lambda x, u, k: measure(x, u)[k],
-                             NOISE[np.ix_(present, present)], arguments, arguments)  # fmt: skip
+            reference.update(
+                z[present],
+                lambda x, u, k: slopes(x, u)[k],
+                lambda x, u, k: measure(x, u)[k],
+                NOISE[np.ix_(present, present)],
+                arguments,
+                arguments,
+            )
             assert distance == pytest.approx(np.sqrt(reference.y @ np.linalg.solve(reference.S, reference.y)))
         np.testing.assert_allclose(x, reference.x, rtol=1e-9)
         np.testing.assert_allclose(p, reference.P, rtol=1e-8, atol=1e-15)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from benchmarks.forecast import GRIDS, hourly, mape, rolling
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
+from heatwatch.models.equipment.load.simulator import DAY, simulate
 from heatwatch.models.forecasting import mfblp
 from heatwatch.models.forecasting.forecaster import Forecaster, ForecasterState
 from heatwatch.models.forecasting.settings import ForecastSettings
-from heatwatch.models.load.simulator import DAY, simulate
 
 Z = np.array([1, 3, 2, 5, 4, 6, 3, 7, 5, 8, 6, 9.0])
 START = datetime(2025, 1, 2, tzinfo=UTC).timestamp()

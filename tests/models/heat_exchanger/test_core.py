@@ -2,7 +2,7 @@ import ht
 import numpy as np
 import pytest
 
-from heatwatch.models.heat_exchanger import core
+from heatwatch.models.equipment.heat_exchanger import core
 
 BTU = 1899.1  # W/K per Btu/(s °F)
 # The thesis' aircraft core: hot inlet and cold inlet in °F, flows in lb/s, and the steady hot outlet of the plate

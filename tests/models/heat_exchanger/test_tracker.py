@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
-from heatwatch.models.equipment import Steps
+from heatwatch.models.core.kind import Steps
+from heatwatch.models.equipment.heat_exchanger import clean, tracker
+from heatwatch.models.equipment.heat_exchanger.commissioning import commission
+from heatwatch.models.equipment.heat_exchanger.points import OK, Wiring
+from heatwatch.models.equipment.heat_exchanger.simulator import Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
 from heatwatch.models.estimation.cusum import Pace
-from heatwatch.models.heat_exchanger import clean, tracker
-from heatwatch.models.heat_exchanger.commissioning import commission
-from heatwatch.models.heat_exchanger.kind import NAMES, ExchangerSettings
-from heatwatch.models.heat_exchanger.points import OK, Wiring
-from heatwatch.models.heat_exchanger.simulator import Build, Scenario, simulate
 
 STEP = 20.0
 

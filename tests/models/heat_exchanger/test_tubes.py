@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from heatwatch.models.correlations import CORRELATIONS
-from heatwatch.models.fluids import Fluid
-from heatwatch.models.heat_exchanger.kind import Tubes
-from heatwatch.models.heat_exchanger.tubes import Film
+from heatwatch.models.equipment.heat_exchanger.spec import Tubes
+from heatwatch.models.equipment.heat_exchanger.tubes import Film
+from heatwatch.models.physics.convection import CORRELATIONS
+from heatwatch.models.physics.fluids import Fluid
 from tests.support.equipment import Watched
 from tests.support.site import DAY
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from heatwatch.models.equipment import Status
-from heatwatch.models.heat_exchanger.kind import COLUMN, NAMES, SIDES
-from heatwatch.models.heat_exchanger.simulator import DAY, Build, Scenario, simulate
+from heatwatch.models.core.kind import Status
+from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.spec import COLUMN, NAMES, SIDES
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Command, Readings

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.equipment import TRIALS, run
-from heatwatch.models.heat_pump.kind import NAMES, HeatPumpSettings
-from heatwatch.models.heat_pump.readings import REFRIGERANT_SIDE, observe
-from heatwatch.models.units import VOLUME_FLOW
+from heatwatch.models.core.units import VOLUME_FLOW
+from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, observe
+from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
 from tests.support.equipment import named
 from tests.support.site import heatwatch, rows
 

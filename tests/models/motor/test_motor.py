@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.equipment import TRIALS, run
-from heatwatch.models.equipment import Plan
-from heatwatch.models.motor.kind import MotorSettings
-from heatwatch.models.motor.simulator import simulate
+from heatwatch.models.core.kind import Plan
+from heatwatch.models.equipment.motor.simulator import simulate
+from heatwatch.models.equipment.motor.spec import MotorSettings
 from tests.support.equipment import Watched, named
 from tests.support.site import DAY
 

@@ -7,9 +7,9 @@ import pytest
 from CoolProp.CoolProp import PropsSI
 from scipy.signal import lfilter
 
+from heatwatch.models.equipment.motor import convection, thermal
+from heatwatch.models.equipment.motor.spec import Design
 from heatwatch.models.estimation import stepping
-from heatwatch.models.motor import convection, thermal
-from heatwatch.models.motor.kind import Design
 from tests.support.equipment import Watched
 
 K = 273.15
@@ -77,10 +77,16 @@ def test_the_water_slot(speed, gap, expected):
     assert (outlet, reynolds, nusselt) == pytest.approx(expected, rel=1e-3)
 
 
-COIL = np.array([  # g/min, A, the inlet's and the coil's mean °C
-    [167, 151.3, 22.0, 55.8], [144, 109.2, 19.6, 39.0], [158, 80.6, 23.8, 34.1], [302, 100.5, 22.2, 34.7],
-    [555, 128.5, 23.5, 37.9], [188, 98.7, 22.6, 37.0],
-])  # fmt: skip
+COIL = np.array(
+    [  # g/min, A, the inlet's and the coil's mean °C
+        [167, 151.3, 22.0, 55.8],
+        [144, 109.2, 19.6, 39.0],
+        [158, 80.6, 23.8, 34.1],
+        [302, 100.5, 22.2, 34.7],
+        [555, 128.5, 23.5, 37.9],
+        [188, 98.7, 22.6, 37.0],
+    ]
+)
 
 
 def coil_after(*runs):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from heatwatch.models.equipment import Plan
+from heatwatch.models.core.kind import Plan
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.service.simulation import simulate

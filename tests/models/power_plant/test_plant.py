@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.equipment import TRIALS, run
-from heatwatch.models.equipment import Plan, Status
-from heatwatch.models.power_plant.kind import NAMES, POWER_PLANT, PlantSettings
-from heatwatch.models.power_plant.simulator import simulate
+from heatwatch.models.core.kind import Plan, Status
+from heatwatch.models.equipment.power_plant.simulator import simulate
+from heatwatch.models.equipment.power_plant.spec import NAMES, POWER_PLANT, PlantSettings
 from tests.support.equipment import named
 from tests.support.site import DAY
 

@@ -5,10 +5,10 @@ import pytest
 from CoolProp.CoolProp import PropsSI
 from scipy.optimize import brentq
 
-from heatwatch.models.power_plant.exergy import PER_GJ, Costing, Exergy, fixed_rates, payback
-from heatwatch.models.power_plant.kind import PlantSettings
-from heatwatch.models.power_plant.rankine import Conditions, Cycle, Media, settle
-from heatwatch.models.working_fluid import working_fluid
+from heatwatch.models.equipment.power_plant.exergy import PER_GJ, Costing, Exergy, fixed_rates, payback
+from heatwatch.models.equipment.power_plant.rankine import Conditions, Cycle, Media, settle
+from heatwatch.models.equipment.power_plant.spec import PlantSettings
+from heatwatch.models.physics.working_fluid import working_fluid
 
 K = 273.15
 SETTINGS = PlantSettings(

@@ -29,7 +29,7 @@ MQTT = {"url": "mqtt://127.0.0.1:1"}
         (["migrate"], {"options": {"sasl.usrname": "me"}}, "kafka.options: No such configuration property"),
         (["migrate"], {"options": {"acks": "1"}}, "kafka.options: Failed to create admin client: `acks` must be"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_is_named(command, keys, said, tmp_path):
     keys = dict(keys)
     kafka = {"servers": f"127.0.0.1:{free_port()}", "options": keys.pop("options", {})}

@@ -89,13 +89,23 @@ def test_every_mistake_is_reported_at_once():
 @pytest.mark.parametrize(
     ("signal", "unit", "value", "si"),
     [
-        ("hot_in", "degF", 212, 373.15), ("hot_in", "°C", 20, 293.15), ("hot_in", "C", 20, 293.15),
-        ("hot_in", "Deg C", 20, 293.15), ("hot_in", "K", 300, 300), ("hot_flow", "m3/h", 3600, 1),
-        ("hot_flow", "m³/h", 3600, 1), ("hot_flow", "gal/min", 1, 6.30902e-5), ("hot_flow", "l/min", 60_000, 1),
-        ("hot_flow", "t/h", 3.6, 1), ("hot_flow", "lb/s", 1, 0.453592), ("duty", "kW", 2, 2000),
-        ("duty", "Btu/h", 3412.14, 1000), ("hot_dp", "mbar", 1, 100), ("hot_dp", "psi", 1, 6894.76),
+        ("hot_in", "degF", 212, 373.15),
+        ("hot_in", "°C", 20, 293.15),
+        ("hot_in", "C", 20, 293.15),
+        ("hot_in", "Deg C", 20, 293.15),
+        ("hot_in", "K", 300, 300),
+        ("hot_flow", "m3/h", 3600, 1),
+        ("hot_flow", "m³/h", 3600, 1),
+        ("hot_flow", "gal/min", 1, 6.30902e-5),
+        ("hot_flow", "l/min", 60_000, 1),
+        ("hot_flow", "t/h", 3.6, 1),
+        ("hot_flow", "lb/s", 1, 0.453592),
+        ("duty", "kW", 2, 2000),
+        ("duty", "Btu/h", 3412.14, 1000),
+        ("hot_dp", "mbar", 1, 100),
+        ("hot_dp", "psi", 1, 6894.76),
     ],
-)  # fmt: skip
+)
 def test_units(signal, unit, value, si):
     (wire,) = (wire for wire in spec_of(signals={signal: {"unit": unit}}).wires if wire.signal.name == signal)
     assert wire.scale * value + wire.offset == pytest.approx(si, rel=1e-5)

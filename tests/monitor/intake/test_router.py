@@ -25,7 +25,7 @@ def take(target, *bodies, topic="site/hx1", retained=False, now=NOW):
 
 
 def celsius(batch):
-    (_, readings), = batch.readings()  # fmt: skip
+    ((_, readings),) = batch.readings()
     return readings.values[:, :4] - 273.15
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.engine.records import BAD
 from heatwatch.monitor.intake.values import AmbiguousNumberError, decimal_mark, parse_number
 
@@ -56,10 +56,16 @@ def to_numbers(
     )
     simple = text
     if mark == ",":
-        simple = text.to_frame("x").select(
-            pl.when(pl.col("x").str.contains(_PLAIN_COMMA)).then(pl.col("x").str.replace(",", ".", literal=True))
-            .when(~pl.col("x").str.contains(".", literal=True)).then(pl.col("x"))
-        ).to_series()  # fmt: skip
+        simple = (
+            text.to_frame("x")
+            .select(
+                pl.when(pl.col("x").str.contains(_PLAIN_COMMA))
+                .then(pl.col("x").str.replace(",", ".", literal=True))
+                .when(~pl.col("x").str.contains(".", literal=True))
+                .then(pl.col("x"))
+            )
+            .to_series()
+        )
     numbers = simple.cast(pl.Float64, strict=False)
     values = numbers.fill_nan(BAD).to_numpy(writable=True)
     rest = np.flatnonzero((numbers.is_null() & (text.str.len_bytes() > 0)).fill_null(False).to_numpy())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.config.assets import AssetSpec, Wire
 from heatwatch.monitor.engine.records import BAD, Times
 from heatwatch.monitor.errors import InputError, excerpt
@@ -20,8 +20,23 @@ from heatwatch.monitor.intake.names import ASSET_FIELD, find, split_unit
 from heatwatch.monitor.intake.values import AmbiguousNumberError, is_bad_quality
 
 # The columns of a log with one row per value.
-NAME_COLUMNS = ("entity_id", "series", "field", "tag", "tag name", "signal", "sensor", "variable", "metric",
-                "parameter", "channel", "point", "name", "key", "id")  # fmt: skip
+NAME_COLUMNS = (
+    "entity_id",
+    "series",
+    "field",
+    "tag",
+    "tag name",
+    "signal",
+    "sensor",
+    "variable",
+    "metric",
+    "parameter",
+    "channel",
+    "point",
+    "name",
+    "key",
+    "id",
+)
 VALUE_COLUMNS = ("value", "state", "val", "reading", "wert")
 UNIT_COLUMNS = ("unit", "units", "uom", "unit of measurement", "engineering units", "einheit")
 _MOST_HELD = 2_000_000  # rows kept while waiting for the table to settle a doubt

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heatwatch.models.equipment import Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.engine.records import Readings, Times
 
 _BATCH = 30_000  # rows

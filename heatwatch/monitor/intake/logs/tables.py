@@ -119,9 +119,12 @@ def _parse_piece(piece: str, number: int, separator: str, width: int, indices: S
         try:
             heading = separator.join(map(str, range(width + 1)))
             frame = pl.read_csv(
-                f"{heading}\n{piece}".encode(), separator=separator, infer_schema=False, columns=names,
+                f"{heading}\n{piece}".encode(),
+                separator=separator,
+                infer_schema=False,
+                columns=names,
                 truncate_ragged_lines=True,
-            )  # fmt: skip
+            )
         except pl.exceptions.PolarsError:
             frame = None
     if frame is None or frame.height != piece.count("\n"):  # odd quotes: take the slow and careful way
@@ -214,10 +217,11 @@ def _json(member: Member, is_array: bool) -> Table:
         schema = {LINE: pl.UInt32, FAULT: pl.String} | {str(i): pl.String for i in indices}
         while part := list(itertools.islice(stream, 50_000)):
             rows = [
-                (number, sample, *[None] * len(chosen)) if isinstance(sample, str)
+                (number, sample, *[None] * len(chosen))
+                if isinstance(sample, str)
                 else (number, None, *(_as_text(sample, key) for key in chosen))
                 for number, sample in part
-            ]  # fmt: skip
+            ]
             yield pl.DataFrame(rows, schema=schema, orient="row")
 
     # A value's own time takes the name that is looked for first, and so wins over its record's.

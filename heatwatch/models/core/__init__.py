@@ -1,0 +1,1 @@
+"""What a kind declares, and the units and words that all models share."""

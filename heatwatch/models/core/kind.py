@@ -1,0 +1,221 @@
+"""What a kind of equipment declares and does. The service knows equipment through this alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from heatwatch.models.core.units import ABSOLUTE_PRESSURE, CENTURY, VOLUME_FLOW, Duration, Fraction
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Severity = Literal["info", "warning", "critical"]
+
+
+class Status(IntEnum):
+    LEARNING = 0
+    OK = 1
+    IDLE = 2
+    SUSPECT = 3
+    NO_DATA = 4
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A measured input. Readings outside `low` to `high` (SI) are probe faults and count as missing."""
+
+    name: str
+    description: str
+    units: tuple[str, ...]  # the SI units that the model takes, such as mass or volume flow; none: any, unconverted
+    default_unit: str
+    low: float = -np.inf
+    high: float = np.inf
+    is_usual: bool = True  # simulated even when the configuration does not list it
+
+    @classmethod
+    def temperature(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("K",), "degC", 175.0, 1270.0, is_usual)
+
+    @classmethod
+    def flow(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("kg/s", VOLUME_FLOW), "kg/s", -1e6, 1e6, is_usual)
+
+    @classmethod
+    def pressure(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        """Absolute, unless its unit says gauge."""
+        return cls(name, description, (ABSOLUTE_PRESSURE,), "bar", 1.0, 1e8, is_usual)
+
+    @classmethod
+    def power(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
+        return cls(name, description, ("W",), "W", -1e11, 1e11, is_usual)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A result column. Models hold text as an index into `choices`, times as epoch s, and no value as NaN."""
+
+    name: str
+    label: str
+    description: str
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    is_time: bool = False
+
+    @property
+    def is_number(self) -> bool:
+        return not (self.choices or self.is_time)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Outputs that belong on one axis."""
+
+    title: str
+    fields: tuple[str, ...]
+    lines: tuple[tuple[str, float], ...] = ()  # levels to mark, with their labels
+
+
+COMMON_OUTPUTS = (
+    Output("status", "Status", "What the step's estimate is worth", choices=tuple(s.name.lower() for s in Status)),
+    Output("health", "Health", "1 when as good as the baseline"),
+    Output("health_sd", "Uncertainty", "Standard deviation of `health`, with the model's own error"),
+)
+
+
+TREND_OUTPUTS = (
+    Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
+    Output("limit_time_lower", "Service, at the earliest", "Start of the 90 % interval of `limit_time`", is_time=True),
+    Output("limit_time_upper", "Service, at the latest", "Its end; empty if the loss may level off", is_time=True),
+)
+
+
+class Steps(NamedTuple):
+    """Readings averaged to the step grid, one column per signal; NaN where a step has none."""
+
+    time: Floats  # start of each step, epoch s
+    mean: Floats
+    spread: Floats  # standard deviation within the step
+
+    def rows(self, index: slice | Flags) -> "Steps":
+        return Steps(self.time[index], self.mean[index], self.spread[index])
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A model's word that an alert's condition began or ended."""
+
+    time: float
+    alert: str
+    active: bool
+    message: str
+    severity: Severity = "warning"
+
+
+class Strict(BaseModel):
+    """Settings that refuse unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Settings(Strict):
+    """What every kind is told. A kind adds its own settings in a subclass."""
+
+    baseline: Duration = Field(14 * 86400.0, description="Taken as healthy, from the first reading")
+    min_loss: Fraction = Field(0.05, description="The smallest loss worth an alert")
+    limit: Fraction = Field(0.25, description="The loss at which service is due")
+    false_alarm_interval: Duration = Field(CENTURY, description="The mean time between alerts from noise alone")
+
+    def required_signals(self) -> tuple[str, ...]:
+        """The signals without which the model can say nothing."""
+        raise NotImplementedError
+
+    def default_fields(self) -> dict[str, str]:
+        """The fields of the signals that these settings name, where they are not the signals' own names."""
+        return {}
+
+    def check_unit(self, signal: str, unit: str) -> None:
+        """Raise ValueError if these settings cannot use `signal` in this SI unit."""
+
+    def learning_basis(self) -> dict[str, Any]:
+        """The settings whose change makes what was learned invalid."""
+        return {"baseline": self.baseline}
+
+
+class Model(Protocol):
+    """Watches one asset. Results depend on the steps alone, never on how they are split into calls."""
+
+    @property
+    def state(self) -> Any:
+        """All that was learned, as dataclasses of numbers, text and arrays. New fields need defaults."""
+
+    @property
+    def learns_at(self) -> float:
+        """When the baseline ends (epoch s), so that the update which reaches it will be slow; else inf."""
+
+    def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+        """Return a row of the kind's outputs for each step, and what was found."""
+
+    def serviced(self, time: float, relearn: bool) -> list[Finding]:
+        """Start a new cycle at `time` (epoch s), and with `relearn` a new baseline."""
+
+    def notes(self) -> list[str]:
+        """What the user should know about this asset's estimates, in sentences."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How an asset's readings reach its model."""
+
+    step: float  # s
+    units: dict[str, str] = field(default_factory=dict)  # SI unit of each signal that is wired
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to simulate; times in s from the first sample."""
+
+    duration: float
+    period: float
+    fault_start: float
+    loss: float  # reached at the end
+    seed: int = 0
+    fault_end: float = np.inf  # if the loss is to be reached sooner, and then stay
+    start: float = 0.0  # of the first sample, epoch s
+
+    def times(self) -> Floats:
+        return np.arange(round(self.duration / self.period), dtype=np.float64) * self.period
+
+    def health(self, time: Floats) -> Floats:
+        """Falls at a steady rate from `fault_start`."""
+        length = max(min(self.duration, self.fault_end) - self.fault_start, 1.0)
+        return 1 - self.loss * np.clip((time - self.fault_start) / length, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """A kind of equipment. `build` and `simulate` import their mathematics only when called."""
+
+    name: str
+    settings: type[Settings]
+    signals: tuple[Signal, ...]
+    outputs: tuple[Output, ...]
+    headlines: tuple[str, ...]  # the outputs to show beside the verdict
+    plots: tuple[Plot, ...]
+    # The last argument restores stored state of the given type, or returns None when there is none.
+    build: Callable[[Any, Setup, Callable[[type], Any]], Model]
+    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]] | None
+    # Given settings, units and a sample of readings in SI: what looks wrongly wired.
+    inspect: Callable[[Any, dict[str, str], Floats], list[str]]
+    wear_alerts: tuple[str, ...] = ()  # those that name a fault
+    has_health: bool = True  # without one, an asset is there to be forecast
+    demand: str | None = None  # the output, in W, that can be forecast
+    weather: str | None = None  # an output, in °C, that helps with that
+    longest_step: float = 600.0  # s; no more is spent on averaging, when the step is chosen from the data
+    longest_rest: float = 0.0  # s; a silence this long is ordinary
+
+    def output(self, name: str) -> Output:
+        return next(output for output in self.outputs if output.name == name)

@@ -1,0 +1,1 @@
+"""A subpackage for each kind of equipment: its spec, physics, estimator and simulator."""

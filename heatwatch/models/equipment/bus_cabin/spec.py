@@ -1,0 +1,163 @@
+"""The cabin's declaration: settings, signals, faults, outputs and plots."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from heatwatch.models.core.kind import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
+from heatwatch.models.core.units import NUMBER, TEXT, Temperature, quantity
+from heatwatch.models.equipment.bus_cabin.body import Body
+from heatwatch.models.estimation.parts import Fault, verdict_outputs
+
+SIGNALS = (
+    Signal("cabin_temperature", "The air inside", ("K",), "degC", 210.0, 360.0),
+    Signal("outside_temperature", "The air outside", ("K",), "degC", 200.0, 345.0),
+    Signal("hvac_command", "From -1, full cooling, to 1, full heating", (NUMBER,), "", -1.05, 1.05),
+    Signal("speed", "On the road", ("m/s",), "km/h", -1.0, 120.0),
+    Signal("doors", "1 or `open` while any is open; or the share of the time", (NUMBER,), "", 0.0, 1.0),
+    Signal("passengers", "On board", (NUMBER,), "", -20.0, 2000.0),
+    Signal("co2", "In the cabin", ("ppm",), "ppm", 200.0, 40_000.0),
+    Signal("latitude", "North", ("degree",), "deg", -90.0, 90.0),
+    Signal("longitude", "East", ("degree",), "deg", -180.0, 360.0),
+    Signal("heading", "Clockwise from north", ("degree",), "deg", -180.0, 360.0),
+    Signal("irradiance", "Global, on a level surface", ("W/m^2",), "W/m2", -50.0, 1600.0, is_usual=False),
+    Signal("outside_humidity", "Relative", (NUMBER,), "%", 0.0, 1.05),
+    Signal.power("hvac_power", "Electric, for heating and cooling together"),
+    Signal.power("heating_power", "Electric, of the heater alone", is_usual=False),
+    Signal.power("cooling_power", "Electric, of the air conditioner alone", is_usual=False),
+    Signal("setpoint", "Of the thermostat", ("K",), "degC", 278.0, 313.0, is_usual=False),
+)
+NAMES = tuple(signal.name for signal in SIGNALS)
+
+_HVAC = "Check the filter, the coil and the refrigerant charge."
+FAULTS = (
+    Fault("low_heating_capacity", "heating_wear", -1, "The heating's output", _HVAC),
+    Fault("low_cooling_capacity", "cooling_wear", -1, "The cooling's output", _HVAC),
+    Fault("door_leakage", "door_wear", 1, "The air exchange through open doors", "Check the air curtains."),
+    Fault("envelope_loss", "envelope_wear", 1, "The body's conductance", "Look for wet insulation or damaged glazing."),
+    Fault("low_ventilation", "fresh_wear", -1, "The fresh air flow", "Check the damper, the fan and the filter."),
+    Fault("high_ventilation", "fresh_wear", 1, "The fresh air flow", "Check the damper, hatches and seals."),
+)
+MINUTES = (5, 15, 30, 60)
+
+OUTPUTS = (
+    *COMMON_OUTPUTS,
+    *verdict_outputs(FAULTS),
+    Output("cabin_c", "Cabin", "Measured", "°C"),
+    Output("outside_c", "Outside", "Measured", "°C"),
+    Output("co2_ppm", "CO2", "Measured", "ppm"),
+    Output("people_w", "People", "Their heat, sensible and latent", "W"),
+    Output("direct_sun_w", "Direct sun", "Through the glass", "W"),
+    Output("diffuse_sun_w", "Diffuse sun", "From the sky", "W"),
+    Output("reflected_sun_w", "Reflected sun", "From the ground", "W"),
+    Output("envelope_w", "Envelope", "Through glass and panels", "W"),
+    Output("fresh_air_w", "Fresh air", "Sensible, of 8 L/s for each passenger", "W"),
+    Output("latent_w", "Moisture", "Of that air, while cooling", "W"),
+    Output("load_w", "Load", "Their sum: above 0 for cooling, below for heating", "W"),
+    Output("power_w", "Electric power", "Measured; or else the load over its COP", "W"),
+    Output("heating_kwh", "Heating so far", "The load's running total", "kWh"),
+    Output("cooling_kwh", "Cooling so far", "The same", "kWh"),
+    Output("electric_kwh", "Electricity so far", "The running total of `power_w`", "kWh"),
+    Output("distance_km", "Distance so far", "From the speed", "km"),
+    *(Output(f"cabin_in_{n}min_c", f"Cabin in {n} min", "Predicted", "°C") for n in MINUTES),
+    Output("predicted_load_w", "Load, next hour", "The mean that holds the usual temperature", "W"),
+    Output("predicted_power_w", "Power, next hour", "Electric", "W"),
+    Output("predicted_kwh_km", "Energy, next hour", "That power at the usual speed", "kWh/km"),
+    Output("margin_w", "Margin", "Today's capacity, less the next hour's sensible load", "W"),
+    Output("heating_health", "Heating", "Its output for the same input, over the healthy one"),
+    Output("cooling_health", "Cooling", "The same"),
+    Output("door_ratio", "Doors", "Air exchange while they are open, over the healthy one"),
+    Output("envelope_ratio", "Envelope", "Conductance over the healthy one; needs `co2`"),
+    Output("ventilation_ratio", "Ventilation", "Fresh air over the healthy flow; needs `co2`"),
+    Output("conductance_ratio", "Envelope and ventilation", "Their combined conductance over the healthy one"),
+)
+COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
+
+
+def _preset_alone(keys: object) -> object:
+    return {"preset": keys} if isinstance(keys, str) else keys
+
+
+class CabinSettings(Settings):
+    body: Annotated[Body, BeforeValidator(_preset_alone, json_schema_input_type=Body | str)] = Body()
+    hvac_input: Literal["command", "power"] = Field("command", description="Which to go by, if there are both")
+    heating_cop: float = Field(4.0, gt=0, le=20, description="1 for a resistive heater")
+    cooling_cop: float = Field(3.0, gt=0, le=20)
+    latitude: float | None = Field(None, ge=-90, le=90, description="Of the route, if no signal gives it")
+    longitude: float | None = Field(None, ge=-180, le=180)
+    mean_speed: Annotated[float, Field(ge=0), quantity("m/s", "20 km/h"), TEXT] = Field(
+        11.33, description="If no signal gives the speed"
+    )
+    comfort_low: Temperature | None = Field(None, description="By default 20.5 °C in winter to 23.5 °C in summer")
+    comfort_high: Temperature | None = Field(None, description="By default 23 °C in winter to 26 °C in summer")
+    co2_limit: Annotated[float, Field(gt=420), quantity("ppm", "2500 ppm"), TEXT] = 2500.0
+
+    @model_validator(mode="after")
+    def _pairs_are_whole(self) -> Self:
+        for a, b in (("latitude", "longitude"), ("comfort_low", "comfort_high")):
+            if (getattr(self, a) is None) != (getattr(self, b) is None):
+                raise ValueError(f"give both '{a}' and '{b}', or neither")
+        if (self.comfort_low or 0) > (self.comfort_high or 0):
+            raise ValueError("'comfort_low' is above 'comfort_high'")
+        return self
+
+    def required_signals(self) -> tuple[str, ...]:
+        return ("outside_temperature",)
+
+    def learning_basis(self) -> dict[str, Any]:
+        keys = {"body", "hvac_input", "heating_cop", "cooling_cop", "latitude", "longitude", "mean_speed"}
+        return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
+
+
+def _build(settings: CabinSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
+    from heatwatch.models.equipment.bus_cabin.watch import CabinState, CabinWatch
+
+    return CabinWatch(settings, setup, stored(CabinState) or CabinState())
+
+
+def _simulate(settings: CabinSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
+    from heatwatch.models.equipment.bus_cabin.simulator import simulate
+
+    return simulate(settings, units, plan)
+
+
+def _inspect(settings: CabinSettings, units: dict[str, str], readings: Floats) -> list[str]:
+    x = dict(zip(NAMES, readings.T, strict=True))
+    cabin, outside = x["cabin_temperature"], x["outside_temperature"]
+    cold, both = (outside < cabin - 15) & (np.abs(x["hvac_command"]) > 0.1), ~np.isnan(cabin + outside)
+    mild = [np.mean(np.abs(each[both] - 296) < 5) if both.sum() > 100 else np.nan for each in (cabin, outside)]
+    power = np.max(np.nan_to_num([x[name] for name in ("hvac_power", "heating_power", "cooling_power")]), initial=0)
+    symptoms = {
+        "hvac_command is negative in the cold: heating must be positive": cold.any()
+        and np.mean(x["hvac_command"][cold] < 0) > 0.8,
+        "it is comfortable outside and not in the cabin: are their temperatures swapped?": mild[1] - mild[0] > 0.6,
+        f"the HVAC never takes more than {power:.3g} W: check the unit": 0 < power < 0.002 * settings.body.rated_output,
+    }
+    return [symptom for symptom, is_seen in symptoms.items() if is_seen]
+
+
+BUS_CABIN = Kind(
+    name="bus_cabin",
+    settings=CabinSettings,
+    signals=SIGNALS,
+    outputs=OUTPUTS,
+    headlines=("limit_time", "fault", "cabin_c", "load_w", "predicted_power_w", "predicted_kwh_km", "electric_kwh"),
+    plots=(
+        Plot("Each part, over its healthy value", tuple(output.name for output in OUTPUTS[-6:])),
+        Plot("Evidence of a fault", ("cusum",), (("alert", 1.0),)),
+        Plot("Temperatures", ("cabin_c", "cabin_in_15min_c", "outside_c")),
+        Plot("Heat load by source", ("people_w", "direct_sun_w", "diffuse_sun_w", "envelope_w", "fresh_air_w")),
+        Plot("Electric power", ("power_w", "predicted_power_w")),
+        Plot("CO2", ("co2_ppm",)),
+    ),
+    build=_build,
+    simulate=_simulate,
+    inspect=_inspect,
+    wear_alerts=tuple(fault.alert for fault in FAULTS),
+    demand="power_w",
+    weather="outside_c",
+    longest_step=60.0,  # longer steps hide the doors
+    longest_rest=3 * 86400.0,  # a weekend in the depot
+)

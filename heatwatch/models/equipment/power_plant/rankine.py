@@ -1,0 +1,148 @@
+"""The steady cycle, as arrays of operating points. Pa, K, J/kg, kg/s and W; no losses of pressure or heat.
+
+The states are 1 pump inlet, 2 pump outlet, 3 turbine inlet and 4 turbine outlet.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.equipment.power_plant.spec import PlantSettings
+from heatwatch.models.equipment.power_plant.streams import Stream, stream
+from heatwatch.models.numerics import newton
+from heatwatch.models.physics.working_fluid import Isobar, State, WorkingFluid, working_fluid
+from heatwatch.models.physics.zones import Zones
+
+
+class Media(NamedTuple):
+    fluid: WorkingFluid
+    brine: Stream
+    coolant: Stream
+
+    @classmethod
+    def of(cls, settings: PlantSettings) -> "Media":
+        dead = settings.dead_state
+        fluid = working_fluid(settings.working_fluid)
+        return cls(fluid, stream(settings.brine, dead, True), stream(settings.coolant, dead, False))
+
+
+class Conditions(NamedTuple):
+    """What the plant is given."""
+
+    brine_in: Floats
+    brine_flow: Floats
+    cooling_in: Floats
+    cooling_flow: Floats
+    superheat: Floats
+
+
+class Expansion(NamedTuple):
+    """What follows from the two pressures and the turbine's inlet temperature."""
+
+    high: Isobar
+    low: Isobar
+    inlet: State
+    drop: Floats  # isentropic, in the turbine
+    lift: Floats  # isentropic, in the pump
+    compressed: State  # liquid at the high pressure and the temperature of state 1
+
+    @classmethod
+    def between(cls, high: Isobar, low: Isobar, turbine_in: Floats) -> "Expansion":
+        inlet, compressed = high.vapour(turbine_in), high.liquid(low.bubble.temperature)
+        warmed = (
+            compressed.temperature * compressed.cp * np.expm1((low.bubble.entropy - compressed.entropy) / compressed.cp)
+        )
+        drop = inlet.enthalpy - low.with_entropy(inlet.entropy).enthalpy
+        return cls(high, low, inlet, drop, compressed.enthalpy + warmed - low.bubble.enthalpy, compressed)
+
+    @property
+    def swallowing(self) -> Floats:
+        """The turbine's flow for each m2 of its capacity: Stodola's cone law."""
+        ratio = self.low.pressure / self.high.pressure
+        return np.sqrt(np.exp(self.inlet.ln_density) * self.high.pressure * (1 - ratio**2))
+
+    def fed(self, enthalpy: Floats) -> tuple[Floats, Floats]:
+        """Temperature and entropy of the liquid that leaves the pump with this enthalpy."""
+        cold = self.compressed
+        temperature = cold.temperature + (enthalpy - cold.enthalpy) / cold.cp
+        return temperature, cold.entropy + cold.cp * np.log(temperature / cold.temperature)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    media: Media
+    given: Conditions
+    expansion: Expansion
+    flow: Floats
+    feed: Floats  # enthalpy of state 2
+    exhaust: Floats  # of state 4
+
+    @classmethod
+    def of(cls, media: Media, given: Conditions, pressures: Floats, parameters: Floats) -> "Cycle":
+        """At a high and a low pressure in each row. The two UA among the `kind.PARAMETERS` are not used."""
+        high, low = pressures.T
+        upper = media.fluid.at(high)
+        e = Expansion.between(upper, media.fluid.at(low), upper.dew.temperature + given.superheat)
+        capacity, turbine, pump = parameters.T[2:]
+        feed, exhaust = e.low.bubble.enthalpy + e.lift / pump, e.inlet.enthalpy - turbine * e.drop
+        return cls(media, given, e, capacity * e.swallowing, feed, exhaust)
+
+    @property
+    def heat_in(self) -> Floats:
+        return self.flow * (self.expansion.inlet.enthalpy - self.feed)
+
+    @property
+    def heat_out(self) -> Floats:
+        return self.flow * (self.exhaust - self.expansion.low.bubble.enthalpy)
+
+    @property
+    def turbine_power(self) -> Floats:
+        return self.flow * (self.expansion.inlet.enthalpy - self.exhaust)
+
+    @property
+    def pump_power(self) -> Floats:
+        return self.flow * (self.feed - self.expansion.low.bubble.enthalpy)
+
+    def brine_after(self, heat: Floats) -> Floats:
+        brine = self.media.brine
+        return brine.temperature(brine.enthalpy(self.given.brine_in) - heat / self.given.brine_flow)
+
+    def coolant_after(self, heat: Floats) -> Floats:
+        coolant = self.media.coolant
+        return coolant.temperature(coolant.enthalpy(self.given.cooling_in) + heat / self.given.cooling_flow)
+
+    def evaporator(self) -> Zones:
+        """Superheating, boiling and preheating, in counter-flow."""
+        e = self.expansion
+        heat = self.flow * (
+            e.inlet.enthalpy - [e.inlet.enthalpy, e.high.dew.enthalpy, e.high.bubble.enthalpy, self.feed]
+        )
+        fluid = [e.inlet.temperature, e.high.dew.temperature, e.high.bubble.temperature, e.fed(self.feed)[0]]
+        return Zones(np.diff(heat, axis=0), self.brine_after(heat) - fluid)
+
+    def condenser(self) -> Zones:
+        """Condensing and desuperheating."""
+        low = self.expansion.low
+        edges = np.array([low.bubble.enthalpy, np.minimum(low.dew.enthalpy, self.exhaust), self.exhaust])
+        heat = self.flow * (edges - low.bubble.enthalpy)
+        fluid = np.array([low.bubble.temperature, low.dew.temperature, low.with_enthalpy(self.exhaust).temperature])
+        return Zones(np.diff(heat, axis=0), fluid - self.coolant_after(heat))
+
+
+def settle(media: Media, given: Conditions, parameters: Floats, pressures: Floats) -> Cycle:
+    """The cycle that these parameters give, starting from rows of high and low pressure.
+
+    Where the condenser's UA is NaN, the low pressure stays as it is.
+    """
+    start = np.log(pressures)
+
+    def misfit(x: Floats, rows: np.ndarray) -> Floats:
+        p = parameters[rows]
+        cycle = Cycle.of(media, Conditions(*(each[rows] for each in given)), np.exp(x), p)
+        hot, cold = (np.log(zones.needed().sum(axis=0)) for zones in (cycle.evaporator(), cycle.condenser()))
+        cold = np.where(np.isnan(p[:, 1]), x[:, 1] - start[rows, 1], cold - np.log(p[:, 1]))
+        return np.column_stack([hot - np.log(p[:, 0]), cold])
+
+    return Cycle.of(media, given, np.exp(newton.solve(misfit, start)), parameters)

@@ -1,0 +1,91 @@
+"""The cycle that a step's readings describe, and whether a plant could have given them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.units import VOLUME_FLOW
+from heatwatch.models.equipment.power_plant.rankine import Conditions, Cycle, Expansion, Media
+from heatwatch.models.equipment.power_plant.spec import NAMES, PlantSettings
+from heatwatch.models.estimation.parts import KELVINS
+
+ASSUMED_PUMP_EFFICIENCY = 0.75  # without its power; the pump adds about 1 % of the heat, so this matters little
+
+
+class Observed(NamedTuple):
+    cycle: Cycle
+    parameters: Floats  # the columns of `kind.PARAMETERS`
+    checks: Floats  # three balances that should stay as they were, and the subcooling
+    net_power: Floats
+
+
+def observe(settings: PlantSettings, units: dict[str, str], media: Media, readings: Floats, has: Flags) -> Observed:
+    """The fluid's flow comes from the evaporator's balance, and its enthalpy drop from the generator."""
+    x, uses = dict(zip(NAMES, readings.T, strict=True)), dict(zip(NAMES, has.T, strict=True))
+    for name, medium, at in (("brine_flow", media.brine, "brine_in"), ("cooling_flow", media.coolant, "cooling_in")):
+        x[name] = x[name] * (medium.density(x[at]) if units.get(name) == VOLUME_FLOW else 1.0)
+    e = Expansion.between(media.fluid.at(x["high_pressure"]), media.fluid.at(x["low_pressure"]), x["turbine_in"])
+    heat = x["brine_flow"] * (media.brine.enthalpy(x["brine_in"]) - media.brine.enthalpy(x["brine_out"]))
+    condensate, pumping = e.low.bubble.enthalpy, x["pump_power"] * settings.pump_motor_efficiency
+    assumed = e.lift / ASSUMED_PUMP_EFFICIENCY
+    rise = e.inlet.enthalpy - condensate
+    flow = np.where(uses["pump_power"], (heat + pumping) / rise, heat / (rise - assumed))
+    flow = np.where(flow > 0, flow, np.nan)
+    lift, drop = (
+        np.where(uses["pump_power"], pumping / flow, assumed),
+        x["generator_power"] / settings.generator_efficiency / flow,
+    )
+
+    warming = media.coolant.enthalpy(x["cooling_out"]) - media.coolant.enthalpy(x["cooling_in"])
+    inferred = np.where(warming > 0, flow * (rise - drop) / warming, np.nan)
+    cooling_flow = np.where(uses["cooling_out"], inferred, np.where(x["cooling_flow"] > 0, x["cooling_flow"], np.nan))
+    superheat = e.inlet.temperature - e.high.dew.temperature
+    given = Conditions(x["brine_in"], x["brine_flow"], x["cooling_in"], cooling_flow, superheat)
+    cycle = Cycle(media, given, e, flow, condensate + lift, e.inlet.enthalpy - drop)
+
+    pump = np.where(uses["pump_power"], e.lift / lift, np.nan)
+    parameters = [cycle.evaporator().ua, cycle.condenser().ua, flow / e.swallowing, drop / e.drop, pump]
+    # A wet exhaust is at its dew point whatever its enthalpy.
+    dry = x["turbine_out"] > e.low.dew.temperature + 1.0
+    checks = [
+        np.log(np.where(dry, e.inlet.enthalpy - e.low.vapour(x["turbine_out"]).enthalpy, np.nan) / drop),
+        np.log(x["fluid_flow"] / flow),
+        np.log(x["cooling_flow"] / inferred),
+        (e.fed(cycle.feed)[0] - x["pump_out"]) / KELVINS,
+    ]
+    used = cycle.pump_power / settings.pump_motor_efficiency + np.where(
+        uses["auxiliary_power"], x["auxiliary_power"], 0
+    )
+    return Observed(cycle, np.column_stack(parameters), np.column_stack(checks), x["generator_power"] - used)
+
+
+def inspect(settings: PlantSettings, units: dict[str, str], readings: Floats) -> list[str]:
+    """What looks wrongly wired, from step means in SI."""
+    if empty := [name for j, name in enumerate(settings.required_signals()) if np.isnan(readings[:, j]).all()]:
+        return [f"{name} has no possible value: check its unit" for name in empty]
+    power = readings[:, NAMES.index("generator_power")]
+    readings = readings[(power > 0.5 * np.nanquantile(power, 0.98)) & ~np.isnan(readings[:, :8]).any(axis=1)]
+    if not len(readings):
+        return ["no step has all the required readings while the generator runs"]
+    media, x = Media.of(settings), dict(zip(NAMES, readings.T, strict=True))
+    with np.errstate(all="ignore"):
+        seen = observe(settings, units, media, readings, ~np.isnan(readings))
+    e, (evaporator, condenser, _, turbine, pump) = seen.cycle.expansion, seen.parameters.T
+    advice = f"check that the pressures are absolute, barg or psig, and the fluid is {settings.working_fluid}"
+    symptoms = {
+        "brine_out is above brine_in: are they swapped?": x["brine_out"] > x["brine_in"],
+        "cooling_out is below cooling_in: are they swapped?": x["cooling_out"] < x["cooling_in"],
+        "low_pressure is above high_pressure: are they swapped?": x["low_pressure"] > x["high_pressure"],
+        f"a pressure is supercritical or far too low; {advice}": np.isnan(e.high.dew.enthalpy + e.low.dew.enthalpy),
+        f"turbine_in is below the boiling point; {advice}": x["turbine_in"] < e.high.dew.temperature - 3,
+        "the turbine's efficiency comes out impossible: check the units of generator_power and brine_flow": (
+            turbine > 1.05
+        )
+        | (turbine < 0.2),
+        f"the brine is colder than the fluid that it boils; {advice}": np.isnan(evaporator),
+        f"the coolant is warmer than the fluid that it condenses; {advice}": np.isnan(condenser)
+        & ~np.isnan(x["cooling_out"]),
+        "the pump's efficiency comes out impossible: check the unit of pump_power": (pump > 1.1) | (pump < 0.05),
+    }
+    return [symptom for symptom, rows in symptoms.items() if rows.mean() > 0.5][:1]

@@ -1,0 +1,1 @@
+"""Properties of fluids, and heat transfer."""
