@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from heatwatch.models.core.periods import BaselineLength, periods_of
 from heatwatch.models.core.units import ABSOLUTE_PRESSURE, CENTURY, VOLUME_FLOW, Duration, Fraction
 
 Floats = NDArray[np.float64]
@@ -35,6 +36,7 @@ class Signal:
     low: float = -np.inf
     high: float = np.inf
     is_usual: bool = True  # simulated even when the configuration does not list it
+    is_label: bool = False  # its numbers only name something, such as an operating mode, so words will do too
 
     @classmethod
     def temperature(cls, name: str, description: str, is_usual: bool = True) -> "Signal":
@@ -113,6 +115,7 @@ class Finding:
     active: bool
     message: str
     severity: Severity = "warning"
+    is_event: bool = False  # it happens once, and never stands or clears
 
 
 class Strict(BaseModel):
@@ -124,7 +127,9 @@ class Strict(BaseModel):
 class Settings(Strict):
     """What every kind is told. A kind adds its own settings in a subclass."""
 
-    baseline: Duration = Field(14 * 86400.0, description="Taken as healthy, from the first reading")
+    baseline: BaselineLength = Field(
+        14 * 86400.0, description="Taken as healthy: a duration from the first reading, or periods between dates"
+    )
     min_loss: Fraction = Field(0.05, description="The smallest loss worth an alert")
     limit: Fraction = Field(0.25, description="The loss at which service is due")
     false_alarm_interval: Duration = Field(CENTURY, description="The mean time between alerts from noise alone")
@@ -132,6 +137,10 @@ class Settings(Strict):
     def required_signals(self) -> tuple[str, ...]:
         """The signals without which the model can say nothing."""
         raise NotImplementedError
+
+    def implied_signals(self) -> tuple[str, ...]:
+        """Optional signals that are looked for by their names, even where the configuration lists others."""
+        return ()
 
     def default_fields(self) -> dict[str, str]:
         """The fields of the signals that these settings name, where they are not the signals' own names."""
@@ -142,7 +151,7 @@ class Settings(Strict):
 
     def learning_basis(self) -> dict[str, Any]:
         """The settings whose change makes what was learned invalid."""
-        return {"baseline": self.baseline}
+        return {"baseline": periods_of(self.baseline) or self.baseline}
 
 
 class Model(Protocol):
@@ -161,6 +170,9 @@ class Model(Protocol):
 
     def serviced(self, time: float, relearn: bool) -> list[Finding]:
         """Start a new cycle at `time` (epoch s), and with `relearn` a new baseline."""
+
+    def rewind(self) -> None:
+        """Keep the learned reference and forget all else, so that steps from any time on can be judged against it."""
 
     def notes(self) -> list[str]:
         """What the user should know about this asset's estimates, in sentences."""

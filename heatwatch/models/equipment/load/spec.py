@@ -44,6 +44,9 @@ class LoadWatch:
     def serviced(self, time: float, relearn: bool) -> list[Finding]:
         return []
 
+    def rewind(self) -> None:
+        pass
+
     def notes(self) -> list[str]:
         return []
 

@@ -64,7 +64,9 @@ def define(
 
         def learning_basis(self) -> dict[str, Any]:
             own = self.model_dump(exclude=set(Settings.model_fields), exclude_defaults=True, mode="json")
-            return own | {"baseline": self.baseline, "shape": [names, [each.name for each in indicators], [*moving]]}
+            return (
+                own | Settings.learning_basis(self) | {"shape": [names, [each.name for each in indicators], [*moving]]}
+            )
 
     def build(given: Settings, setup: Setup, stored: Callable[[type], Any]) -> Model:
         from heatwatch.models.equipment.own.watch import OwnWatch
