@@ -122,7 +122,7 @@ def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
     wires = []
     for column, signal in enumerate(kind.signals):
         expected = signal.name in entry.signals or signal.name in settings.required_signals()
-        if expected or (signal.units and not entry.signals):
+        if expected or signal.name in settings.implied_signals() or (signal.units and not entry.signals):
             source = entry.signals.get(signal.name, Source())
             source = source.model_copy(update={"field": source.field or settings.default_fields().get(signal.name)})
             topic = source.topic or entry.topic or f"sensors/{name}".replace("+", "_").replace("#", "_")

@@ -6,7 +6,7 @@ import types
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -67,9 +67,10 @@ def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | 
         problem = BROKEN.get(str(keys.get("kind"))) or f"{problem}. {nearest(keys.get('kind'), KINDS)}"
         document.report((*where, "kind"), problem)
         return None
-    entry = document.validate(entry_type(kind), keys, where)
+    zone = site.zone if site else UTC
+    entry = document.validate(entry_type(kind), keys, where, zone)
     try:
-        return resolve(name, kind, entry, site.zone if site else UTC) if entry else None
+        return resolve(name, kind, entry, zone) if entry else None
     except MistakeError as mistake:
         document.report((*where, *mistake.path), str(mistake))
         return None
@@ -138,9 +139,11 @@ class _Document:
         key = ".".join(excerpt(part) for part in where)
         self.mistakes.append((line, f"{self.path}:{line}: {key}{': ' * bool(key)}{message}"))
 
-    def validate(self, model: type["_Model"], data: dict[str, Any], where: Location) -> "_Model | None":
+    def validate(
+        self, model: type["_Model"], data: dict[str, Any], where: Location, zone: tzinfo = UTC
+    ) -> "_Model | None":
         try:
-            return model.model_validate(data, context={"folder": self.path.resolve().parent})
+            return model.model_validate(data, context={"folder": self.path.resolve().parent, "zone": zone})
         except ValidationError as invalid:
             for error in invalid.errors():
                 self.report((*where, *error["loc"]), _explain(model, error))

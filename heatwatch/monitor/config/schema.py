@@ -95,6 +95,12 @@ def plain_name(name: str) -> str:
     return name
 
 
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("this holds a line break or another control character")
+    return text
+
+
 def _field_alone(value: Any) -> Any:
     """`hot_in: T1` is short for `hot_in: {field: T1}`."""
     return value if isinstance(value, dict) else {"field": value}
@@ -109,6 +115,7 @@ ExistingFile = Annotated[LocalPath, AfterValidator(_existing)]
 Topic = Annotated[str, AfterValidator(_topic)]
 HttpUrl = Annotated[str, _url("http", "https")]
 Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+OneLine = Annotated[str, AfterValidator(_one_line)]
 PlainName = Annotated[str, AfterValidator(plain_name)]
 
 
@@ -122,6 +129,7 @@ class Mqtt(Strict):
     key_file: ExistingFile | None = None
     keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
     prefix: Annotated[Topic, Field(pattern=r"^[^+#]+$")] = Field("heatwatch", description="Of the result topics")
+    home_assistant: bool = Field(False, description="Announce each asset to Home Assistant, under homeassistant/")
 
     @model_validator(mode="after")
     def _certificates_need_tls(self) -> Self:
@@ -193,6 +201,7 @@ class Receiver(Strict):
     digest_after: int | None = Field(
         None, ge=1, description="More events than this in a minute become one; default: 5, or never for a webhook"
     )
+    weekly_summary: bool = Field(False, description="Also send one message a week on the state of its assets")
 
     @field_validator("apprise")
     @classmethod
@@ -284,6 +293,7 @@ class Site(Strict):
     """The top level of the file."""
 
     timezone: Annotated[str, AfterValidator(_zone)] = Field("UTC", description="For times that carry no offset")
+    currency: OneLine = Field("", max_length=12, description="Shown beside costs, such as EUR or $")
     data_dir: LocalPath = Field(Path("data"), validate_default=True)
     retention: Duration | None = Field(None, description="How long results are kept; default: for ever")
     mqtt: Mqtt | None = Field(None, description="Left out: an embedded broker on 127.0.0.1:1883")
