@@ -1,72 +1,34 @@
 """An entry under `assets`, checked against its kind and resolved."""
 
 import json
+import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
 from typing import cast
 
-from heatwatch.models.core.kind import Kind, Settings, Signal
-from heatwatch.models.core.units import conversion
+import numpy as np
+
+from heatwatch.models.core.kind import Floats, Kind, Settings, Signal
 from heatwatch.models.forecasting.settings import HOUR, ForecastSettings
-from heatwatch.monitor.config.schema import Entry, Source
+from heatwatch.monitor.config import spellings
+from heatwatch.monitor.config.schema import AddedKeys, Entry, Source, added_keys
+from heatwatch.monitor.config.wires import Input, Wire, per_hour, source_unit
 from heatwatch.monitor.errors import nearest
 
+__all__ = ["SPARKPLUG", "AssetSpec", "MistakeError", "Wire", "fleet_levels", "resolve"]
+
 SPARKPLUG = "spBv1.0/"
-_FAULT_CODES = (-999.0, -999.9, -9999.0, -9999.9, -32768.0, -99999.0)  # what loggers write for no value
 _SPARKPLUG_HOLD = 86400.0  # s; Sparkplug reports on change, and announces a source's death
 
 
 class MistakeError(ValueError):
-    """A mistake at `path` below the entry."""
+    """All the mistakes in an entry, each with its path below the entry."""
 
-    def __init__(self, path: tuple[str, ...], message: str) -> None:
-        super().__init__(message)
-        self.path = path
-
-
-@dataclass(frozen=True)
-class Wire:
-    """One signal's way from a field to its column in a reading."""
-
-    signal: Signal
-    column: int
-    source: Source
-    topic: str
-    si_unit: str
-    scale: float
-    offset: float
-    hold: float  # s
-    expected: bool  # its absence from a log is an error
-
-    @property
-    def field(self) -> str:
-        return self.source.field or self.signal.name
-
-    @property
-    def unit(self) -> str:
-        return self.source.unit or self.signal.default_unit
-
-    @cached_property
-    def fault_codes(self) -> tuple[float, ...]:
-        return (*_FAULT_CODES, *self.source.missing)
-
-    def factors(self, stated_unit: str) -> tuple[float, float] | None:
-        """Scale and offset to SI from a unit that the data state, or None if that is not this kind of unit."""
-        if not self.si_unit:  # its unit is the user's own affair, so long as it stays the same
-            return (1.0, 0.0) if stated_unit and self.source.unit in (None, stated_unit) else None
-        return _factors(stated_unit, self.si_unit)
-
-    def could_take(self, stated_unit: str) -> bool:
-        """Whether the signal could be configured with this unit."""
-        return any(_factors(stated_unit, si_unit) for si_unit in self.signal.units)
-
-
-def _factors(unit: str, si_unit: str) -> tuple[float, float] | None:
-    try:
-        return conversion(unit, si_unit) if unit else None
-    except ValueError:
-        return None
+    def __init__(self, mistakes: list[tuple[tuple[str, ...], str]]) -> None:
+        super().__init__("; ".join(message for _, message in mistakes))
+        self.mistakes = mistakes
 
 
 @dataclass(frozen=True)
@@ -89,7 +51,42 @@ class AssetSpec:
 
     @cached_property
     def is_fleet(self) -> bool:
-        return any(fleet_levels(wire.topic) for wire in self.wires)
+        return bool(self.keys.columns.asset) or any(fleet_levels(wire.topic) for wire in self.wires)
+
+    @cached_property
+    def keys(self) -> AddedKeys:
+        return added_keys(self.kind, self.entry)
+
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        """Every field that is read."""
+        plain = [Input(wire, wire.field, wire.column) for wire in self.wires if wire.formula is None]
+        fields = [(wire, field) for wire in self.wires if wire.formula for field in wire.formula.fields]
+        first = len(self.kind.signals)
+        return (*plain, *(Input(wire, field, column) for column, (wire, field) in enumerate(fields, first)))
+
+    @cached_property
+    def operands(self) -> list[str]:
+        """Names for the columns that follow the signals', which hold the fields of formulas."""
+        counts = [(wire.signal.name, len(wire.formula.fields)) for wire in self.wires if wire.formula]
+        return [f"{name}.{number}" for name, count in counts for number in range(count)]
+
+    @property
+    def width(self) -> int:
+        """The number of columns in a reading. Steps have one for each of the kind's signals, and no more."""
+        return len(self.kind.signals) + len(self.operands)
+
+    def widened(self, values: Floats, operands: Sequence[str], fill: float = np.nan) -> Floats:
+        """Stored rows in today's columns, from a time when the kind had fewer signals, or other `operands`."""
+        if values.shape[-1] == self.width and list(operands) == self.operands:
+            return values
+        signals = min(values.shape[-1] - len(operands), len(self.kind.signals))
+        wide = np.full((*values.shape[:-1], self.width), fill, values.dtype)
+        wide[..., :signals] = values[..., :signals]
+        for column, name in enumerate(operands, values.shape[-1] - len(operands)):
+            if name in self.operands:
+                wide[..., len(self.kind.signals) + self.operands.index(name)] = values[..., column]
+        return wide
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -97,13 +94,40 @@ class AssetSpec:
 
     @cached_property
     def basis(self) -> str:
-        """All that the learned state depends on, as JSON."""
-        signals = {
-            wire.signal.name: f"{wire.scale:.6g} x + {wire.offset:.6g} {wire.si_unit or wire.unit}"
-            for wire in self.wires
-        }
+        """All that the learned state depends on, as JSON. Compare a stored one with `changes_since`."""
+        signals = {wire.signal.name: _meaning(wire) for wire in self.wires}
         basis = {"kind": self.kind.name, "step": self.entry.step, "signals": signals}
-        return json.dumps(basis | self.settings.learning_basis(), sort_keys=True)
+        operands = {"formula fields": self.operands} if self.operands else {}
+        return json.dumps(basis | operands | self.settings.learning_basis(), sort_keys=True)
+
+    def changes_since(self, basis: str) -> list[str]:
+        """The settings that make what was learned under `basis` invalid. A signal that came or went is not one."""
+        before, after = json.loads(basis), json.loads(self.basis)
+        shared = before["signals"].keys() & after["signals"].keys()
+        for each in (before, after):
+            each["signals"] = {name: each["signals"][name] for name in shared}
+            each.pop("formula fields", None)
+        return [key for key in before | after if before.get(key) != after.get(key)]
+
+    @staticmethod
+    def operands_in(basis: str) -> list[str]:
+        return json.loads(basis).get("formula fields", [])
+
+    @cached_property
+    def wirings(self) -> tuple[int, ...]:
+        """A checksum of what the columns of a reading mean; then those of releases whose kind had fewer signals."""
+        meanings = [(wire.signal.name, _meaning(wire)) for wire in self.wires]
+        required = max((n for n, wire in enumerate(self.wires, 1) if wire.expected), default=1)
+        return tuple(
+            zlib.crc32(json.dumps([self.kind.name, dict(sorted(meanings[:count]))]).encode())
+            for count in range(len(meanings), required - 1, -1)
+        )
+
+
+def _meaning(wire: Wire) -> str:
+    scale, offset = wire.to_si
+    derived = " counter" * wire.source.counter + (f" of {wire.formula}" if wire.formula else "")
+    return f"{scale:.6g} x + {offset:.6g} {wire.si_unit or wire.unit}{derived}"
 
 
 def fleet_levels(topic: str) -> list[int]:
@@ -112,57 +136,87 @@ def fleet_levels(topic: str) -> list[int]:
     return [i for i in levels if i != 2] if topic.startswith(SPARKPLUG) else levels
 
 
+Report = Callable[[tuple[str, ...], str], None]
+
+
 def resolve(name: str, kind: Kind, entry: Entry, zone: tzinfo) -> AssetSpec:
-    """With no `signals`, every signal is looked for by its name; else the listed and the required ones."""
-    settings = cast(Settings, entry)
+    """With no `signals`, every signal is looked for by its name; else the listed, required and implied ones."""
+    mistakes: list[tuple[tuple[str, ...], str]] = []
+
+    def report(path: tuple[str, ...], message: str) -> None:
+        mistakes.append((path, message))
+
     names = [signal.name for signal in kind.signals]
     for listed in entry.signals:
         if listed not in names:
-            raise MistakeError(("signals", listed), f"a {kind.name} has no signal '{listed}'. {nearest(listed, names)}")
-    wires = []
-    for column, signal in enumerate(kind.signals):
-        expected = signal.name in entry.signals or signal.name in settings.required_signals()
-        if expected or signal.name in settings.implied_signals() or (signal.units and not entry.signals):
-            source = entry.signals.get(signal.name, Source())
-            source = source.model_copy(update={"field": source.field or settings.default_fields().get(signal.name)})
-            topic = source.topic or entry.topic or f"sensors/{name}".replace("+", "_").replace("#", "_")
-            holds = (source.hold, entry.hold, _SPARKPLUG_HOLD if topic.startswith(SPARKPLUG) else 0.0)
-            hold = next(hold for hold in holds if hold is not None)
-            wires.append(Wire(signal, column, source, topic, *_to_si(signal, source, settings), hold, expected))
-    _check_distinct(wires)
+            report(("signals", listed), f"a {kind.name} has no signal '{listed}'. {nearest(listed, names)}")
+    wires = _wires(name, kind, entry, report)
+    _check_distinct(wires, report)
 
     numbers = [wire.signal.name for wire in wires] + [output.name for output in kind.outputs if output.is_number]
     for limited in entry.limits:
         if limited not in numbers:
-            raise MistakeError(("limits", limited), f"'{limited}' is no signal or result. {nearest(limited, numbers)}")
+            report(("limits", limited), f"'{limited}' is no signal or result. {nearest(limited, numbers)}")
     if entry.forecast and kind.demand is None:
-        raise MistakeError(("forecast",), f"a {kind.name} has no load or duty to forecast")
+        report(("forecast",), f"a {kind.name} has no load or duty to forecast")
     if (entry.forecast or not kind.has_health) and entry.step and max(entry.step, HOUR) % min(entry.step, HOUR):
-        raise MistakeError(("step",), "forecasts are hourly, so the step must divide an hour or be whole hours")
+        report(("step",), "forecasts are hourly, so the step must divide an hour or be whole hours")
+    if mistakes:
+        raise MistakeError(list(dict.fromkeys(mistakes)))
     return AssetSpec(name, kind, entry, tuple(wires), zone)
 
 
+def _wires(name: str, kind: Kind, entry: Entry, report: Report) -> list[Wire]:
+    settings, wires = cast(Settings, entry), []
+    taken = {source.field for source in entry.signals.values()}
+    for column, signal in enumerate(kind.signals):
+        expected = signal.name in entry.signals or signal.name in settings.required_signals()
+        is_implied = signal.name in settings.implied_signals() and signal.name not in taken
+        if not (expected or is_implied or ((signal.units or signal.is_label) and not entry.signals)):
+            continue
+        source = entry.signals.get(signal.name, Source())
+        source = source.model_copy(update={"field": source.field or settings.default_fields().get(signal.name)})
+        topic = source.topic or entry.topic or f"sensors/{name}".replace("+", "_").replace("#", "_")
+        holds = (source.hold, entry.hold, _SPARKPLUG_HOLD if topic.startswith(SPARKPLUG) else 0.0)
+        hold = next(hold for hold in holds if hold is not None)
+        try:
+            si_unit, scale, offset = _to_si(signal, source, settings)
+        except ValueError as error:
+            report(("signals", signal.name, "unit"), str(error))
+            si_unit, scale, offset = "", 1.0, 0.0
+        wires.append(Wire(signal, column, source, topic, si_unit, scale, offset, hold, expected))
+    return wires
+
+
 def _to_si(signal: Signal, source: Source, settings: Settings) -> tuple[str, float, float]:
-    unit = source.unit or signal.default_unit
+    """The SI unit that the configured one suits, and the scale and offset to it."""
+    unit = source_unit(signal, source)
     if not signal.units:
         return "", 1.0, 0.0
-    try:
-        for si_unit in signal.units:
-            if factors := conversion(unit, si_unit):
-                settings.check_unit(signal.name, si_unit)
-                return si_unit, *factors
-        raise ValueError(f"'{unit}' is no unit for {signal.name}, which takes one like {' or '.join(signal.units)}")
-    except ValueError as error:
-        raise MistakeError(("signals", signal.name, "unit"), str(error)) from None
+    known = spellings.standard(unit) if unit else "dimensionless"
+    if known is None:
+        number, _, rest = unit.partition(" ")
+        is_scaled = spellings.standard(rest) and number.lstrip("-").replace(".", "", 1).isdecimal()
+        raise ValueError(f"'{unit}' is not a known unit" + f"; write 'scale: {number}, unit: {rest}'" * bool(is_scaled))
+    for si_unit in signal.units:
+        if factors := spellings.factors(per_hour(known) if source.counter else known, si_unit):
+            settings.check_unit(signal.name, si_unit)
+            return si_unit, *factors
+    takes = f"{signal.name}, which takes one like {' or '.join(signal.units)}"
+    if source.counter:
+        raise ValueError(f"a counter's unit is one like kWh or m3; '{unit}' per hour does not suit {takes}")
+    is_register = any(spellings.factors(per_hour(known), si_unit) for si_unit in signal.units)
+    raise ValueError(f"'{unit}' is no unit for {takes}" + "; for a register, add 'counter: true'" * is_register)
 
 
-def _check_distinct(wires: list[Wire]) -> None:
-    seen: dict[tuple[str, str], str] = {}
+def _check_distinct(wires: list[Wire], report: Report) -> None:
+    seen: dict[tuple[object, ...], str] = {}
     for wire in wires:
-        path, other = (("signals", wire.signal.name), seen.setdefault((wire.topic, wire.field), wire.signal.name))
+        reading = (wire.topic, wire.field, wire.source.scale, wire.source.offset)
+        path, other = ("signals", wire.signal.name), seen.setdefault(reading, wire.signal.name)
         if other != wire.signal.name:
-            raise MistakeError(path, f"the field '{wire.field}' is already read as {other}")
+            report(path, f"the field '{wire.field}' is already read as {other}")
         if wire.expected and len(fleet_levels(wire.topic)) != len(fleet_levels(wires[0].topic)):
-            raise MistakeError(path, "in a fleet, every signal's topic needs the same number of + levels")
+            report(path, "in a fleet, every signal's topic needs the same number of + levels")
         if wire.topic.startswith(SPARKPLUG) and (wire.topic.count("/") not in (3, 4) or "#" in wire.topic):
-            raise MistakeError(("topic",), "a Sparkplug topic reads spBv1.0/<group>/DDATA/<node>/<device>")
+            report(("topic",), "a Sparkplug topic reads spBv1.0/<group>/DDATA/<node>/<device>")

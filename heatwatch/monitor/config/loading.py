@@ -1,5 +1,6 @@
 """Read a configuration file, and report each mistake with its line and cause."""
 
+import copy
 import os
 import re
 import types
@@ -15,15 +16,21 @@ from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML, MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from heatwatch.models.core.kind import Kind
 from heatwatch.models.registry import BROKEN, KINDS
 from heatwatch.monitor.config.assets import AssetSpec, MistakeError, resolve
-from heatwatch.monitor.config.schema import Site, entry_type
+from heatwatch.monitor.config.schema import Entry, Site, entry_type
 from heatwatch.monitor.config.text import STRAY_BYTES, sniff_encoding
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 
 Location = tuple[str | int, ...]
 RESERVED_NAMES = ("alerts", "rejects", "score", "status", "heatwatch")  # files and topics of the service's own
 _MOST_VALUES = 2_000_000  # aliases can multiply a small file
+_MOST_BYTES = 16 * 2**20
+_ASSETS_KEY = re.compile(r"""assets["']?\s*:""")
+_QUOTED = re.compile("'[^']*'|\"[^\"]*\"")
+_SYNTAX = re.compile(r"<[a-z ]+>|[-,:?\[\]{}]|\\t")
+_NO_CONFIGURATION = "expected keys and values, with 'assets' among them. Is it the configuration?"
 
 
 @dataclass(frozen=True)
@@ -34,10 +41,16 @@ class Config:
 
 def load(path: Path) -> Config:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    return parse(raw.decode(sniff_encoding(raw), errors=STRAY_BYTES), path)
+    text = raw.decode(sniff_encoding(raw[:65536]), errors=STRAY_BYTES)
+    # The YAML parser needs seconds for each megabyte, so a log is turned away before it.
+    if len(raw) > _MOST_BYTES or (len(text) > 20_000 and not _ASSETS_KEY.search(text)):
+        size = f" It is larger than {_MOST_BYTES >> 20} MiB." * (len(raw) > _MOST_BYTES)
+        raise InputError(f"{path}:1: {_NO_CONFIGURATION}{size}")
+    return parse(text, path)
 
 
 def parse(text: str, path: Path) -> Config:
@@ -50,7 +63,7 @@ def parse(text: str, path: Path) -> Config:
         if spec is not None:
             assets[name] = spec
     if site is None or document.mistakes:
-        raise InputError("\n".join(message for _, message in sorted(document.mistakes)[:20]))
+        raise InputError("\n".join(message for _, message in sorted(set(document.mistakes))[:20]))
     return Config(site, assets)
 
 
@@ -69,11 +82,48 @@ def _asset(document: "_Document", name: str, keys: dict[str, Any], site: Site | 
         return None
     zone = site.zone if site else UTC
     entry = document.validate(entry_type(kind), keys, where, zone)
+    left_out: list[Location] = []
+    if entry is None:  # the rest of the entry may hold mistakes of its own
+        entry = _sound_part(entry_type(kind), keys, document.context(zone), left_out)
     try:
         return resolve(name, kind, entry, zone) if entry else None
-    except MistakeError as mistake:
-        document.report((*where, *mistake.path), str(mistake))
+    except MistakeError as error:
+        for path, message in error.mistakes:
+            if not _may_follow(path, left_out, kind):
+                document.report((*where, *path), message)
         return None
+
+
+def _sound_part(
+    model: type[Entry], keys: dict[str, Any], context: dict[str, Any], left_out: list[Location]
+) -> Entry | None:
+    """The entry without its faulty keys, which are added to `left_out`; None if it cannot do without them."""
+    keys = copy.deepcopy(keys)
+    while True:
+        try:
+            return model.model_validate(keys, context=context)
+        except ValidationError as invalid:
+            places = {error["loc"][: 2 if error["loc"][:1] == ("signals",) else 1] for error in invalid.errors()}
+        if any(not place or place[0] not in keys or place in left_out for place in places):
+            return None
+        left_out += places
+        for key, *signal in places:
+            if signal:
+                keys["signals"][signal[0]] = None
+            else:
+                del keys[str(key)]
+
+
+def _may_follow(path: Location, left_out: list[Location], kind: Kind) -> bool:
+    """Whether a mistake could be only the result of leaving keys out."""
+    lacks_setting = any(place[0] in kind.settings.model_fields for place in left_out)
+    unit_needs_setting = path[-1] == "unit" and any(str(path[1]).startswith(str(place[0])) for place in left_out)
+    return path[:2] in left_out or unit_needs_setting or (lacks_setting and path[0] == "limits")
+
+
+def _without_quotes(problem: object) -> str:
+    """A parser's complaint, less the text that it quotes from the file, which could be a password."""
+    return _QUOTED.sub(lambda match: match[0] if _SYNTAX.fullmatch(match[0][1:-1]) else "...", str(problem))
 
 
 class _Document:
@@ -83,6 +133,7 @@ class _Document:
         self.path = path
         self.lines: dict[Location, int] = {(): 1}
         self.mistakes: list[tuple[int, str]] = []
+        self.unset: set[Location] = set()  # values that lack a variable; what else is wrong with them follows from it
         # An unquoted ${NAME} inside braces is not YAML, so its braces are hidden from the parser.
         text = re.sub(r"\$\{(\w+)\}", "$\ue000\\1\ue001", text).replace("\u00a0", " ")
         try:
@@ -91,15 +142,15 @@ class _Document:
         except MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
-            hint = " Indent with spaces, not tabs." * ("'\\t'" in str(error.problem))
-            raise InputError(f"{path}:{mark.line + 1}: not valid YAML: {error.problem}{opened}.{hint}") from None
+            problem = _without_quotes(error.problem)
+            hint = " Indent with spaces, not tabs." * ("'\\t'" in problem)
+            hint += " Put a value with special characters in quotes." * ("..." in problem)
+            raise InputError(f"{path}:{mark.line + 1}: not valid YAML: {problem}{opened}.{hint}") from None
         except (YAMLError, RecursionError, AssertionError, ValueError) as error:
-            raise InputError(f"{path}:1: not valid YAML: {excerpt(error, 100)}") from None
+            raise InputError(f"{path}:1: not valid YAML: {excerpt(_without_quotes(error), 100)}") from None
         if not isinstance(data, dict):
-            raise InputError(f"{path}:1: expected keys and values, with 'assets' among them. Is it the configuration?")
+            raise InputError(f"{path}:1: {_NO_CONFIGURATION}")
         self.data: dict[str, Any] = data
-        if self.mistakes:
-            raise InputError("\n".join(message for _, message in self.mistakes[:20]))
 
     def _plain(self, node: Node, where: Location) -> Any:
         self.lines.setdefault(where, node.start_mark.line + 1)
@@ -130,27 +181,48 @@ class _Document:
         def value(match: re.Match[str]) -> str:
             if match[1] not in os.environ:
                 self.report(where, f"the environment variable {match[1]} is not set")
+                self.unset.add(where)
             return os.environ.get(match[1], "")
 
         return re.sub("\\$\ue000(\\w+)\ue001", value, text)
 
     def report(self, where: Location, message: str) -> None:
+        if where in self.unset and "environment variable" not in message:
+            return
         line = next(self.lines[where[:n]] for n in range(len(where), -1, -1) if where[:n] in self.lines)
         key = ".".join(excerpt(part) for part in where)
         self.mistakes.append((line, f"{self.path}:{line}: {key}{': ' * bool(key)}{message}"))
+
+    def context(self, zone: tzinfo) -> dict[str, Any]:
+        return {"folder": self.path.resolve().parent, "zone": zone}
 
     def validate(
         self, model: type["_Model"], data: dict[str, Any], where: Location, zone: tzinfo = UTC
     ) -> "_Model | None":
         try:
-            return model.model_validate(data, context={"folder": self.path.resolve().parent, "zone": zone})
+            return model.model_validate(data, context=self.context(zone))
         except ValidationError as invalid:
             for error in invalid.errors():
-                self.report((*where, *error["loc"]), _explain(model, error))
+                place = error["loc"]
+                if _may_be_secret(data, error):
+                    self.report((*where, *place[:-1]), "unknown key. Put a password or token in quotes")
+                else:
+                    self.report((*where, *place), _explain(model, error))
             return None
 
 
 _Model = typing.TypeVar("_Model", bound=BaseModel)
+
+
+def _may_be_secret(data: dict[str, Any], error: ErrorDetails) -> bool:
+    """Between braces, the part of a password after a comma becomes a key."""
+    is_unknown = error["type"] == "extra_forbidden" and error["loc"][0] in ("mqtt", "influxdb", "web")
+    section = data.get(str(error["loc"][0])) if is_unknown else None
+    if not isinstance(section, dict) or len(error["loc"]) != 2:
+        return False
+    keys = list(section)
+    follows_secret = any(key in ("password", "token") for key in keys[: keys.index(error["loc"][1])])
+    return follows_secret and not nearest(error["loc"][1], _keys(Site, error["loc"][:1])).startswith("Did")
 
 
 def _explain(model: type[BaseModel], error: ErrorDetails) -> str:

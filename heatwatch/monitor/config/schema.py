@@ -1,5 +1,6 @@
 """The keys of a configuration file."""
 
+import codecs
 import ipaddress
 import re
 from datetime import tzinfo
@@ -24,6 +25,7 @@ from heatwatch.models.core.kind import Kind, Severity, Strict
 from heatwatch.models.core.units import Delay, Duration
 from heatwatch.models.forecasting.settings import ForecastSettings
 from heatwatch.monitor import times
+from heatwatch.monitor.config import formula
 from heatwatch.monitor.errors import nearest
 
 
@@ -101,6 +103,41 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _secret(value: Any) -> Any:
+    """A secret that was read from a file often ends in a line break."""
+    return _one_line(value.strip("\r\n")) if isinstance(value, str) else value
+
+
+def _token(value: Any) -> Any:
+    if isinstance(value, str) and not _secret(value).isascii():
+        raise ValueError("a token has only ASCII characters, since it is sent in an HTTP header")
+    return _secret(value).strip() if isinstance(value, str) else value
+
+
+def _formula(text: str) -> str:
+    formula.parse(text)
+    return text
+
+
+def _encoding(name: str) -> str:
+    try:
+        if codecs.getincrementaldecoder(name)("replace").decode("1,a\n".encode(name), True) == "1,a\n":
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("this is no known encoding; some are utf-8, windows-1254, iso-8859-2, shift_jis and gbk")
+
+
+def _bits(value: Any) -> Any:
+    """`signed: true` stands for the usual register of 16 bits."""
+    text = str(value).lower()
+    return {"true": 16, "false": None}.get(text, int(text) if text in ("8", "16", "32", "64") else value)
+
+
+def _quality(value: Any) -> Any:
+    return {"ignore": True} if str(value).lower() in ("false", "none") else _field_alone(value)
+
+
 def _field_alone(value: Any) -> Any:
     """`hot_in: T1` is short for `hot_in: {field: T1}`."""
     return value if isinstance(value, dict) else {"field": value}
@@ -116,13 +153,15 @@ Topic = Annotated[str, AfterValidator(_topic)]
 HttpUrl = Annotated[str, _url("http", "https")]
 Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
 OneLine = Annotated[str, AfterValidator(_one_line)]
+Password = Annotated[SecretStr, BeforeValidator(_secret)]
+Token = Annotated[SecretStr, BeforeValidator(_token)]
 PlainName = Annotated[str, AfterValidator(plain_name)]
 
 
 class Mqtt(Strict):
     url: Annotated[str, _url("mqtt", "mqtts")]
-    username: str | None = None
-    password: SecretStr | None = None
+    username: OneLine | None = None
+    password: Password | None = None
     client_id: str | None = Field(None, description="Default: made once and kept in the store")
     ca_file: ExistingFile | None = Field(None, description="Default: the system's certificates")
     cert_file: ExistingFile | None = None
@@ -140,12 +179,12 @@ class Mqtt(Strict):
 
 class InfluxDb(Strict):
     url: HttpUrl
-    database: str | None = Field(None, description="InfluxDB 1.x")
-    username: str | None = None
-    password: SecretStr | None = None
-    org: str | None = Field(None, description="InfluxDB 2.x")
-    bucket: str | None = Field(None, description="InfluxDB 2.x; the database of InfluxDB 3")
-    token: SecretStr | None = None
+    database: OneLine | None = Field(None, description="InfluxDB 1.x")
+    username: OneLine | None = None
+    password: Password | None = None
+    org: OneLine | None = Field(None, description="InfluxDB 2.x")
+    bucket: OneLine | None = Field(None, description="InfluxDB 2.x; the database of InfluxDB 3")
+    token: Token | None = None
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
@@ -162,12 +201,12 @@ class Kafka(Strict):
     retention: Annotated[Duration, Field(ge=3600)] = Field(7 * 86400.0, description="Of readings and results")
     # Kafka's own least is 6 s, unless its group.min.session.timeout.ms is changed.
     failover_after: Annotated[Duration, Field(ge=6, le=300)] = Field(10.0, description="A worker's longest silence")
-    options: dict[str, SecretStr] = Field({}, description="librdkafka's properties, such as those for TLS and SASL")
+    options: dict[str, Password] = Field({}, description="librdkafka's properties, such as those for TLS and SASL")
 
 
 class Web(Strict):
     listen: Annotated[str, AfterValidator(_host_and_port)] = "127.0.0.1:8080"
-    token: SecretStr | None = Field(None, min_length=12, description="Required on any address but loopback")
+    token: Token | None = Field(None, min_length=12, description="Required on any address but loopback")
     url: HttpUrl | None = Field(None, description="Where people reach the page, for links in notifications")
 
     @model_validator(mode="after")
@@ -219,6 +258,17 @@ class Receiver(Strict):
         return self
 
 
+class Quality(Strict):
+    """What says whether a value is good."""
+
+    field: str | None = Field(None, description="Default: found by name")
+    good: Names = Field([], description="The flags that mean good; default: those of the common systems")
+    ignore: bool = Field(False, description="Use every value; 'quality: false' is short for this")
+
+
+QualityKeys = Annotated[Quality, BeforeValidator(_quality, json_schema_input_type=Quality | str | bool)]
+
+
 class Source(Strict):
     """Where one signal comes from."""
 
@@ -229,6 +279,28 @@ class Source(Strict):
     missing: Annotated[list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])] = Field(
         [], description="Numbers that the probe sends when it is faulty"
     )
+    scale: float = Field(1.0, description="The reading times `scale`, plus `offset`, is in `unit`")
+    offset: float = 0.0
+    signed: Annotated[Literal[8, 16, 32, 64] | None, BeforeValidator(_bits, json_schema_input_type=int | bool)] = Field(
+        None, description="The bits of a register that holds negative numbers but is read as unsigned"
+    )
+    counter: bool = Field(False, description="The field is a register, in `unit`, and the signal is its rate")
+    rollover: float | None = Field(None, gt=0, description="The reading at which a counter starts again from 0")
+    formula: Annotated[str, AfterValidator(_formula)] | None = Field(
+        None, description="In place of `field`: arithmetic on fields, such as p_in - p_out"
+    )
+    time: Names = Field([], description="The field with this signal's own time; default: found by name")
+    quality: QualityKeys | None = Field(None, description="Default: the asset's")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.field and self.formula:
+            raise ValueError("give either 'field' or 'formula'")
+        if not 1e-30 < abs(self.scale) < 1e30 or abs(self.offset) > 1e30:
+            raise ValueError("'scale' must not be 0, and neither it nor 'offset' may be beyond 1e30")
+        if self.rollover and not self.counter:
+            raise ValueError("'rollover' needs 'counter: true'")
+        return self
 
 
 class Clock(Strict):
@@ -240,6 +312,7 @@ class Clock(Strict):
     start: Annotated[str, BeforeValidator(_time)] | None = Field(None, description="Of a log without dates")
     period: Duration | None = Field(None, description="Between the rows of a log without any time")
     unit: Literal["ms", "s", "min", "h", "d"] = Field("s", description="Of elapsed time in a log")
+    arrival: bool = Field(False, description="Date each message by its arrival, whatever time it carries")
 
 
 class Limit(Strict):
@@ -260,8 +333,29 @@ class Limit(Strict):
         return self
 
 
+class Columns(Strict):
+    """Columns of a log, or fields of a message, that are not found by their names."""
+
+    asset: str | None = Field(None, description="Tells the members of a fleet apart")
+    name: Names = Field([], description="With a row for each value: says what was measured")
+    value: str | None = Field(None, description="With a row for each value: holds the value")
+    unit: str | None = Field(None, description="Holds the value's unit")
+
+
+class AddedKeys(Strict):
+    """Keys of an entry that came after users could define kinds. Every new one belongs here.
+
+    A user's kind may have a key of the same name, which then stays theirs. So read these from `AssetSpec.keys`.
+    """
+
+    columns: Columns = Columns()
+    where: dict[str, str] = Field({}, description="Use only the rows or messages whose fields have these values")
+    quality: QualityKeys = Quality()
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = Field(None, description="Of its logs; default: found")
+
+
 class Entry(Strict):
-    """The keys that every entry under `assets` has. Its kind adds the rest."""
+    """The keys that every entry under `assets` has, with `AddedKeys`. Its kind adds the rest."""
 
     kind: str
     topic: Topic | None = Field(None, description="Default: sensors/<asset>. With + it stands for a fleet")
@@ -286,7 +380,20 @@ class Entry(Strict):
 def entry_type(kind: Kind) -> type[Entry]:
     """The full schema of an entry of this kind."""
     parts: dict[str, Any] = {"__base__": (Entry, kind.settings), "kind": (Literal[kind.name], ...)}
+    fields = AddedKeys.model_fields
+    parts |= {key: (fields[key].annotation, fields[key]) for key in _free_keys(kind)}
     return create_model(kind.name, **parts)
+
+
+def added_keys(kind: Kind, entry: Entry) -> AddedKeys:
+    return AddedKeys.model_construct(**{key: getattr(entry, key) for key in _free_keys(kind)})
+
+
+def _free_keys(kind: Kind) -> list[str]:
+    """The added keys for which the kind has no use of its own."""
+    fields = kind.settings.model_fields
+    own = {*fields, *(field.alias for field in fields.values())}
+    return [key for key in AddedKeys.model_fields if key not in own and not hasattr(kind.settings, key)]
 
 
 class Site(Strict):

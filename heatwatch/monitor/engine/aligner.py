@@ -1,12 +1,14 @@
 """Decides, from event time alone, which readings count and when a step is over."""
 
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.averaging import average, choose_step
+from heatwatch.monitor.engine.derived import Derived, DerivedState
 from heatwatch.monitor.engine.records import Readings, Skipped, Times
 from heatwatch.monitor.times import DAY, SECOND
 
@@ -15,6 +17,8 @@ _INTERVALS = 8  # of each required signal, from which a step is chosen
 _MOST_UNSORTED = 5000  # readings; by then a step is chosen from what there is
 _MOST_PENDING = 1_000_000  # readings in the open steps
 _MOST_EMPTY = 10_000  # steps reported for one gap
+_EMPTY_PER_FILLED = 10  # steps; in the long run, so that a few readings far apart cannot fill the memory
+MOST_HELD_AT_ONCE = 100_000  # steps that held values alone may fill in one call
 
 
 @dataclass
@@ -27,12 +31,25 @@ class AlignerState:
     open_from: int = 0
     latest: int = 0
     gaps: list[tuple[int, int]] = field(default_factory=list)  # jumps in time, until the caller takes them
+    operands: list[str] = field(default_factory=list)  # the columns after those of the signals
+    spare_empty: int = _MOST_EMPTY  # steps that may follow the last filled one
+    derived: DerivedState | None = None
 
     @classmethod
     def new(cls, spec: AssetSpec) -> "AlignerState":
-        signals = len(spec.kind.signals)
-        none, step = Readings.none(signals), round((spec.entry.step or 0) * SECOND)
-        return cls(none, none, np.zeros(signals, np.int64), np.full(signals, np.nan), step)
+        none, step = Readings.none(spec.width), round((spec.entry.step or 0) * SECOND)
+        last_time, last_value = np.zeros(spec.width, np.int64), np.full(spec.width, np.nan)
+        return cls(none, none, last_time, last_value, step, operands=spec.operands)
+
+    def widen(self, spec: AssetSpec) -> None:
+        """Make room for the signals and formulas that came since this was stored."""
+        self.pending = Readings(self.pending.times, spec.widened(self.pending.values, self.operands))
+        self.ahead = Readings(self.ahead.times, spec.widened(self.ahead.values, self.operands))
+        self.last_time = cast(Times, spec.widened(cast(Floats, self.last_time), self.operands, fill=0))
+        self.last_value = spec.widened(self.last_value, self.operands)
+        if self.derived is not None:
+            self.derived.widen(spec, self.operands)
+        self.operands = spec.operands
 
 
 class _Sorting:
@@ -108,9 +125,16 @@ class Aligner:
         self.spec, self.state = spec, state
         self.wait = round(spec.entry.wait * SECOND)
         self._put_by: list[Readings] = []
-        self.hold = np.zeros(len(spec.kind.signals), np.int64)
-        for wire in spec.wires:
-            self.hold[wire.column] = round(wire.hold * SECOND)
+        self.hold = np.zeros(spec.width, np.int64)
+        for each in spec.inputs:
+            self.hold[each.column] = round(each.wire.hold * SECOND)
+        self._longest_hold = int(self.hold.max())
+        self._labels = [wire.column for wire in spec.wires if wire.signal.is_label]
+        state.widen(spec)
+        self._derived = None
+        if state.derived is not None or any(wire.is_derived for wire in spec.wires):
+            state.derived = state.derived or DerivedState.new(spec)
+            self._derived = Derived(spec, state.derived)
 
     def put_by(self, readings: Readings) -> bool:
         """Take a few readings that fall in the open steps, as most live ones do, at almost no cost."""
@@ -134,7 +158,7 @@ class Aligner:
         """Take readings in order of arrival. With `final`, nothing more will come to confirm a jump."""
         state = self.state
         self.settle()
-        readings = state.ahead.followed_by(readings)
+        readings = state.ahead.followed_by(readings) if len(readings.times) else state.ahead
         if not state.step:
             state.ahead, state.step = readings, self._choose_step(readings, final)
             if not state.step:
@@ -163,26 +187,53 @@ class Aligner:
         closed, state.pending = state.pending.rows(order[:count]), state.pending.rows(order[count:])
         starts = self._starts(closed.times, until)
         state.open_from = until
+        if self._derived is not None:
+            self._derived.join(closed)
         mean, spread, repeats = average(*closed, starts, step, self.hold, state.last_time, state.last_value)
+        for column in self._labels:  # the mean of two modes is no mode
+            mean[spread[:, column] > 0, column] = np.nan
+        if self._derived is not None:
+            starts, mean, spread = self._derived.finish(closed, starts, mean, spread, step, until, final)
         return Steps(starts / SECOND, mean, spread), repeats
 
     def _starts(self, times: Times, until: int) -> Times:
-        """The grid up to `until`, from the first reading on, with very long gaps cut short."""
+        """The grid up to `until`, from the first reading on, with long gaps cut short."""
         state, step = self.state, self.state.step
         previous = int(state.last_time.max()) // step * step
         start = state.open_from if previous else int(times[0]) // step * step if len(times) else until
-        if until - min(previous or start, start) <= _MOST_EMPTY * step:
+        if until - (previous or start) <= _EMPTY_PER_FILLED * step and state.spare_empty == _MOST_EMPTY:
             return np.arange(start, until, step)
         filled = np.unique(np.append(times // step * step, previous or start))
-        ends = np.minimum(np.append(filled[1:], until), filled + _MOST_EMPTY * step)
-        return np.concatenate([np.arange(max(a, start), b, step) for a, b in zip(filled, ends, strict=True)])
+        lengths = self._run_lengths(np.diff(filled, append=until) // step)
+        within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        starts = np.repeat(filled, lengths) + within * step
+        return starts[starts >= start]
+
+    def _run_lengths(self, distances: Times) -> Times:
+        """How many steps to report from each filled step on, given the distance in steps to the next.
+
+        Each filled step earns some empty ones, and up to _MOST_EMPTY can be saved. That depends on the readings
+        alone. The bound on held steps does depend on the batch, so a replay keeps its batches below it.
+        """
+        state = self.state
+        held = min(-(-self._longest_hold // state.step), _MOST_EMPTY)
+        if np.minimum(distances - 1, held).sum() > MOST_HELD_AT_ONCE:
+            held = MOST_HELD_AT_ONCE // len(distances)
+        empty = np.maximum(distances - 1 - held, 0)
+        allowed, spare, done = empty.copy(), state.spare_empty, 0
+        last = len(empty) - 1  # its gap may go on in the next call, so it is not paid for yet
+        for i in [*np.flatnonzero(empty[:last] > _EMPTY_PER_FILLED).tolist(), last]:
+            spare = min(spare + int(np.sum(_EMPTY_PER_FILLED - empty[done:i])), _MOST_EMPTY)
+            state.spare_empty, allowed[i] = spare, min(empty[i], spare)
+            spare, done = min(spare - int(allowed[i]) + _EMPTY_PER_FILLED, _MOST_EMPTY), i + 1
+        return np.minimum(distances - empty + allowed, _MOST_EMPTY)
 
     def _choose_step(self, readings: Readings, final: bool) -> int:
         """From the shortest run of first readings that shows every required signal's period; else 0."""
-        sampled = [wire for wire in self.spec.wires if not wire.hold]
-        required = self.spec.settings.required_signals()
+        sampled = [each for each in self.spec.inputs if not each.wire.hold]
+        needs = self.spec.settings.required_signals()
         times, present = readings.times[:_MOST_UNSORTED], ~np.isnan(readings.values[:_MOST_UNSORTED])
-        deciding = [present[:, wire.column] for wire in sampled if wire.signal.name in required]
+        deciding = [present[:, each.column] for each in sampled if each.wire.signal.name in needs]
         needed = 0
         for rows in deciding or [np.any(present, axis=1)]:
             firsts = np.sort(np.flatnonzero(rows)[np.unique(times[rows], return_index=True)[1]])
@@ -190,7 +241,7 @@ class Aligner:
                 return 0
             needed = max(needed, int(firsts[_INTERVALS]) + 1 if len(firsts) > _INTERVALS else len(times))
         times, present = times[:needed], present[:needed]
-        columns = [present[:, wire.column] for wire in sampled] or [np.any(present, axis=1)]
+        columns = [present[:, each.column] for each in sampled] or [np.any(present, axis=1)]
         intervals = [np.diff(np.unique(times[rows])) for rows in columns]
         period = max((float(np.median(each.astype(float))) for each in intervals if len(each)), default=60.0 * SECOND)
         return round(choose_step(period / SECOND, self.spec.settings.baseline, self.spec.kind.longest_step) * SECOND)

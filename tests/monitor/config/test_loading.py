@@ -1,14 +1,18 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import jsonschema
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic import create_model
 from ruamel.yaml import YAML
 
+from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config.json_schema import json_schema
 from heatwatch.monitor.config.loading import load, parse
+from heatwatch.monitor.config.schema import AddedKeys
 from heatwatch.monitor.errors import InputError
 from tests.support.site import heatwatch, spec_of
 
@@ -154,3 +158,61 @@ def test_each_example_fits_the_schema_and_replays_its_own_simulation(path, tmp_p
     heatwatch("check", path, tmp_path / "log.csv")
     heatwatch("replay", path, tmp_path / "log.csv", "--out", tmp_path / "out")
     assert ",raised," in (tmp_path / "out" / "alerts.csv").read_text()
+
+
+def mistakes(text):
+    with pytest.raises(InputError) as raised:
+        parse(text, Path("f"))
+    return str(raised.value)
+
+
+def test_no_mistake_hides_another():
+    text = GOOD
+    edits = {"1883": "${NO_SUCH_PORT}", "step": "stp", "10 %": "10", "hot_in:": "hotin:", "m3/h": "bar"}
+    for old, new in edits.items():
+        text = text.replace(old, new)
+    found = mistakes(text + "      duty: {unit: kWh}\n      hot_dp: {scael: 2}\n    limits: {hot_inn: {low: 1}}\n")
+    assert [int(line.split(":")[1]) for line in found.splitlines()] == [2, 6, 7, 11, 12, 13, 14]
+    assert "add 'counter: true'" in found
+
+
+@pytest.mark.parametrize(
+    "password",
+    ["*hunter2", "!hunter2! x", "hunter2: x", "@hunter2", "x,hunter2: y", '"\\hunter2"', "&hunter2 [", "%hunter2"],
+)
+def test_a_mistake_never_shows_a_password(password):
+    assert "unter2" not in mistakes(GOOD.replace('1883"', f'1883", password: {password}'))
+
+
+def test_a_line_break_after_a_token_is_dropped_and_one_inside_is_refused(monkeypatch):
+    text = GOOD + "influxdb: {url: 'http://127.0.0.1', org: o, bucket: b, token: ${TOKEN}}"
+    monkeypatch.setenv("TOKEN", "hunter2\r\n")
+    assert parse(text, Path("f")).site.influxdb.token.get_secret_value() == "hunter2"
+    monkeypatch.setenv("TOKEN", "hunter2\nmore")
+    assert mistakes(text) == "f:13: influxdb.token: this holds a line break or another control character"
+
+
+def test_a_log_is_refused_as_a_configuration_without_being_parsed(tmp_path, monkeypatch):
+    (path := tmp_path / "log.csv").write_text("time,a\n" + "2025-01-01 10:00,1\n" * 10_000)
+    monkeypatch.delattr("heatwatch.monitor.config.loading.YAML")
+    assert "Is it the configuration?" in heatwatch("check", path, status=2).err
+
+
+@pytest.mark.parametrize("key", AddedKeys.model_fields)
+def test_a_key_that_a_user_s_kind_already_has_stays_theirs(key, monkeypatch):
+    own = create_model("Own", __base__=KINDS["load"].settings, **{key: (float, 1.0)})
+    monkeypatch.setitem(KINDS, "load", replace(KINDS["load"], settings=own))
+    spec = spec_of(kind="load", **{key: 2.5})
+    assert (getattr(spec.settings, key), getattr(spec.keys, key)) == (2.5, getattr(AddedKeys(), key))
+
+
+def test_only_a_change_in_what_was_learned_changes_the_basis():
+    spec = spec_of()
+    first_nine = replace(spec, wires=spec.wires[:9])
+    assert spec.changes_since(first_nine.basis) == []
+    assert first_nine.wirings[0] in spec.wirings
+    listed = spec_of(signals={"hot_flow": "F1", "duty": {"formula": "a * b"}})
+    assert listed.changes_since(spec_of(signals={"hot_flow": "F2", "hot_dp": "P"}).basis) == []
+    for keys in ({"unit": "m3/h"}, {"scale": 2}, {"counter": True}, {"formula": "a - b"}):
+        assert spec_of(signals={"hot_flow": keys}).changes_since(listed.basis) == ["signals"]
+    assert spec_of(step="2 h").changes_since(spec.basis) == ["step"]

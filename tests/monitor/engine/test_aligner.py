@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,11 +12,12 @@ from heatwatch.monitor.engine.records import BAD, Readings
 from tests.support.site import START, spec_of
 
 NAN = np.nan
+WIDTH = spec_of().width
 
 
 def readings(pairs, columns=(0,)):
     """(seconds, value) for the given signals."""
-    values = np.full((len(pairs), 9), NAN)
+    values = np.full((len(pairs), WIDTH), NAN)
     values[:, columns] = np.array([value for _, value in pairs]).reshape(-1, 1)
     return Readings(START + np.array([round(time * 1e6) for time, _ in pairs], np.int64), values)
 
@@ -96,3 +98,36 @@ def test_any_batches_give_the_same_steps(moves, cuts, entry):
     times = np.cumsum([move for move, _ in moves])
     data = readings([(time, value) for time, (_, value) in zip(times, moves, strict=True)], (0, 1, 2, 3))
     assert align(data, sorted(cut for cut in cuts if cut <= len(moves)), **entry) == align(data, **entry)
+
+
+@pytest.mark.parametrize(("hold", "most"), [("0 s", 14_100), ("1 d", 114_100)])
+def test_a_few_readings_far_apart_give_a_bounded_number_of_steps(hold, most):
+    means, refused, _ = align(readings([(86400 * day, day) for day in range(365)]), step="1 s", hold=hold)
+    assert len(means) < most
+    assert ([means[86400 * day] for day in range(365)], refused) == (list(range(365)), [])
+
+
+def test_which_empty_steps_are_left_out_does_not_depend_on_the_batches():
+    data = readings([(time, 1) for time in np.cumsum([1, 1, 1, 9000, 3, 4000, 1, 1, 500, 20, 20, 700, 1, 1])])
+    whole = align(data, step="1 s", wait="30 s")
+    assert 10_000 < len(whole[0]) < 10_200
+    assert align(data, range(1, 14), step="1 s", wait="30 s") == whole
+
+
+def test_a_step_with_two_labels_has_none():
+    spec = spec_of(step="10 s")
+    labelled = replace(spec.wires[0], signal=replace(spec.wires[0].signal, is_label=True))
+    spec = replace(spec, wires=(labelled, *spec.wires[1:]))
+    aligner = Aligner(spec, AlignerState.new(spec))
+    aligner.admit(readings([(0, 1), (5, 1), (10, 1), (15, 3), (20, 3)]), True)
+    np.testing.assert_array_equal(aligner.close(True)[0].mean[:, 0], [1, NAN, 3])
+
+
+def test_a_state_from_before_the_kind_had_its_last_signals_is_widened():
+    spec, open_step = spec_of(step="10 s"), readings([(0, 1), (1, 2), (2, 3)])
+    none = Readings.none(7)
+    state = AlignerState(Readings(open_step.times, open_step.values[:, :7]), none, np.zeros(7, np.int64), np.zeros(7))
+    state.step, state.open_from, state.latest = 10_000_000, START, int(open_step.times[-1])
+    aligner = Aligner(spec, state)
+    aligner.admit(readings([(3, 6)], (0, 8)), True)
+    assert aligner.close(True)[0].mean[0, [0, 8]].tolist() == [3, 6]
