@@ -21,7 +21,7 @@ _taken = set()
 
 def free_port():
     """Below the ephemeral range, so that no client takes it while its server is down; one range per worker."""
-    low = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12)
+    low = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", f"gw{os.getpid()}")[2:]) % 12)
     for port in random.sample(range(low, low + 1000), 1000):
         with socket.socket() as probe:
             try:
@@ -88,8 +88,8 @@ class Mosquitto(Process):
         super().__init__([program("mosquitto", "mosquitto"), "-c", folder / "mosquitto.conf"], port, folder / "log")
         self.url = f"mqtt://127.0.0.1:{port}"
 
-    def client(self, prepare=lambda client: None):
-        client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    def client(self, prepare=lambda client: None, **session):
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2, **session)
         client.max_inflight_messages_set(500)
         prepare(client)
         client.connect("127.0.0.1", self.port)
@@ -97,10 +97,10 @@ class Mosquitto(Process):
         wait_for(client.is_connected, "a connection")
         return client
 
-    def publish(self, messages, prepare=lambda client: None, **options):
+    def publish(self, messages, prepare=lambda client: None, qos=1, **options):
         client = self.client(prepare)
         for n, (topic, payload) in enumerate(messages):
-            sent = client.publish(topic, payload, qos=1, **options)
+            sent = client.publish(topic, payload, qos, **options)
             if n % 5000 == 4999:  # there are only so many packet ids
                 sent.wait_for_publish(60)
         sent.wait_for_publish(60)

@@ -2,176 +2,169 @@
 
 import asyncio
 import logging
-import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
-
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from typing import NamedTuple
 
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.engine.records import Message
-from heatwatch.monitor.intake.buffered import BufferedClient
+from heatwatch.monitor.mqtt import packets
+from heatwatch.monitor.mqtt.connection import Connection, MqttError
+from heatwatch.monitor.mqtt.packets import Packet
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
 _BATCH = 4000
-_LONGEST_PAUSE = 8.0  # s between attempts to connect
-_FILTERS_PER_PACKET = 100  # some brokers refuse large packets
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0  # s between attempts to connect
+_SHORT_LIFE = 5.0  # s; connections that keep ending sooner are being taken over
+_FILTERS_PER_PACKET = 8  # AWS IoT Core disconnects a client that sends more
+_CLOUD_FILTERS = 50  # what AWS IoT Core allows one connection by default
 
 
 class Delivered(NamedTuple):
     message: Message
-    connection: int
-    packet_id: int  # 0 if it needs no acknowledgement
+    connection: Connection
+    acknowledgement: bytes  # the packet; empty if none is needed
 
 
 class Subscriber:
     """Keep `run` going as a task, and call `take` for the messages. All of it happens on the event loop."""
 
+    _connection: Connection  # the latest
+
     def __init__(
         self, broker: Broker, client_id: str, filters: list[str], persistent: bool = True, unwanted: Sequence[str] = ()
     ) -> None:
         """`unwanted` are filters that an old session may still hold."""
-        self.unwanted = list(unwanted)
-        self.broker, self.filters, self.persistent = broker, filters, persistent
+        self.broker, self.client_id, self.filters = broker, client_id, filters
+        self.persistent, self.unwanted = persistent, unwanted
         self.problem = "not yet connected"  # empty while subscribed
+        self._is_open = self._had_session = False
         self._waiting: list[Delivered] = []
-        self._waiting_bytes = self._connection = self._short_lived = 0
-        self._unconfirmed: dict[int | None, list[str]] = {}
-        self._connected_at = self._exchanged_at = 0.0
-        self._on_news: Callable[[], None] = lambda: None
-        self._is_open = False  # while it is not, another thread may be connecting the client
-        self._client = client = BufferedClient(
-            CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, manual_ack=True
-        )
-        if broker.username is not None:
-            client.username_pw_set(broker.username, broker.password)
-        if broker.tls is not None:
-            client.tls_set_context(broker.tls)
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_disconnect, client.on_message = self._on_disconnect, self._on_message
-        client.on_socket_register_write = lambda *_: None  # leaves all writing to `exchange`
+        self._waiting_bytes = self._short_lived = 0
+        self._unconfirmed: dict[int, Sequence[str]] = {}  # by the id of their SUBSCRIBE
+        self._news = asyncio.Event()
 
     async def run(self) -> None:
         """Connect, stay alive while the caller is busy, and connect again. Cancel it to disconnect."""
-        broker, client, pause = self.broker, self._client, 0.5
+        pause = _FIRST_PAUSE
         while True:
+            self._connection = connection = Connection(self._on_packets, self._news.set)
             try:
-                await asyncio.to_thread(client.connect, broker.host, broker.port, broker.keepalive)
-            except (OSError, ValueError) as error:
-                self._report(f"no connection ({error}); trying again")
+                await connection.open(self.broker, self.client_id, clean=not self.persistent)
+            except MqttError as error:
+                self._report(f"{error}; trying again")
             else:
-                self._is_open = True
+                began, self._is_open = time.monotonic(), True
                 try:
-                    while self._is_open:
-                        # While messages are being taken, reading here would only compete with their processing.
-                        if time.monotonic() - self._exchanged_at > min(broker.keepalive / 4, 2) or self.problem:
-                            self._exchange()
-                        pause = pause if self.problem else 0.5
-                        await asyncio.sleep(0.05 if self.problem else 0.25)
+                    self._subscribe()
+                    await connection.ended.wait()
+                except asyncio.CancelledError:
+                    self.problem = "stopped"
+                    await connection.close()
+                    raise
                 finally:
-                    if self._is_open:
-                        self._is_open, self.problem = False, "stopped"
-                        client.exchange(read=False)  # the last acknowledgements
-                        client.disconnect()
-                        client.exchange(read=False)
+                    self._is_open = False
+                pause = pause if self.problem else _FIRST_PAUSE
+                self._report_loss(time.monotonic() - began)
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
-
-    def _exchange(self) -> None:
-        # Not reading the socket leaves the rest with the broker.
-        has_room = len(self._waiting) < _MOST_WAITING and self._waiting_bytes < _MOST_WAITING_BYTES
-        if self._is_open:
-            self._exchanged_at = time.monotonic()
-            self._client.exchange(read=has_room)
-            self._is_open = self._client.socket() is not None
 
     async def take(self, patience: float) -> list[Delivered]:
         """The messages that have arrived, or none after `patience` s."""
         if not self._waiting:
-            await self._readable(patience)
-        before = -1
-        while before < len(self._waiting) < _BATCH:
-            before = len(self._waiting)
-            self._exchange()
+            self._news.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(patience):
+                    await self._news.wait()
         batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
         self._waiting_bytes = sum([len(each.message.payload) for each in self._waiting])
+        if self._is_open:
+            self._connection.set_reading(self._has_room)
         return batch
-
-    async def _readable(self, patience: float) -> None:
-        wire = self._client.wire
-        if self.problem or wire is None:
-            await asyncio.sleep(min(patience, 0.1))
-            return
-        # On its own descriptor, since paho may close the socket meanwhile. `run` may also have read it dry.
-        loop, ready = asyncio.get_running_loop(), asyncio.Event()
-        with socket.socket(fileno=socket.dup(wire.fileno())) as twin:
-            loop.add_reader(twin, ready.set)
-            self._on_news = ready.set
-            try:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(patience):
-                        await ready.wait()
-            finally:
-                loop.remove_reader(twin)
 
     def acknowledge(self, batch: list[Delivered]) -> None:
         """Packet ids are reused, so those of an earlier connection are dropped; the broker sends them again."""
+        if own := [each.acknowledgement for each in batch if each.connection is self._connection]:
+            self._connection.send(b"".join(own))
+
+    def change_filters(self, filters: list[str]) -> None:
+        """At once if there is a connection, and else with the next one."""
+        added, dropped = sorted({*filters} - {*self.filters}), sorted({*self.filters} - {*filters})
+        self.filters, self.unwanted = filters, sorted({*self.unwanted, *dropped} - {*filters})
+        if self._is_open and self._unconfirmed:  # a refused filter may be among the dropped, so all are asked again
+            self._unconfirmed, added = {}, filters
         if self._is_open:
-            for _, connection, packet_id in batch:
-                if packet_id and connection == self._connection:
-                    self._client.ack(packet_id, 1)
-            self._client.exchange(read=False)
+            self._ask_for(added, dropped)
+
+    @property
+    def _has_room(self) -> bool:
+        return len(self._waiting) < _MOST_WAITING and self._waiting_bytes < _MOST_WAITING_BYTES
+
+    def _subscribe(self) -> None:
+        connection, self._unconfirmed = self._connection, {}
+        if self._had_session and not connection.session_present:
+            log.warning("MQTT broker %s has lost our session, and any messages that were queued in it", self.broker)
+        self._had_session = self.persistent
+        self._ask_for(self.filters, self.unwanted if connection.session_present else ())
+
+    def _ask_for(self, wanted: Sequence[str], unwanted: Sequence[str]) -> None:
+        connection = self._connection
+        for part in _in_packets(unwanted):
+            connection.send(packets.unsubscribe(connection.new_packet_id(), part))
+        for part in _in_packets(wanted):
+            number = connection.new_packet_id()
+            self._unconfirmed[number] = part
+            connection.send(packets.subscribe(number, part))
+
+    def _on_packets(self, arrived: list[Packet]) -> None:
+        connection, now = self._connection, time.time_ns() // 1000
+        for header, body in arrived:
+            kind = header & packets.TYPE
+            if kind == packets.PUBLISH:
+                message, acknowledgement = packets.read_publish(header, body, now)
+                self._waiting.append(Delivered(message, connection, acknowledgement))
+                self._waiting_bytes += len(body)
+            elif kind == packets.SUBACK:
+                self._on_subscribed(packets.packet_id(body), granted=body[2:])
+            elif kind == packets.PUBREL:  # an old session of another program may hold a subscription at QoS 2
+                connection.send(packets.complete(packets.packet_id(body)))
+        if self._waiting:
+            self._news.set()
+        connection.set_reading(self._has_room)
+
+    def _on_subscribed(self, number: int, granted: bytes) -> None:
+        answers = zip(self._unconfirmed.get(number, ()), granted, strict=False)
+        if refused := [topic for topic, qos in answers if qos == packets.SUBSCRIPTION_REFUSED]:
+            self._report(f"it refused the subscription to {', '.join(refused[:5])}{self._too_many_filters}")
+            return
+        self._unconfirmed.pop(number, None)
+        if 0 in granted:
+            log.warning("MQTT broker %s grants only QoS 0, so readings can be lost", self.broker)
+        if not self._unconfirmed:
+            log.info("Subscribed to %d topic filter(s) at %s", len(self.filters), self.broker)
+            self.problem = ""
+
+    @property
+    def _too_many_filters(self) -> str:
+        advice = f"; some brokers allow fewer than our {len(self.filters)} topic filters, and a fleet with + needs one"
+        return advice if len(self.filters) > _CLOUD_FILTERS else ""
+
+    def _report_loss(self, lifetime: float) -> None:
+        problem = self._connection.problem
+        self._short_lived = self._short_lived + 1 if lifetime < _SHORT_LIFE else 0
+        if self._unconfirmed:
+            problem += f" while subscribing; check what mqtt.username may read{self._too_many_filters}"
+        elif self._short_lived >= 3:
+            problem += " again at once; is another client using the same mqtt.client_id?"
+        self._report(problem)
 
     def _report(self, problem: str) -> None:
         if problem != self.problem:
             log.warning("MQTT broker %s: %s", self.broker, problem)
         self.problem = problem
 
-    def _on_connect(self, client: Client, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if reason.is_failure:
-            self._report(f"it refused the connection ({reason}); check mqtt.username and mqtt.password")
-            return
-        if self._connected_at and self.persistent and not flags.session_present:
-            log.warning("MQTT broker %s has lost our session, and any messages that were queued in it", self.broker)
-        self._connected_at, self._unconfirmed = time.monotonic(), {}
-        for start in range(0, len(self.unwanted) if flags.session_present else 0, _FILTERS_PER_PACKET):
-            client.unsubscribe(self.unwanted[start : start + _FILTERS_PER_PACKET])
-        for start in range(0, len(self.filters), _FILTERS_PER_PACKET):
-            part = self.filters[start : start + _FILTERS_PER_PACKET]
-            self._unconfirmed[client.subscribe([(topic, 1) for topic in part])[1]] = part
 
-    def _on_subscribe(self, client: Client, userdata: Any, mid: int, reasons: list[Any], properties: Any) -> None:
-        refused = [
-            topic for topic, reason in zip(self._unconfirmed.get(mid, ()), reasons, strict=False) if reason.is_failure
-        ]
-        if refused:
-            self._report(f"it refused the subscription to {', '.join(refused[:5])}")
-            return
-        if any(reason.value == 0 for reason in reasons):
-            log.warning("MQTT broker %s grants only QoS 0, so readings can be lost", self.broker)
-        self._unconfirmed.pop(mid, None)
-        if not self._unconfirmed:
-            log.info("Subscribed to %d topic filter(s) at %s", len(self.filters), self.broker)
-            self.problem = ""
-
-    def _on_disconnect(self, client: Client, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-        self._connection += 1
-        if self.problem:
-            return
-        self._short_lived = self._short_lived + 1 if time.monotonic() - self._connected_at < 5 else 0
-        hint = " again at once; is another client using the same mqtt.client_id?" if self._short_lived >= 3 else ""
-        self._report(f"connection lost{hint}")
-
-    def _on_message(self, client: Client, userdata: Any, received: MQTTMessage) -> None:
-        try:
-            topic = received.topic
-        except UnicodeDecodeError:
-            topic = "(not UTF-8)"
-        message = Message(topic, bytes(received.payload), time.time_ns() // 1000, bool(received.retain), received.dup)
-        self._waiting_bytes += len(received.payload)
-        self._waiting.append(Delivered(message, self._connection, received.mid if received.qos else 0))
-        self._on_news()
+def _in_packets(filters: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (filters[start : start + _FILTERS_PER_PACKET] for start in range(0, len(filters), _FILTERS_PER_PACKET))
