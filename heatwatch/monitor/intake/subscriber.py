@@ -15,7 +15,7 @@ from heatwatch.monitor.mqtt.packets import Packet
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
-_BATCH = 4000
+_BATCH = 10_000  # messages; a backlog costs less for each when an asset gets many at once
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0  # s between attempts to connect
 _SHORT_LIFE = 5.0  # s; connections that keep ending sooner are being taken over
 _FILTERS_PER_PACKET = 8  # AWS IoT Core disconnects a client that sends more
@@ -79,7 +79,7 @@ class Subscriber:
                 async with asyncio.timeout(patience):
                     await self._news.wait()
         batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
-        self._waiting_bytes = sum([len(each.message.payload) for each in self._waiting])
+        self._waiting_bytes -= sum([len(each.message.payload) for each in batch])
         if self._is_open:
             self._connection.set_reading(self._has_room)
         return batch
@@ -125,7 +125,7 @@ class Subscriber:
             if kind == packets.PUBLISH:
                 message, acknowledgement = packets.read_publish(header, body, now)
                 self._waiting.append(Delivered(message, connection, acknowledgement))
-                self._waiting_bytes += len(body)
+                self._waiting_bytes += len(message.payload)
             elif kind == packets.SUBACK:
                 self._on_subscribed(packets.packet_id(body), granted=body[2:])
             elif kind == packets.PUBREL:  # an old session of another program may hold a subscription at QoS 2
