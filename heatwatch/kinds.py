@@ -1,6 +1,6 @@
 """All that a kind of your own needs. This is heatwatch's only public module; see docs/own-kind.md."""
 
 from heatwatch.models.core.kind import Settings, Signal
-from heatwatch.models.equipment.own.spec import Indicator, define
+from heatwatch.models.own_kind import Indicator, define
 
 __all__ = ["Indicator", "Settings", "Signal", "define"]

@@ -1,17 +1,55 @@
-"""Every kind of equipment, by the name used in configurations."""
+"""Every kind of equipment, by the name used in configurations.
 
+A kind's subpackage has a `spec`, which is imported at once, and an `estimator`, a `simulator` and an `inspection`, which
+are imported only when they are called. So reading a configuration loads no mathematics.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
 from importlib.metadata import entry_points
+from typing import Any
 
-from heatwatch.models.core.kind import Kind
-from heatwatch.models.equipment.bus_cabin.spec import BUS_CABIN
-from heatwatch.models.equipment.heat_exchanger.spec import HEAT_EXCHANGER
-from heatwatch.models.equipment.heat_pump.spec import HEAT_PUMP
-from heatwatch.models.equipment.load.spec import LOAD
-from heatwatch.models.equipment.motor.spec import MOTOR
-from heatwatch.models.equipment.performance.spec import PERFORMANCE
-from heatwatch.models.equipment.power_plant.spec import POWER_PLANT
+from heatwatch.models.assembly import build_watch
+from heatwatch.models.core.kind import Kind, Spec
+from heatwatch.models.equipment.bus_cabin.spec import SPEC as BUS_CABIN
+from heatwatch.models.equipment.heat_exchanger.spec import SPEC as HEAT_EXCHANGER
+from heatwatch.models.equipment.heat_pump.spec import SPEC as HEAT_PUMP
+from heatwatch.models.equipment.load.model import LoadModel
+from heatwatch.models.equipment.load.spec import SPEC as LOAD
+from heatwatch.models.equipment.motor.spec import SPEC as MOTOR
+from heatwatch.models.equipment.performance.spec import SPEC as PERFORMANCE
+from heatwatch.models.equipment.power_plant.spec import SPEC as POWER_PLANT
 
-KINDS = {kind.name: kind for kind in (HEAT_EXCHANGER, LOAD, PERFORMANCE, POWER_PLANT, BUS_CABIN, HEAT_PUMP, MOTOR)}
+
+def _joined(spec: Spec, estimator: str | None) -> Kind:
+    def lazy(module: str, name: str) -> Callable[..., Any]:
+        return partial(_call, f"heatwatch.models.equipment.{spec.name}.{module}", name)
+
+    return Kind(
+        **vars(spec),
+        build=partial(build_watch, spec, lazy("estimator", estimator)) if estimator else lambda *_: LoadModel(),
+        simulate=lazy("simulator", "simulate"),
+        inspect=lazy("inspection", "inspect"),
+    )
+
+
+def _call(module: str, name: str, *arguments: Any) -> Any:
+    return getattr(import_module(module), name)(*arguments)
+
+
+KINDS = {
+    spec.name: _joined(spec, estimator)
+    for spec, estimator in (
+        (HEAT_EXCHANGER, "ExchangerEstimator"),
+        (LOAD, None),
+        (PERFORMANCE, "PerformanceEstimator"),
+        (POWER_PLANT, "PlantEstimator"),
+        (BUS_CABIN, "CabinEstimator"),
+        (HEAT_PUMP, "HeatPumpEstimator"),
+        (MOTOR, "MotorEstimator"),
+    )
+}
 BROKEN: dict[str, str] = {}  # why an installed kind could not be loaded; it matters only to those who use it
 
 

@@ -1,6 +1,6 @@
 """What a kind of equipment declares and does. The service knows equipment through this alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple, Protocol
@@ -9,12 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from heatwatch.models.core.faults import DEGRADATION, Fault
 from heatwatch.models.core.periods import BaselineLength, periods_of
 from heatwatch.models.core.units import ABSOLUTE_PRESSURE, CENTURY, VOLUME_FLOW, Duration, Fraction
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Severity = Literal["info", "warning", "critical"]
+
+
+class StateError(ValueError):
+    """A stored state is from a later version, or cannot be read."""
 
 
 class Status(IntEnum):
@@ -66,6 +71,10 @@ class Output:
     unit: str = ""
     choices: tuple[str, ...] = ()
     is_time: bool = False
+    # For display only.
+    in_percent: bool = False
+    tone: Literal["", "hot", "cold"] = ""
+    expected_of: str = ""  # the measured output of which this is the healthy or the predicted value
 
     @property
     def is_number(self) -> bool:
@@ -92,7 +101,19 @@ TREND_OUTPUTS = (
     Output("limit_time", "Service date", "When the loss is expected to reach `limit`", is_time=True),
     Output("limit_time_lower", "Service, at the earliest", "Start of the 90 % interval of `limit_time`", is_time=True),
     Output("limit_time_upper", "Service, at the latest", "Its end; empty if the loss may level off", is_time=True),
+    Output("onset_time", "Loss began", "When the largest confirmed loss began", is_time=True),
 )
+
+
+def verdict_outputs(faults: Sequence[Fault]) -> tuple[Output, ...]:
+    """The judge's columns, for a kind with several faults."""
+    alerts = dict.fromkeys((*(fault.alert for fault in faults), DEGRADATION))
+    names = ("none", *(alert.replace("_", " ") for alert in alerts))
+    return (
+        Output("fault", "Fault", "The confirmed fault with the largest loss", choices=names),
+        Output("cusum", "CUSUM", "The strongest evidence of any fault; its alert is raised at 1"),
+        *TREND_OUTPUTS,
+    )
 
 
 class Steps(NamedTuple):
@@ -207,9 +228,9 @@ class Plan:
         return 1 - self.loss * np.clip((time - self.fault_start) / length, 0, 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Kind:
-    """A kind of equipment. `build` and `simulate` import their mathematics only when called."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spec:
+    """What a kind of equipment declares."""
 
     name: str
     settings: type[Settings]
@@ -217,17 +238,30 @@ class Kind:
     outputs: tuple[Output, ...]
     headlines: tuple[str, ...]  # the outputs to show beside the verdict
     plots: tuple[Plot, ...]
-    # The last argument restores stored state of the given type, or returns None when there is none.
-    build: Callable[[Any, Setup, Callable[[type], Any]], Model]
-    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]] | None
-    # Given settings, units and a sample of readings in SI: what looks wrongly wired.
-    inspect: Callable[[Any, dict[str, str], Floats], list[str]]
-    wear_alerts: tuple[str, ...] = ()  # those that name a fault
+    faults: tuple[Fault, ...] = ()
+    sudden_alerts: tuple[str, ...] = ()  # those that name a fault which is plain to see
     has_health: bool = True  # without one, an asset is there to be forecast
     demand: str | None = None  # the output, in W, that can be forecast
     weather: str | None = None  # an output, in °C, that helps with that
     longest_step: float = 600.0  # s; no more is spent on averaging, when the step is chosen from the data
     longest_rest: float = 0.0  # s; a silence this long is ordinary
 
+    @property
+    def wear_alerts(self) -> tuple[str, ...]:
+        """The alerts that report a loss."""
+        alerts = (*(fault.alert for fault in self.faults), *self.sudden_alerts, DEGRADATION)
+        return tuple(dict.fromkeys(alerts)) if self.has_health else ()
+
     def output(self, name: str) -> Output:
         return next(output for output in self.outputs if output.name == name)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Kind(Spec):
+    """A spec, joined to its mathematics. The functions import those only when called."""
+
+    # The last argument restores stored state of the given type, or returns None when there is none.
+    build: Callable[[Any, Setup, Callable[[type], Any]], Model]
+    simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]] | None
+    # Given settings, units and a sample of readings in SI: what looks wrongly wired.
+    inspect: Callable[[Any, dict[str, str], Floats], list[str]]

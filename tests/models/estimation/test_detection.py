@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from heatwatch.models.core.kind import Steps
-from heatwatch.models.estimation.baseline import MOST_STEPS, Baseline
+from heatwatch.models.reference.baseline import MOST_STEPS, Baseline
 from heatwatch.models.estimation.channel import Scatter
 from heatwatch.models.estimation.cusum import Cusum, Pace, PublishedCusum
 from heatwatch.models.estimation.trend import Trend, cheapest_cleaning, fit_trend

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
-from heatwatch.models.estimation import ekf
+from heatwatch.models.numerics import ekf
 
 NOISE = np.array([[0.04, 0.01, 0.0], [0.01, 0.09, -0.02], [0.0, -0.02, 0.25]])
 DRIFT = np.array([1e-5, 4e-6])

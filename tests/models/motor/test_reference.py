@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from heatwatch.models.equipment.motor import convection, thermal
 from heatwatch.models.equipment.motor.spec import Design
-from heatwatch.models.estimation import stepping
+from heatwatch.models.estimators.lumped import stepping
 from tests.support.equipment import Watched
 
 K = 273.15

@@ -12,7 +12,7 @@ from heatwatch.models.equipment.bus_cabin.spec import MINUTES, CabinSettings
 from heatwatch.models.estimation import levels, stepping
 from heatwatch.models.estimation.channel import regress
 from heatwatch.models.estimation.dynamic import Followed
-from heatwatch.models.estimation.network import Network
+from heatwatch.models.estimators.lumped.network import Network
 
 _HORIZONS = 60.0 * np.array(MINUTES)
 _RECENT = 900.0  # s

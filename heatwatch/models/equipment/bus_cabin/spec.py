@@ -1,15 +1,13 @@
 """The cabin's declaration: settings, signals, faults, outputs and plots."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from heatwatch.models.core.kind import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
+from heatwatch.models.core.faults import Fault
+from heatwatch.models.core.kind import COMMON_OUTPUTS, Output, Plot, Settings, Signal, Spec, verdict_outputs
 from heatwatch.models.core.units import NUMBER, TEXT, Temperature, quantity
 from heatwatch.models.equipment.bus_cabin.body import Body
-from heatwatch.models.estimation.parts import Fault, verdict_outputs
 
 SIGNALS = (
     Signal("cabin_temperature", "The air inside", ("K",), "degC", 210.0, 360.0),
@@ -33,12 +31,36 @@ NAMES = tuple(signal.name for signal in SIGNALS)
 
 _HVAC = "Check the filter, the coil and the refrigerant charge."
 FAULTS = (
-    Fault("low_heating_capacity", "heating_wear", -1, "The heating's output", _HVAC),
-    Fault("low_cooling_capacity", "cooling_wear", -1, "The cooling's output", _HVAC),
-    Fault("door_leakage", "door_wear", 1, "The air exchange through open doors", "Check the air curtains."),
-    Fault("envelope_loss", "envelope_wear", 1, "The body's conductance", "Look for wet insulation or damaged glazing."),
-    Fault("low_ventilation", "fresh_wear", -1, "The fresh air flow", "Check the damper, the fan and the filter."),
-    Fault("high_ventilation", "fresh_wear", 1, "The fresh air flow", "Check the damper, hatches and seals."),
+    Fault("low_heating_capacity", "heating_wear", sign=-1, quantity="The heating's output", advice=_HVAC),
+    Fault("low_cooling_capacity", "cooling_wear", sign=-1, quantity="The cooling's output", advice=_HVAC),
+    Fault(
+        "door_leakage",
+        "door_wear",
+        sign=1,
+        quantity="The air exchange through open doors",
+        advice="Check the air curtains.",
+    ),
+    Fault(
+        "envelope_loss",
+        "envelope_wear",
+        sign=1,
+        quantity="The body's conductance",
+        advice="Look for wet insulation or damaged glazing.",
+    ),
+    Fault(
+        "low_ventilation",
+        "fresh_wear",
+        sign=-1,
+        quantity="The fresh air flow",
+        advice="Check the damper, the fan and the filter.",
+    ),
+    Fault(
+        "high_ventilation",
+        "fresh_wear",
+        sign=1,
+        quantity="The fresh air flow",
+        advice="Check the damper, hatches and seals.",
+    ),
 )
 MINUTES = (5, 15, 30, 60)
 
@@ -73,7 +95,6 @@ OUTPUTS = (
     Output("ventilation_ratio", "Ventilation", "Fresh air over the healthy flow; needs `co2`"),
     Output("conductance_ratio", "Envelope and ventilation", "Their combined conductance over the healthy one"),
 )
-COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
 def _preset_alone(keys: object) -> object:
@@ -111,34 +132,7 @@ class CabinSettings(Settings):
         return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
 
 
-def _build(settings: CabinSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.bus_cabin.watch import CabinState, CabinWatch
-
-    return CabinWatch(settings, setup, stored(CabinState) or CabinState())
-
-
-def _simulate(settings: CabinSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.bus_cabin.simulator import simulate
-
-    return simulate(settings, units, plan)
-
-
-def _inspect(settings: CabinSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    x = dict(zip(NAMES, readings.T, strict=True))
-    cabin, outside = x["cabin_temperature"], x["outside_temperature"]
-    cold, both = (outside < cabin - 15) & (np.abs(x["hvac_command"]) > 0.1), ~np.isnan(cabin + outside)
-    mild = [np.mean(np.abs(each[both] - 296) < 5) if both.sum() > 100 else np.nan for each in (cabin, outside)]
-    power = np.max(np.nan_to_num([x[name] for name in ("hvac_power", "heating_power", "cooling_power")]), initial=0)
-    symptoms = {
-        "hvac_command is negative in the cold: heating must be positive": cold.any()
-        and np.mean(x["hvac_command"][cold] < 0) > 0.8,
-        "it is comfortable outside and not in the cabin: are their temperatures swapped?": mild[1] - mild[0] > 0.6,
-        f"the HVAC never takes more than {power:.3g} W: check the unit": 0 < power < 0.002 * settings.body.rated_output,
-    }
-    return [symptom for symptom, is_seen in symptoms.items() if is_seen]
-
-
-BUS_CABIN = Kind(
+SPEC = Spec(
     name="bus_cabin",
     settings=CabinSettings,
     signals=SIGNALS,
@@ -152,10 +146,7 @@ BUS_CABIN = Kind(
         Plot("Electric power", ("power_w", "predicted_power_w")),
         Plot("CO2", ("co2_ppm",)),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=tuple(fault.alert for fault in FAULTS),
+    faults=FAULTS,
     demand="power_w",
     weather="outside_c",
     longest_step=60.0,  # longer steps hide the doors

@@ -11,7 +11,7 @@ from heatwatch.models.equipment.bus_cabin.body import Body
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.equipment.bus_cabin.spec import NAMES
 from heatwatch.models.equipment.bus_cabin.sun import Sky
-from heatwatch.models.estimation.network import Flow, Network, Node, Parameter, Sensor, Terms, link, source
+from heatwatch.models.estimators.lumped.network import Flow, Network, Node, Parameter, Sensor, Terms, link, source
 
 HEATING, COOLING = (f"{m} {m}_wear {m}_by_outside {m}_by_share" for m in ("heating", "cooling"))
 COOLING += " cooling_by_moisture"

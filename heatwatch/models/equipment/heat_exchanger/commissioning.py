@@ -1,4 +1,7 @@
-"""Learn the clean exchanger, and the noise of its sensors, from the baseline."""
+"""Learn the clean exchanger, and the noise of its sensors, from the baseline.
+
+The priors are the spread of ordinary equipment, as our benchmark draws it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,174 +10,201 @@ import numpy as np
 
 from heatwatch.models.core import wording
 from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.table import Table
 from heatwatch.models.equipment.heat_exchanger import clean, core, tracker
-from heatwatch.models.equipment.heat_exchanger.points import OK, PHASE_CHANGE, Points, Wiring
-from heatwatch.models.equipment.heat_exchanger.spec import ExchangerSettings
-from heatwatch.models.equipment.heat_exchanger.tracker import Tracked, Tracker
-from heatwatch.models.estimation import ekf
-from heatwatch.models.estimation.baseline import LEAST_STEPS, CannotLearnError
-from heatwatch.models.estimation.channel import Channel, Samples, Scatter, has_moved
-from heatwatch.models.estimation.cusum import Pace
+from heatwatch.models.equipment.heat_exchanger.clean import Parameters
+from heatwatch.models.equipment.heat_exchanger.points import OK, SOURCES, Points, Wiring, changes
+from heatwatch.models.equipment.heat_exchanger.spec import STREAMS, ExchangerSettings
+from heatwatch.models.equipment.heat_exchanger.tracker import ERRORS, THERMOMETERS, Tracked, Tracker
+from heatwatch.models.numerics import ekf
+from heatwatch.models.numerics.regression import robust_variance
 from heatwatch.models.physics.fluids import HEAT_CAPACITY, TEMPERATURE
+from heatwatch.models.reference.baseline import LEAST_STEPS, CannotLearnError, Sample
+from heatwatch.models.reference.healthy_map import HealthyMap, Slope
+from heatwatch.models.reference.scatter import Scatter, has_moved, steady_wear
 
-_BIAS = 0.2  # K, expected of a temperature sensor
+INDICES = ("ua", "imbalance")  # the pair that the tracker gives for each step
+_BIAS = 0.2  # K, expected of a temperature sensor: class A at 25 °C (IEC 60751)
+_EXPONENT = 0.62  # of a film's flow: between cross-flow's 0.5 and a turbulent pipe's 0.8
+_FIRST_NOISE = (0.1**2, 0.1**2, 0.01**2, 0.01**2)
 _LEAST_NOISE = np.array([0.01**2, 0.005**2, 0.001**2, 0.001**2])
 _FREE_BALANCE = 1.0  # variance of the imbalance where a flow is inferred: the balance then says nothing
+_NTU = (0.01, 25.0)  # between which the first guess is sought
+_SIDE_SD, _FLOW_SD, _SIDE_MEMORY = 1.5, 0.5, 4000  # of the tracker's `side` and `flow`; they change over so many blocks
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Commissioned:
     tracker: Tracker
-    health: Channel
-    balance: Channel | None
+    maps: dict[str, HealthyMap]  # by index: the clean model's error, and later its correction
+    drift: float  # of ln UA, from the baseline's start to its end
     remark: str
 
 
-def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, step: float, pace: Pace) -> Commissioned:
+def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, sample: Sample) -> Commissioned:
     """Fit the model by robust least squares with priors, alternating with a fit of its noise."""
-    layout, blocks = core.LAYOUTS[settings.arrangement], points["time"] // pace.block
-    usable = _usable(points, wiring)
-    moved = np.array([has_moved(points["ln_flow"][usable, side]) for side in range(2)], float)
+    layout, blocks, step = core.LAYOUTS[settings.arrangement], points["time"] // sample.block, sample.step
+    points, usable = points.copy(), _usable(points, wiring)
     centre = _first_guess(layout, wiring, points, usable)
-    prior, health_prior, balance_prior = _priors(settings, wiring, moved)
-    remark = _use_tubes(settings, wiring, points[usable], centre, prior, health_prior)
-    noise = np.array([0.1**2, 0.1**2, 0.01**2, 0.01**2 if wiring.has_balance else _FREE_BALANCE])
-    channels = range(2 if wiring.has_balance else 1)
+    seen = Table(clean.DRIVERS, clean.drivers(centre, points)[usable])
+    still = [name for name in clean.DRIVERS if name != "warming" and not has_moved(blocks[usable], seen[name])]
+    moved = np.array([f"{stream}_flow" not in still for stream in STREAMS], float)
+    prior, slopes = _priors(settings, wiring, moved)
+    remark = _use_tubes(settings, wiring, points[usable], centre, prior, slopes["ua"])
+    noise = np.array([_FIRST_NOISE], tracker.NOISE)
+    if not (wiring.has_balance or wiring.has_both_flows):
+        noise["balance"] = _FREE_BALANCE
+    count = 2 if wiring.has_balance else 1
 
-    p = centre
-    for _ in range(2):
+    p, wear = centre, np.zeros(len(points))
+    for is_last in (False, True):
+        noise = _fit_noise(_residuals(layout, p, noise, points, step), noise, count)
         tracked = _residuals(layout, p, noise, points, step)
-        noise = _fit_noise(tracked, noise, channels)
-        tracked = _residuals(layout, p, noise, points, step)
-        p = _fit(layout, p, centre, prior, points, _whiten(tracked, blocks, channels))
-    noise = _fit_noise(_residuals(layout, p, noise, points, step), noise, channels)
+        if is_last:  # wear that goes on through the baseline is not to be taken for scatter, or for a law of the flows
+            rows = np.isfinite(tracked["apparent"][:, 0])
+            health, variance = tracked["apparent"][rows, 0], tracked["variance"][rows, 0]
+            line = steady_wear(points["time"][rows], sample.block, health, robust_variance(health, variance), -1)
+            points["ln_ua_correction"] = wear = np.interp(points["time"], points["time"][rows], line)
+            tracked = _residuals(layout, p, noise, points, step) if wear.any() else tracked
+        p = _fit(layout, p, centre, prior, points, _whiten(tracked, blocks, count))
+    noise = _fit_noise(_residuals(layout, p, noise, points, step), noise, count)
     tracked = _residuals(layout, p, noise, points, step)
 
-    taught = np.concatenate([[1], moved, [1], moved, np.ones(5)])
-    learned = [
-        Channel.learn(blocks, _without_outliers(samples(tracked, k)), (health_prior, balance_prior)[k], taught)
-        for k in channels
-    ]
-    result = Tracker.fixed(layout, p, noise)
-    for k in channels:
-        value, variance, _ = samples(tracked, k)
+    found, maps, drivers = Tracker.fixed(layout, p, noise), {}, clean.drivers(p, points)
+    for k, index in enumerate(INDICES[:count]):
+        value, variance = tracked["apparent"][:, k], tracked["variance"][:, k]
+        rows = value**2 < ekf.GATE**2 * variance
+        inputs = map_inputs(drivers, tracked, k).rows(rows)
+        maps[index] = healthy = HealthyMap.prior(slopes[index], inputs, 1 / variance[rows])
+        healthy.learn(blocks[rows], healthy.at(inputs).terms * healthy.taught(still), value[rows], variance[rows])
         usual = 1 / float(np.mean(1 / variance[np.isfinite(value)]))
-        result.drift[k], result.covariance[k, k] = ekf.tuning(usual, step, pace.block)
+        found.drift[k], found.covariance[k, k] = ekf.tuning(usual, step, sample.block)
     if moved.any():
-        result.covariance[tracker.SIDE, tracker.SIDE], result.covariance[tracker.FLOW, tracker.FLOW] = (1.5**2, 0.5**2)
-        result.drift[2:] = np.array([1.5, 0.5]) ** 2 / (4000 * pace.block)
-    return Commissioned(result, learned[0], learned[1] if wiring.has_balance else None, remark)
+        for state, sd in ((tracker.SIDE, _SIDE_SD), (tracker.FLOW, _FLOW_SD)):
+            found.covariance[state, state], found.drift[state] = sd**2, sd**2 / (_SIDE_MEMORY * sample.block)
+    found.state[tracker.LEVEL] = wear[-1]
+    return Commissioned(tracker=found, maps=maps, drift=float(wear[-1] - wear[0]), remark=remark)
 
 
-def samples(tracked: Tracked, channel: int) -> Samples:
-    """Channel 0 is ln health, and 1 the imbalance."""
-    return Samples(tracked["apparent"][:, channel], tracked["variance"][:, channel], tracked["features"][:, channel])
+def map_inputs(drivers: Floats, tracked: Tracked, k: int) -> Table:
+    """On what the error of the index `INDICES[k]` depends."""
+    return Table((*clean.DRIVERS, *ERRORS), np.concatenate([drivers, tracked["sensitivity"][:, k]], axis=1))
 
 
 def _usable(points: Points, wiring: Wiring) -> Flags:
-    """The running points whose temperatures a heat exchanger could show."""
-    running = points["status"] == OK
-    change = (points["outlet"] - points["inlet"]) * [-1, 1]
-    span = points["inlet"][:, 0] - points["inlet"][:, 1]
-    usable = running.copy()
-    wrong = []
-    for side, name in enumerate(("hot_out", "cold_out")):
-        if wiring.sources[side] != PHASE_CHANGE:
-            possible = (change[:, side] > 0) & (change[:, side] < span + 1.0)
-            wrong += [name] * int(np.sum(running & possible) < 0.5 * np.sum(running & ~np.isnan(change[:, side])))
-            usable &= possible
-    if wrong:
-        raise CannotLearnError(
-            f"{' or '.join(wrong)} does not lie between the two inlets; check for swapped sensors or a wrong unit"
-        )
+    """The running points whose temperatures a heat exchanger could show, within a kelvin."""
+    change = changes(points)[:, list(wiring.has_outlet)]
+    span = points["inlet"][:, :1] - points["inlet"][:, 1:]
+    usable = (points["status"] == OK) & ((change > 0) & (change < span + 1.0)).all(axis=1)
     if usable.sum() < LEAST_STEPS:
         raise CannotLearnError(f"only {usable.sum()} steps have all readings while it runs; {LEAST_STEPS} are needed")
     return usable
 
 
-def _first_guess(layout: int, wiring: Wiring, points: Points, usable: Flags) -> Floats:
-    running = points[usable]
-    p = np.zeros(clean.SIZE)
-    p[clean.EXPONENT : clean.EXPONENT + 2] = 0.62
-    p[clean.LN_METAL_TIME], p[clean.LN_LAG], p[clean.LEAK] = math.log(60.0), math.log(3.0), 0.002
-    p[clean.REFERENCE_FLOW : clean.REFERENCE_FLOW + 2] = np.median(running["ln_flow"], axis=0)
-    p[clean.REFERENCE_FILM : clean.REFERENCE_FILM + 2] = np.median(running["ln_film"], axis=0)
-    p[clean.REFERENCE_TEMPERATURE] = np.median(running["inlet"].mean(axis=1))
+def _first_guess(layout: int, wiring: Wiring, points: Points, usable: Flags) -> Parameters:
+    running, parameters = points[usable], np.zeros(1, clean.PARAMETERS)
+    p = parameters[0]
+    p["exponent"] = _EXPONENT
+    p["ln_metal_time"], p["ln_lag"], p["leak"] = math.log(60.0), math.log(3.0), 0.002
+    p["reference_flow"] = np.median(running["ln_flow"] + np.log1p(-running["bypass"]), axis=0)
+    p["reference_film"] = np.median(running["ln_film"], axis=0)
+    p["reference_temperature"] = np.median(running["inlet"].mean(axis=1))
 
     # The rate of the stream whose temperature changes less is the less certain, unless only it is measured.
-    change = np.nan_to_num(np.abs(running["outlet"] - running["inlet"]))
+    change = np.nan_to_num(changes(running))
     hot_change, cold_change = np.median(change, axis=0)
-    p[clean.TILT] = cold_change**2 / (hot_change**2 + cold_change**2)
+    p["tilt"] = cold_change**2 / (hot_change**2 + cold_change**2)
+    hot_source, cold_source = map(SOURCES.index, wiring.sources)
     if wiring.has_balance:
         heat = change * running["rate"]
-        p[clean.MISMATCH] = np.median(np.log(heat[:, 1] / heat[:, 0]))
-    elif wiring.has_scale:
-        p[clean.TILT] = {-1: 0.0, 0: p[clean.TILT], 1: 1.0}[int(np.sign(wiring.sources[0] - wiring.sources[1]))]
-    corrected = np.median(running["rate"], axis=0) * np.exp((p[clean.TILT] - np.arange(2)) * p[clean.MISMATCH])
-    p[clean.REFERENCE_RATE] = corrected.min()
+        p["mismatch"] = np.median(np.log(heat[:, 1] / heat[:, 0]))
+    elif wiring.has_scale and hot_source != cold_source and not wiring.has_both_flows:
+        p["tilt"] = hot_source > cold_source
+    corrected = np.median(running["rate"], axis=0) * np.exp((p["tilt"] - np.arange(2)) * p["mismatch"])
+    p["reference_rate"] = corrected.min()
 
     # Bisect for the UA at which the model's effectiveness is the usual one.
-    low, high = (math.log(ntu * p[clean.REFERENCE_RATE]) for ntu in (0.01, 25.0))
+    low, high = (math.log(ntu * p["reference_rate"]) for ntu in _NTU)
     side = int(cold_change > hot_change)
+
+    def exchanges_too_much() -> bool:
+        outlets = clean.clean_outlets(layout, clean.new_memory(layout), parameters, points)[usable, side]
+        return bool(np.median(np.abs(outlets - running["inlet"][:, side]) - change[:, side]) > 0)
+
+    p["ln_ua"] = (low + 3 * high) / 4
+    while any(wiring.has_bypass) and not exchanges_too_much() and p["valve_offset"].min() > -4:
+        p["valve_offset"] -= 0.5  # less passes the core than a linear valve would let
     for _ in range(12):
-        p[clean.LN_UA] = (low + high) / 2
-        outlets = clean.clean_outlets(layout, clean.new_memory(layout), p, points)[usable, side]
-        too_high = np.median(np.abs(outlets - running["inlet"][:, side]) - change[:, side]) > 0
-        low, high = (low, p[clean.LN_UA]) if too_high else (p[clean.LN_UA], high)
-    return p
+        p["ln_ua"] = (low + high) / 2
+        low, high = (low, p["ln_ua"]) if exchanges_too_much() else (p["ln_ua"], high)
+    return parameters
 
 
-def _priors(settings: ExchangerSettings, wiring: Wiring, moved: Floats) -> tuple[Floats, Floats, Floats]:
-    """Standard deviations: of the fitted parameters, and of the coefficients of the two channels' features."""
+def _priors(
+    settings: ExchangerSettings, wiring: Wiring, moved: Floats
+) -> tuple[Parameters, dict[str, dict[str, Slope]]]:
+    """The standard deviations of the fitted parameters, and the priors of each index's map."""
     # An oil known only by its cp can change its film much with temperature.
     named = all(fluid.is_named or fluid.changes_phase for fluid in (settings.hot, settings.cold))
-    warming = 0.0015 if named else 0.004
+    warming = 0.0015 if named else 0.004  # per K
     exponent = 0.15 if wiring.has_scale else 1.0  # without a meter, the ratio of the flows stands in for both
-    prior = np.zeros(clean.FITTED)
-    prior[[clean.LN_UA, clean.SHARE, clean.WARMING, clean.LEAK]] = 1.0, 0.8 * moved.max(), warming, 0.01
-    prior[[clean.LN_METAL_TIME, clean.LN_LAG]] = 1.5
-    prior[clean.EXPONENT : clean.EXPONENT + 2] = exponent * moved
-    prior[clean.CURVATURE : clean.CURVATURE + 2] = 0.03 * moved
-    prior[clean.INLET_BIAS :] = _BIAS
+    priors = np.zeros(1, clean.PARAMETERS)
+    sd = priors[0]
+    sd["ln_ua"], sd["share"], sd["warming"], sd["leak"] = 1.0, 0.8 * moved.max(), warming, 0.01
+    sd["ln_metal_time"] = sd["ln_lag"] = 1.5
+    sd["exponent"], sd["curvature"] = exponent * moved, 0.03 * moved
+    sd["inlet_bias"] = sd["outlet_bias"] = _BIAS
+    sd["valve_offset"], sd["ln_valve_slope"] = np.outer([1.5, 0.5], wiring.has_bypass)
     if wiring.has_balance:
-        prior[clean.MISMATCH : clean.LEAK] = 0.5, *(0.015 * moved), 0.0004
-    sensors = [_BIAS] * 4 + [0.01]
-    return (
-        prior,
-        np.array([1.0, exponent, exponent, warming, 0.03, 0.03, *sensors]),
-        np.array([1.0, 0.015, 0.015, 0.0004, 0.005, 0.005, *sensors]),
-    )
+        sd["mismatch"], sd["mismatch_flow"], sd["mismatch_warming"] = 0.5, 0.015 * moved, 0.0004
+
+    def slopes(flow: Slope, per_kelvin: float, valve: Slope) -> dict[str, Slope]:
+        errors = {name: Slope(0.0, _BIAS if name in THERMOMETERS else 0.01, is_driver=False) for name in ERRORS}
+        drivers = {"hot_flow": flow, "cold_flow": flow, "warming": Slope(0.0, per_kelvin)}
+        return drivers | dict.fromkeys(wiring.valves(), valve) | errors
+
+    return priors, {
+        "ua": slopes(Slope(0.0, exponent, 0.03), warming, Slope(0.0, 0.15, 0.1)),
+        "imbalance": slopes(Slope(0.0, 0.015, 0.005), 0.0004, Slope(0.0, 0.015)),
+    }
 
 
 def _use_tubes(
-    settings: ExchangerSettings, wiring: Wiring, points: Points, centre: Floats, prior: Floats, health_prior: Floats
+    settings: ExchangerSettings,
+    wiring: Wiring,
+    points: Points,
+    centre: Parameters,
+    prior: Parameters,
+    slopes: dict[str, Slope],
 ) -> str:
     """Centre the outer film's exponent and its share of the resistance on what the geometry gives. Returns a remark."""
     if settings.tubes is None:
         return ""
-    if not wiring.has_scale:
+    side = STREAMS.index(settings.tubes.outside)
+    if not wiring.has_scale or wiring.sources[side] == "inlet_only":
         return "`tubes` is not used, since no meter gives a flow."
     from heatwatch.models.equipment.heat_exchanger.tubes import Film
 
-    side = int(settings.tubes.outside == "cold")
-    stream, wall = np.nanmedian(points["inlet"] + points["outlet"], axis=0)[[side, 1 - side]] / 2
+    outlet = np.where(np.isnan(points["outlet"]), points["inlet"], points["outlet"])
+    stream, wall = np.median(points["inlet"] + outlet, axis=0)[[side, 1 - side]] / 2
     fluid = getattr(settings, settings.tubes.outside)
     flow = np.median(points["rate"][:, side]) / np.interp(stream, *fluid.table()[[TEMPERATURE, HEAT_CAPACITY]])
-    film = Film.outside(settings.tubes, fluid, float(flow), stream, wall if math.isfinite(wall) else stream)
-    share = math.exp(centre[clean.LN_UA]) / film.conductance
+    film = Film.outside(settings.tubes, fluid, float(flow), stream, wall)
+    share = math.exp(centre["ln_ua"][0]) / film.conductance
     found = f"the outer film's {film.conductance:.3g} W/K at a Reynolds number of {film.reynolds:.3g}"
     if not film.is_in_range:
         return f"`tubes` is not used: {found} lies outside the range of {settings.tubes.correlation}."
     if share > 1.5:  # a correlation can be 25 % off, but the whole cannot conduct much more than one of its films
         return f"`tubes` is not used: {found} is far below the measured UA. Are there fins?"
     share = min(max(share, 0.05), 0.95)
-    centre[clean.SHARE], centre[clean.EXPONENT + side] = (-1) ** side * math.log(share / (1 - share)), film.exponent
-    prior[clean.EXPONENT + side] /= 2
-    health_prior[1 + side] /= 2
+    centre["share"], centre["exponent"][0, side] = (-1) ** side * math.log(share / (1 - share)), film.exponent
+    prior["exponent"][0, side] /= 2
+    driver = f"{settings.tubes.outside}_flow"
+    slopes[driver] = slopes[driver]._replace(sd=slopes[driver].sd / 2)
     return f"From `tubes`: {found} is {wording.percent(round(share, 2))} of the resistance."
 
 
-def _residuals(layout: int, p: Floats, noise: Floats, points: Points, step: float) -> Tracked:
+def _residuals(layout: int, p: Parameters, noise: np.ndarray, points: Points, step: float) -> Tracked:
     tracked = Tracker.fixed(layout, p, noise).track(points, step, gate=math.inf)
     tracked["apparent"][~np.isfinite(tracked["variance"])] = np.nan
     if np.isfinite(tracked["apparent"][:, 0]).sum() < LEAST_STEPS / 2:
@@ -182,57 +212,56 @@ def _residuals(layout: int, p: Floats, noise: Floats, points: Points, step: floa
     return tracked
 
 
-def _fit_noise(tracked: Tracked, noise: Floats, channels: range) -> Floats:
+def _fit_noise(tracked: Tracked, noise: np.ndarray, count: int) -> np.ndarray:
     """Maximum likelihood for the variance components, with the heavy tails of Student's t."""
     parts, squares = [], []
-    for k in channels:
+    for k in range(count):
         rows = tracked[np.isfinite(tracked["apparent"][:, k])]
-        gain = np.sum(rows["features"][:, k, tracker.SENSORS] ** 2, axis=1)
+        gain = np.sum(rows["sensitivity"][:, k, : len(THERMOMETERS)] ** 2, axis=1)
         parts.append(np.column_stack([gain, gain * rows["unrest"] ** 2, np.tile(np.eye(2)[k], (len(rows), 1))]))
         squares.append(rows["apparent"][:, k] ** 2)
     design, squared = np.concatenate(parts), np.concatenate(squares)
     noise = noise.copy()
-    fitted = slice(0, 2 + len(channels))
+    components, fitted = noise.view(np.float64), slice(0, 2 + count)
     for _ in range(40):
-        variance = design @ noise
+        variance = design @ components
+        # With 5 degrees of freedom; 1.25 makes it unbiased for normal errors.
         robust = 1.25 * 6 * squared / (5 + 1.25 * squared / variance)
         ratio = (robust / variance**2) @ design[:, fitted] / ((1 / variance) @ design[:, fitted] + 1e-300)
-        noise[fitted] = np.maximum(noise[fitted] * ratio, _LEAST_NOISE[fitted])
+        components[fitted] = np.maximum(components[fitted] * ratio, _LEAST_NOISE[fitted])
     return noise
 
 
-def _without_outliers(part: Samples) -> Samples:
-    with np.errstate(invalid="ignore"):
-        return part._replace(value=np.where(part.value**2 < ekf.GATE**2 * part.variance, part.value, np.nan))
-
-
-def _whiten(tracked: Tracked, blocks: Floats, channels: range) -> Floats:
+def _whiten(tracked: Tracked, blocks: Floats, count: int) -> Floats:
     """Per step, the matrix from outlet residuals to scores whose squares sum to the misfit."""
-    matrices = np.zeros((len(tracked), len(channels), 2))
-    for k in channels:
-        value, variance, _ = samples(tracked, k)
-        rows = np.isfinite(value)
-        robust = variance[rows] * (1 + value[rows] ** 2 / variance[rows] / 5)
-        worth = Scatter.learn(blocks[rows], value[rows], robust).worth
-        matrices[rows, k] = tracked["inverse"][rows, k] * np.sqrt(worth / robust)[:, None]
+    matrices = np.zeros((len(tracked), count, 2))
+    for k in range(count):
+        rows = np.isfinite(tracked["apparent"][:, k])
+        value = tracked["apparent"][rows, k]
+        variance = robust_variance(value, tracked["variance"][rows, k])
+        worth = Scatter.learn(blocks[rows], value, variance).worth
+        matrices[rows, k] = tracked["inverse"][rows, k] * np.sqrt(worth / variance)[:, None]
     return matrices
 
 
-def _fit(layout: int, p: Floats, centre: Floats, prior: Floats, points: Points, whiten: Floats) -> Floats:
+def _fit(
+    layout: int, p: Parameters, centre: Parameters, prior: Parameters, points: Points, whiten: Floats
+) -> Parameters:
     from scipy.optimize import least_squares
 
-    free, memory = np.flatnonzero(prior), clean.new_memory(layout)
+    start, middle, sd = (each.view(np.float64) for each in (p, centre, prior))
+    free, memory = np.flatnonzero(sd), clean.new_memory(layout)
     rows = whiten.any(axis=(1, 2))
     whiten, measured = whiten[rows], np.nan_to_num(points["outlet"][rows])
 
-    def parameters(scores: Floats) -> Floats:
-        trial = centre.copy()
-        trial[free] += scores * prior[free]
-        return trial
+    def parameters(scores: Floats) -> Parameters:
+        trial = middle.copy()
+        trial[free] += scores * sd[free]
+        return trial.view(clean.PARAMETERS)
 
     def misfit(scores: Floats) -> Floats:
         residual = measured - clean.clean_outlets(layout, memory, parameters(scores), points)[rows]
-        return np.concatenate([np.einsum("ikj,ij->ik", whiten, residual).ravel(), scores])
+        return np.concatenate([np.nan_to_num(np.einsum("ikj,ij->ik", whiten, residual), nan=1e3).ravel(), scores])
 
-    start = (p - centre)[free] / prior[free]
-    return parameters(least_squares(misfit, start, method="lm", x_scale=1.0, ftol=1e-3, max_nfev=200).x)
+    scores = (start - middle)[free] / sd[free]
+    return parameters(least_squares(misfit, scores, method="lm", x_scale=1.0, ftol=1e-3, max_nfev=200).x)

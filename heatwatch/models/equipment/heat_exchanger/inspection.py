@@ -6,8 +6,8 @@ import numpy as np
 
 from heatwatch.models.core.kind import Floats, Steps
 from heatwatch.models.core.units import ZERO_CELSIUS
-from heatwatch.models.equipment.heat_exchanger.points import OK, Wiring
-from heatwatch.models.equipment.heat_exchanger.spec import COLD_FLOW, HOT_FLOW, NAMES, ExchangerSettings
+from heatwatch.models.equipment.heat_exchanger.points import FLOW, INLET, OK, OUTLET, Wiring
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
 
 _BALANCE = 0.15  # of ln(heat taken up / heat given off); meters and fluid data explain less
 _MIX_UPS = {
@@ -22,11 +22,12 @@ _MIX_UPS = {
 
 def inspect(settings: ExchangerSettings, units: dict[str, str], readings: Floats) -> list[str]:
     """`readings` are step means in SI, with a column for each signal."""
-    required = [NAMES.index(name) for name in settings.required_signals()]
+    outlets = [name for name in settings.implied_signals() if not np.isnan(readings[:, NAMES.index(name)]).all()]
+    required = [NAMES.index(name) for name in ("hot_in", "cold_in", *(outlets or settings.implied_signals()))]
     if empty := [NAMES[j] for j in required if np.isnan(readings[:, j]).all()]:
         return [f"{name} has no possible value: check its unit" for name in empty]
     readings = readings[~np.isnan(readings[:, required]).any(axis=1)]
-    for flow in (HOT_FLOW, COLD_FLOW):  # judge only where it runs
+    for flow in FLOW:  # judge only where it runs
         if len(readings) and not np.isnan(readings[:, flow]).all():
             readings = readings[readings[:, flow] >= 0.3 * np.nanquantile(readings[:, flow], 0.98)]
     if not len(readings):
@@ -37,9 +38,9 @@ def inspect(settings: ExchangerSettings, units: dict[str, str], readings: Floats
 
 
 def _temperatures(settings: ExchangerSettings, readings: Floats) -> list[str]:
-    hot_in, cold_in = readings[:, 0], readings[:, 2]
-    hot_out = hot_in if settings.hot.changes_phase else readings[:, 1]
-    cold_out = cold_in if settings.cold.changes_phase else readings[:, 3]
+    (hot_in, cold_in), (hot_out, cold_out) = readings[:, INLET].T, readings[:, OUTLET].T
+    hot_out = hot_in if settings.hot.changes_phase or np.isnan(hot_out).all() else hot_out
+    cold_out = cold_in if settings.cold.changes_phase or np.isnan(cold_out).all() else cold_out
 
     def above(a: Floats, b: Floats, margin: float = 0.3) -> bool:
         return bool(np.mean(a > b + margin) > 0.7)

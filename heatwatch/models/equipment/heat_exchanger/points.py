@@ -1,29 +1,27 @@
 """From averaged readings to operating points, with whichever sensors the exchanger has."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from heatwatch.models.core.kind import Flags, Floats, Status, Steps
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
-from heatwatch.models.equipment.heat_exchanger.spec import (
-    COLD_FLOW,
-    COLD_IN,
-    COLD_OUT,
-    DUTY,
-    HOT_FLOW,
-    HOT_IN,
-    HOT_OUT,
-    NAMES,
-    ExchangerSettings,
-)
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES, STREAMS, ExchangerSettings
 from heatwatch.models.numerics.compiled import compiled
 from heatwatch.models.physics import fluids
 
-# Where a side's capacity rate comes from.
-MASS_METER, VOLUME_METER, HEAT_METER, BALANCE, PHASE_CHANGE = range(5)
+# Where a side's capacity rate comes from. A side of which only the inlet is known is taken to keep that temperature,
+# as one does that condenses or boils. UA is then that against its inlet.
+Source = Literal["mass_meter", "volume_meter", "heat_meter", "balance", "inlet_only"]
+SOURCES: tuple[Source, ...] = get_args(Source)
+MASS_METER, VOLUME_METER, HEAT_METER, BALANCE, INLET_ONLY = range(len(SOURCES))
 OK, IDLE, SUSPECT, NO_DATA = (int(status) for status in Status if status != Status.LEARNING)
+HOT_IN, COLD_IN, DUTY = (NAMES.index(name) for name in ("hot_in", "cold_in", "duty"))
+INLET, OUTLET, FLOW, BYPASS = (tuple(NAMES.index(f"{s}_{x}") for s in STREAMS) for x in ("in", "out", "flow", "bypass"))
 
 # Pairs are hot, then cold.
 POINT = np.dtype(
@@ -35,74 +33,157 @@ POINT = np.dtype(
         ("rate", "f8", (2,)),  # capacity rate, W/K; only relative without any meter
         ("ln_flow", "f8", (2,)),
         ("ln_film", "f8", (2,)),  # the fluid's effect on its film at this temperature
+        ("bypass", "f8", (2,)),  # the valve's position, from 0 to 1
         ("unrest", "f8"),  # how much the temperatures and flows moved within the step, as K
+        # What the reference has learned beyond the clean model, at this point.
+        ("ln_ua_correction", "f8"),
+        ("imbalance_correction", "f8"),
     ]
 )
 Points = np.ndarray
 Tables = tuple[Floats, Floats]
 
+# These follow from thermometers that are good to a few tenths of a kelvin.
 _LEAST_SPAN = 1.5  # K between the inlets
 _LEAST_CHANGE = 0.3  # K along a stream whose flow is inferred
-_IDLE_SHARE = 0.1  # of the usual flow or span
+_IMPOSSIBLE = 1.0  # K by which an outlet has passed the other stream's inlet
+_IDLE_SHARE = 0.1  # of the usual flow or span; Condat's meters read 0.1 % at rest
 _STOP_SPREAD = 0.4  # a flow that scatters by this share within a step started or stopped in it
+_EXCHANGING = 0.15  # a stream whose temperature changes by this share of the span plainly exchanges heat
+_ALL_BYPASSED = 0.95  # a valve's position beyond which the core carries too little to be judged
+_PRESENT = 0.2  # of the steps, in which a signal must have reported
+_ENDLESS = 1e5  # the capacity rate of a side that keeps its temperature, over the other's
 FLOW_EFFECT = 0.25  # a relative change of flow moves an outlet by about this share of the span
+
+
+class Fitting(NamedTuple):
+    """`Wiring`, for compiled code."""
+
+    sources: tuple[int, int]
+    has_outlet: tuple[bool, bool]
+    has_bypass: tuple[bool, bool]
+    least_meter: tuple[float, float]  # what the flow meter or the heat meter reads below which that side is idle
+    least_span: float
+    heat_ratio: float
 
 
 @dataclass
 class Wiring:
     """Which sensors the baseline showed to be there, and the levels below which the exchanger is idle."""
 
-    sources: tuple[int, int]
-    least: Floats  # per signal; at HOT_IN, the least difference between the inlets
+    sources: tuple[Source, Source]
+    least: dict[str, float]  # by meter; and `span`, the difference between the inlets
+    has_outlet: tuple[bool, bool] = (True, True)
+    has_bypass: tuple[bool, bool] = (False, False)
+    heat_ratio: float = 1.0  # heat taken up over heat given off, with which a flow is inferred from the balance
 
     @classmethod
     def learn(cls, settings: ExchangerSettings, units: dict[str, str], steps: Steps) -> "Wiring":
-        counts = np.sum(~np.isnan(steps.mean), axis=0)
-        present = counts > 0.2 * counts[HOT_IN]
+        readings = Table(NAMES, steps.mean)
+        counts = dict(zip(NAMES, np.sum(~np.isnan(steps.mean), axis=0).tolist(), strict=True))
+        present = {name for name in NAMES if counts[name] > _PRESENT * counts["hot_in"]}
+        hot_outlet, cold_outlet = (f"{s}_out" in present and not getattr(settings, s).changes_phase for s in STREAMS)
 
-        def source(fluid: fluids.Fluid, flow: int) -> int:
-            if fluid.changes_phase:
-                return PHASE_CHANGE
-            if present[flow]:
-                return VOLUME_METER if units.get(NAMES[flow]) == VOLUME_FLOW else MASS_METER
-            return HEAT_METER if present[DUTY] else BALANCE
+        def source(stream: str, has_outlet: bool) -> Source:
+            if getattr(settings, stream).changes_phase or not (has_outlet or {"hot_flow", "cold_flow"} <= present):
+                return "inlet_only"
+            if f"{stream}_flow" in present:
+                return "volume_meter" if units.get(f"{stream}_flow") == VOLUME_FLOW else "mass_meter"
+            return "heat_meter" if "duty" in present else "balance"
 
-        levels = np.nan_to_num(steps.mean)
-        levels[:, HOT_IN] = np.nan_to_num(steps.mean[:, HOT_IN] - steps.mean[:, COLD_IN])
-        least = np.maximum(_IDLE_SHARE * np.quantile(levels, 0.98, axis=0), 0.0)
-        least[HOT_IN] = max(least[HOT_IN], _LEAST_SPAN)
-        return cls((source(settings.hot, HOT_FLOW), source(settings.cold, COLD_FLOW)), least)
+        levels = {name: readings[name] for name in ("hot_flow", "cold_flow", "duty")}
+        levels["span"] = readings["hot_in"] - readings["cold_in"]
+        least = {name: _IDLE_SHARE * max(float(np.quantile(np.nan_to_num(x), 0.98)), 0.0) for name, x in levels.items()}
+        return cls(
+            sources=(source("hot", hot_outlet), source("cold", cold_outlet)),
+            least=least | {"span": max(least["span"], _LEAST_SPAN)},
+            has_outlet=(hot_outlet, cold_outlet),
+            has_bypass=("hot_bypass" in present, "cold_bypass" in present),
+        )
+
+    @property
+    def meters(self) -> list[str]:
+        """For each side, the signal that gives its capacity rate, or nothing."""
+        names = {"mass_meter": "{}_flow", "volume_meter": "{}_flow", "heat_meter": "duty"}
+        return [names.get(source, "").format(stream) for stream, source in zip(STREAMS, self.sources, strict=True)]
+
+    @property
+    def has_both_flows(self) -> bool:
+        return self.meters == ["hot_flow", "cold_flow"]
 
     @property
     def has_balance(self) -> bool:
         """Whether the heat is measured twice over, so that a faulty sensor shows."""
-        return max(self.sources) <= HEAT_METER and min(self.sources) < HEAT_METER
+        hot, cold = self.meters
+        return bool(hot and cold and hot != cold and all(self.has_outlet))
 
     @property
     def has_scale(self) -> bool:
         """Whether any meter turns temperatures into watts."""
-        return min(self.sources) <= HEAT_METER
+        return any(self.meters)
 
-    def used(self) -> Flags:
-        """The signals on which the estimate rests."""
-        hot, cold = self.sources
-        used = np.zeros(len(NAMES), bool)
-        used[[HOT_IN, COLD_IN]] = True
-        used[[HOT_OUT, COLD_OUT]] = hot != PHASE_CHANGE, cold != PHASE_CHANGE
-        used[[HOT_FLOW, COLD_FLOW, DUTY]] = hot < HEAT_METER, cold < HEAT_METER, HEAT_METER in self.sources
-        return used
+    def used(self) -> list[str]:
+        """The signals on which the estimate rests, apart from the valves."""
+        outlets = [f"{stream}_out" for stream, has in zip(STREAMS, self.has_outlet, strict=True) if has]
+        return ["hot_in", "cold_in", *outlets, *dict.fromkeys(filter(None, self.meters))]
 
-    def belied(self, steps: Steps) -> Flags:
-        """Per step and signal: a flow that reads zero while the other stream, flowing, plainly exchanges heat."""
-        found = np.zeros(steps.mean.shape, bool)
-        if max(self.sources) < HEAT_METER:
-            _belied(found, steps.mean, self.least)
-        return found
+    def valves(self) -> list[str]:
+        return [f"{stream}_bypass" for stream, has in zip(STREAMS, self.has_bypass, strict=True) if has]
+
+    def without(self, signals: Sequence[str], heat_ratio: float) -> "Wiring":
+        """With the flows of these meters taken from the balance."""
+        hot, cold = ("balance" if m in signals else s for m, s in zip(self.meters, self.sources, strict=True))
+        return replace(self, sources=(hot, cold), heat_ratio=heat_ratio)  # type: ignore[arg-type]
+
+    def contradicted(self, steps: Steps) -> dict[str, Flags]:
+        """A flow that reads zero while the other stream, flowing, plainly exchanges heat."""
+        if not self.has_both_flows:
+            return {}
+        x = Table(NAMES, steps.mean)
+        hot_flows, cold_flows = x["hot_flow"] > self.least["hot_flow"], x["cold_flow"] > self.least["cold_flow"]
+        if (hot_flows == cold_flows).all():
+            return {}
+        plainly = _EXCHANGING * np.maximum(x["hot_in"] - x["cold_in"], self.least["span"])
+        return {
+            "hot_flow": (x["hot_flow"] <= self.least["hot_flow"])
+            & cold_flows
+            & (x["cold_out"] - x["cold_in"] > plainly),
+            "cold_flow": (x["cold_flow"] <= self.least["cold_flow"])
+            & hot_flows
+            & (x["hot_in"] - x["hot_out"] > plainly),
+        }
 
     def points(self, steps: Steps, tables: Tables) -> Points:
-        points = np.zeros(len(steps.time), POINT)
-        _fill(points, steps.time, steps.mean, steps.spread, self.sources, self.least, tables)
+        points, (hot, cold) = np.zeros(len(steps.time), POINT), self.meters
+        fitting = Fitting(
+            sources=(SOURCES.index(self.sources[0]), SOURCES.index(self.sources[1])),
+            has_outlet=self.has_outlet,
+            has_bypass=self.has_bypass,
+            least_meter=(self.least.get(hot, 0.0), self.least.get(cold, 0.0)),
+            least_span=self.least["span"],
+            heat_ratio=self.heat_ratio,
+        )
+        _fill(points, steps.time, steps.mean, steps.spread, fitting, tables)
         return points
+
+
+def approaches(points: Points) -> Floats:
+    """K from each outlet to the other stream's inlet, which it cannot pass."""
+    return (points["outlet"] - points["inlet"][:, ::-1]) * [1, -1]
+
+
+def changes(points: Points) -> Floats:
+    """K by which the hot stream cools, and the cold one warms."""
+    return (points["inlet"] - points["outlet"]) * [1, -1]
+
+
+def impossible(points: Points) -> dict[str, Flags]:
+    """By thermometer, the points at which it is one of two that contradict the second law."""
+    has_passed = approaches(points) < -_IMPOSSIBLE
+    if not has_passed.any():
+        return {}
+    hot, cold = has_passed.T
+    return {"hot_out": hot, "cold_in": hot, "cold_out": cold, "hot_in": cold}
 
 
 @compiled
@@ -115,82 +196,70 @@ def look_up(table: Floats, row: int, temperature: float) -> float:
 
 
 @compiled
-def _belied(found: Flags, means: Floats, least: Floats) -> None:
-    for i in range(len(means)):
-        mean = means[i]
-        span = max(mean[HOT_IN] - mean[COLD_IN], least[HOT_IN])
-        drop, rise = mean[HOT_IN] - mean[HOT_OUT], mean[COLD_OUT] - mean[COLD_IN]
-        hot_flows, cold_flows = mean[HOT_FLOW] > least[HOT_FLOW], mean[COLD_FLOW] > least[COLD_FLOW]
-        found[i, HOT_FLOW] = mean[HOT_FLOW] <= least[HOT_FLOW] and cold_flows and rise > 0.15 * span
-        found[i, COLD_FLOW] = mean[COLD_FLOW] <= least[COLD_FLOW] and hot_flows and drop > 0.15 * span
-
-
-@compiled
-def _status(mean: Floats, spread: Floats, sources: tuple[int, int], least: Floats) -> int:
+def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
     span = mean[HOT_IN] - mean[COLD_IN]
-    missing = math.isnan(span)
-    outlets = 0
+    missing, outlets = math.isnan(span), 0
     for side in range(2):
-        source = sources[side]
-        if source == PHASE_CHANGE:
+        source = fitting.sources[side]
+        if source == INLET_ONLY:
             continue
-        change = mean[HOT_IN] - mean[HOT_OUT] if side == 0 else mean[COLD_OUT] - mean[COLD_IN]
-        outlets += not math.isnan(change)
+        change = (1 - 2 * side) * (mean[INLET[side]] - mean[OUTLET[side]])
+        outlets += fitting.has_outlet[side] and not math.isnan(change)
         if source != BALANCE:
-            meter = DUTY if source == HEAT_METER else HOT_FLOW + side
-            if mean[meter] <= least[meter] or spread[meter] > _STOP_SPREAD * mean[meter]:
+            meter = DUTY if source == HEAT_METER else FLOW[side]
+            if mean[meter] <= fitting.least_meter[side] or spread[meter] > _STOP_SPREAD * mean[meter]:
                 return IDLE
             missing |= math.isnan(mean[meter])
-        if source >= HEAT_METER or max(sources) == BALANCE:
+        if source >= HEAT_METER or max(fitting.sources) == BALANCE:
             if change < _LEAST_CHANGE:
                 return IDLE
             missing |= math.isnan(change)
-    if span < least[HOT_IN]:
+        if fitting.has_bypass[side]:
+            if mean[BYPASS[side]] > _ALL_BYPASSED:
+                return IDLE
+            missing |= math.isnan(mean[BYPASS[side]])
+    if span < fitting.least_span:
         return IDLE
     return NO_DATA if missing or outlets == 0 else OK
 
 
 @compiled
-def _fill(
-    points: Points,
-    time: Floats,
-    means: Floats,
-    spreads: Floats,
-    sources: tuple[int, int],
-    least: Floats,
-    tables: Tables,
-) -> None:
-    change, cp = np.empty(2), np.empty(2)
+def _fill(points: Points, time: Floats, means: Floats, spreads: Floats, fitting: Fitting, tables: Tables) -> None:
+    change, cp, sources = np.empty(2), np.empty(2), fitting.sources
     for i in range(len(points)):
         point, mean, spread = points[i], means[i], spreads[i]
-        point.time, point.status = time[i], _status(mean, spread, sources, least)
+        point.time, point.status = time[i], _status(mean, spread, fitting)
         if point.status != OK:
             continue
         span = mean[HOT_IN] - mean[COLD_IN]
         for side in range(2):
             source, table = sources[side], tables[side]
-            inlet, outlet = mean[2 * side], math.nan if source == PHASE_CHANGE else mean[2 * side + 1]
+            inlet, outlet = mean[INLET[side]], mean[OUTLET[side]] if fitting.has_outlet[side] else math.nan
             point.inlet[side], point.outlet[side] = inlet, outlet
-            point.unrest += spread[2 * side] ** 2
+            point.unrest += spread[INLET[side]] ** 2
             change[side] = abs(outlet - inlet)
             middle = inlet + (side - 0.5) * span / 2 if math.isnan(outlet) else (inlet + outlet) / 2
             cp[side] = look_up(table, fluids.HEAT_CAPACITY, middle)
             point.ln_film[side] = look_up(table, fluids.LN_FILM, middle)
             if source <= HEAT_METER:
-                meter = DUTY if source == HEAT_METER else HOT_FLOW + side
+                meter = DUTY if source == HEAT_METER else FLOW[side]
                 point.rate[side] = mean[meter] * (1 / change[side] if source == HEAT_METER else cp[side])
                 point.unrest += (FLOW_EFFECT * span * spread[meter] / mean[meter]) ** 2
             if source == VOLUME_METER:
                 point.rate[side] *= look_up(table, fluids.DENSITY, middle)
+            if fitting.has_bypass[side] and source != INLET_ONLY:
+                point.bypass[side] = max(mean[BYPASS[side]], 0.0)
+                point.unrest += (FLOW_EFFECT * span * spread[BYPASS[side]]) ** 2
 
         for side in range(2):
             other = 1 - side
             if sources[side] == BALANCE:
-                ratio = 1.0 if sources[other] == PHASE_CHANGE else change[other] / change[side]
+                ratio = 1.0 if sources[other] == INLET_ONLY else change[other] / change[side]
+                ratio *= fitting.heat_ratio ** (2.0 * side - 1)
                 point.rate[side] = point.rate[other] * ratio if sources[other] < BALANCE else math.sqrt(ratio)
         for side in range(2):
-            if sources[side] == PHASE_CHANGE:
-                point.rate[side] = 1e5 * point.rate[1 - side]
+            if sources[side] == INLET_ONLY:
+                point.rate[side] = _ENDLESS * point.rate[1 - side]
             else:
                 point.ln_flow[side] = math.log(point.rate[side] / cp[side])
         point.unrest = math.sqrt(point.unrest)

@@ -74,7 +74,7 @@ class Run(NamedTuple):
     usual_health: Floats  # the same at the median operating point
 
 
-def simulate(scenario: Scenario) -> Run:
+def run_scenario(scenario: Scenario) -> Run:
     """Run the scenario. The seed fixes operation and noise, whatever the fouling and the duration."""
     s, rng = scenario, np.random.default_rng(scenario.seed)
     substeps = max(2, math.ceil(s.period / _LONGEST_SUBSTEP))
@@ -126,7 +126,7 @@ def simulate(scenario: Scenario) -> Run:
     columns += [values * (1 + error(s.flow_bias, s.flow_noise)) for values in scaled]
     hot, cold, wall, design_resistance = np.median(true[running[sampled], 6:], axis=0)
     usual_health = (hot + cold + wall) / (hot / hot_film + cold / cold_film + wall + added * design_resistance)
-    return Run(time[::substeps], dict(zip(NAMES, columns, strict=True)), true[:, 5], usual_health)
+    return Run(time[::substeps], dict(zip(NAMES, columns, strict=False)), true[:, 5], usual_health)
 
 
 @compiled
@@ -186,7 +186,7 @@ def _against_design(table: Floats, temperature: float, design: float) -> tuple[f
     return cp, math.exp(look_up(table, fluids.LN_FILM, temperature) - look_up(table, fluids.LN_FILM, design))
 
 
-def simulate_plan(settings: ExchangerSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
+def simulate(settings: ExchangerSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
     """An ordinary exchanger whose two films degrade alike, at a steady rate, from `plan.fault_start`."""
 
     def fouling(time: Floats) -> tuple[Floats, Floats, Floats]:
@@ -196,7 +196,7 @@ def simulate_plan(settings: ExchangerSettings, units: dict[str, str], plan: Plan
 
     cycle = min(DAY, max(settings.baseline / 3, 40 * plan.period))
     scenario = Scenario(settings, Build(), plan.duration, plan.period, cycle=cycle, fouling=fouling, seed=plan.seed)
-    signals = simulate(scenario).signals
+    signals = run_scenario(scenario).signals
     for side, fluid in (("hot", settings.hot), ("cold", settings.cold)):
         if units.get(f"{side}_flow") == VOLUME_FLOW:
             table, temperature = fluid.table(), (signals[f"{side}_in"] + signals[f"{side}_out"]) / 2

@@ -1,25 +1,21 @@
 """The heat exchanger's declaration: settings, signals, outputs and plots."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import (
     COMMON_OUTPUTS,
     TREND_OUTPUTS,
-    Floats,
-    Kind,
-    Model,
     Output,
-    Plan,
     Plot,
     Settings,
-    Setup,
     Signal,
+    Spec,
     Strict,
 )
-from heatwatch.models.core.units import TEXT, Delay, Fraction, quantity
+from heatwatch.models.core.units import NUMBER, TEXT, Delay, Fraction, quantity
 from heatwatch.models.physics.fluids import Fluid
 
 SIGNALS = (
@@ -32,16 +28,54 @@ SIGNALS = (
     Signal("duty", "Heat meter; stands in for a missing flow", ("W",), "W", -1e11, 1e11, is_usual=False),
     Signal("hot_dp", "Pressure drop across the hot side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
     Signal("cold_dp", "Pressure drop across the cold side", ("Pa",), "Pa", -1e8, 1e8, is_usual=False),
+    Signal("hot_bypass", "Position of a valve that leads hot flow past the core", (NUMBER,), "%", -0.05, 1.05, False),
+    Signal("cold_bypass", "The same for the cold flow", (NUMBER,), "%", -0.05, 1.05, False),
 )
 NAMES = tuple(signal.name for signal in SIGNALS)
-HOT_IN, HOT_OUT, COLD_IN, COLD_OUT, HOT_FLOW, COLD_FLOW, DUTY, HOT_DP, COLD_DP = range(len(SIGNALS))
+STREAMS = ("hot", "cold")  # the order of every pair
+
+_CLEAN = "Plan a cleaning."
+HEAT_TRANSFER = Fault(
+    "fouling",
+    "ua",
+    sign=-1,
+    quantity="Heat transfer",
+    advice=_CLEAN,
+    healthy="clean",
+    # Fouling moves the temperatures, and with them the effect of heat loss and of the sensors' bias.
+    also={"imbalance": (-0.04, 0.04)},
+)
+APPROACH = Fault(
+    "fouling",
+    "approach",
+    sign=1,
+    quantity="The approach temperature",
+    advice=_CLEAN,
+    healthy="clean at this load",
+    in_kelvin=True,
+)
+PRESSURE_DROPS = tuple(
+    Fault(
+        "fouling",
+        f"{stream}_dp",
+        sign=1,
+        quantity=f"The {stream} side's pressure drop",
+        advice=_CLEAN,
+        healthy="clean at the same flow",
+        is_witness=True,
+    )
+    for stream in STREAMS
+)
+FAULTS = (HEAT_TRANSFER, APPROACH, *PRESSURE_DROPS)
 
 SIDES = ("unknown", "hot", "cold", "both")
 OUTPUTS = (
     *COMMON_OUTPUTS,
     Output("ua_w_k", "UA", "UA at this operating point", "W/K"),
-    Output("ua_clean_w_k", "UA if clean", "UA of the clean exchanger at this operating point", "W/K"),
-    Output("effectiveness", "Effectiveness", "Heat transferred over the most that the inlets allow"),
+    Output(
+        "ua_clean_w_k", "UA if clean", "UA of the clean exchanger at this operating point", "W/K", expected_of="ua_w_k"
+    ),
+    Output("effectiveness", "Effectiveness", "Heat transferred over the most that the inlets allow", in_percent=True),
     Output("duty_w", "Duty", "Heat transferred", "W"),
     Output("lost_duty_w", "Lost duty", "Heat that the clean exchanger would transfer in addition", "W"),
     Output("lost_cost_per_h", "Money lost", "Lost duty at `energy_price`", "per h"),
@@ -51,23 +85,49 @@ OUTPUTS = (
         "Added resistance at the baseline's flows; needs `area`",
         "m²K/W",
     ),
-    Output("hot_in_c", "Hot inlet", "Measured", "°C"),
-    Output("hot_out_c", "Hot outlet", "Measured", "°C"),
-    Output("hot_out_clean_c", "Hot outlet if clean", "What the clean exchanger would give", "°C"),
-    Output("cold_in_c", "Cold inlet", "Measured", "°C"),
-    Output("cold_out_c", "Cold outlet", "Measured", "°C"),
-    Output("cold_out_clean_c", "Cold outlet if clean", "What the clean exchanger would give", "°C"),
-    Output("imbalance", "Imbalance", "Heat taken up over heat given off, less 1, against the baseline"),
+    Output("hot_in_c", "Hot inlet", "Measured", "°C", tone="hot"),
+    Output("hot_out_c", "Hot outlet", "Measured", "°C", tone="hot"),
+    Output(
+        "hot_out_clean_c",
+        "Hot outlet if clean",
+        "What the clean exchanger would give",
+        "°C",
+        tone="hot",
+        expected_of="hot_out_c",
+    ),
+    Output("cold_in_c", "Cold inlet", "Measured", "°C", tone="cold"),
+    Output("cold_out_c", "Cold outlet", "Measured", "°C", tone="cold"),
+    Output(
+        "cold_out_clean_c",
+        "Cold outlet if clean",
+        "What the clean exchanger would give",
+        "°C",
+        tone="cold",
+        expected_of="cold_out_c",
+    ),
+    Output(
+        "imbalance", "Imbalance", "Heat taken up over heat given off, less 1, against the baseline", in_percent=True
+    ),
     Output("cusum", "CUSUM", "Evidence of fouling; the alert is raised at 1"),
     Output("side", "Fouled side", "Which side has fouled", choices=SIDES),
     Output(
         "hot_health",
         "Hot side's health",
         "The hot film's conductance over its clean value, when the sides can be told apart",
+        in_percent=True,
+        tone="hot",
     ),
-    Output("cold_health", "Cold side's health", "The same for the cold film"),
-    Output("hot_dp_ratio", "Hot side", "Hot pressure drop over its clean value at this flow"),
-    Output("cold_dp_ratio", "Cold side", "Cold pressure drop over its clean value at this flow"),
+    Output("cold_health", "Cold side's health", "The same for the cold film", in_percent=True, tone="cold"),
+    Output(
+        "hot_dp_ratio", "Hot side", "Hot pressure drop over its clean value at this flow", in_percent=True, tone="hot"
+    ),
+    Output(
+        "cold_dp_ratio",
+        "Cold side",
+        "Cold pressure drop over its clean value at this flow",
+        in_percent=True,
+        tone="cold",
+    ),
     *TREND_OUTPUTS,
     Output(
         "cleaning_time",
@@ -75,8 +135,16 @@ OUTPUTS = (
         "The cheapest time to clean; needs `energy_price` and `cleaning_cost`",
         is_time=True,
     ),
+    Output(
+        "excess_approach_k",
+        "Excess approach",
+        "By how much the outlet is further than when clean from the other inlet; where UA does not show",
+        "K",
+    ),
+    Output(
+        "extra_flow", "Extra flow", "The share by which that raises the flow that the same heat takes", in_percent=True
+    ),
 )
-COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
 class Tubes(Strict):
@@ -102,6 +170,9 @@ class ExchangerSettings(Settings):
     )
     tubes: Tubes | None = Field(None, description="A prior for the outer film, where the flows hardly vary")
     min_dp_rise: Fraction = Field(0.2, description="The smallest rise in pressure drop worth an alert")
+    min_excess: Annotated[float, Field(gt=0), quantity("delta_degC", "3 K"), TEXT] = Field(
+        3.0, description="The smallest excess approach temperature worth an alert, where UA does not show"
+    )
     detector: Literal["calibrated", "published"] = Field(
         "calibrated", description="`published` is the thesis' CUSUM, for comparison only"
     )
@@ -120,8 +191,12 @@ class ExchangerSettings(Settings):
         return self
 
     def required_signals(self) -> tuple[str, ...]:
-        unused = "hot_out" if self.hot.changes_phase else "cold_out" if self.cold.changes_phase else ""
-        return tuple(name for name in NAMES[:HOT_FLOW] if name != unused)
+        outlets = self.implied_signals()
+        return ("hot_in", "cold_in", *(outlets if len(outlets) == 1 else ()))
+
+    def implied_signals(self) -> tuple[str, ...]:
+        """The outlets that can tell of the heat. One of them is enough."""
+        return tuple(f"{stream}_out" for stream in STREAMS if not getattr(self, stream).changes_phase)
 
     def check_unit(self, signal: str, unit: str) -> None:
         side = signal.split("_")[0]
@@ -134,25 +209,7 @@ class ExchangerSettings(Settings):
         return {**super().learning_basis(), "arrangement": self.arrangement, **fluids, **tubes}
 
 
-def _build(settings: ExchangerSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.heat_exchanger.watch import ExchangerState, ExchangerWatch
-
-    return ExchangerWatch(settings, setup, stored(ExchangerState) or ExchangerState())
-
-
-def _simulate(settings: ExchangerSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.heat_exchanger.simulator import simulate_plan
-
-    return simulate_plan(settings, units, plan)
-
-
-def _inspect(settings: ExchangerSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    from heatwatch.models.equipment.heat_exchanger.inspection import inspect
-
-    return inspect(settings, units, readings)
-
-
-HEAT_EXCHANGER = Kind(
+SPEC = Spec(
     name="heat_exchanger",
     settings=ExchangerSettings,
     signals=SIGNALS,
@@ -160,8 +217,10 @@ HEAT_EXCHANGER = Kind(
     headlines=(
         "limit_time",
         "side",
-        "ua_w_k",
         "lost_duty_w",
+        "ua_w_k",
+        "excess_approach_k",
+        "extra_flow",
         "lost_cost_per_h",
         "cleaning_time",
         "limit_time_lower",
@@ -176,10 +235,8 @@ HEAT_EXCHANGER = Kind(
         Plot("Duty", ("duty_w", "lost_duty_w")),
         Plot("Heat balance: a shift means a sensor, not fouling", ("imbalance",), (("closed", 0.0),)),
         Plot("Pressure drop over its clean value", ("hot_dp_ratio", "cold_dp_ratio")),
+        Plot("Excess approach temperature", ("excess_approach_k",), (("clean", 0.0),)),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=("fouling",),
+    faults=FAULTS,
     demand="duty_w",
 )

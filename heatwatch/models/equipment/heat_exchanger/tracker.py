@@ -9,28 +9,46 @@ for a deposit of fixed resistance and 0 for a weakened film; `side` is positive 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.storage import conform, realign
 from heatwatch.models.equipment.heat_exchanger import clean
 from heatwatch.models.equipment.heat_exchanger.points import FLOW_EFFECT, IDLE, OK, SUSPECT, Points
-from heatwatch.models.estimation import ekf
+from heatwatch.models.numerics import ekf
 from heatwatch.models.numerics.compiled import compiled
 
-LEVEL, IMBALANCE, SIDE, FLOW = range(4)  # the filter's state
-STILL, UNREST, HEALTH_NOISE, BALANCE_NOISE = range(4)  # variances: K2, per K2 of unrest, and two relative ones
+STATES = ("level", "imbalance", "side", "flow")
+LEVEL, IMBALANCE, SIDE, FLOW = (STATES.index(name) for name in ("level", "imbalance", "side", "flow"))
 _NOW, _HEALTHIER, _TILTED, _CLEAN = range(4)  # the copies of the model
-# What the filter remembers of the last step: time, inlets, ln flows, unrest, outliers in a row, time of a start.
-_TIME, _INLET, _LN_FLOW, _UNREST, _OUTLIERS, _STARTED = 0, 1, 3, 5, 6, 7
-
 NUDGE = 1e-5
+# Bounds keep the model where its slopes are alive, whatever a broken sensor says.
+_BOUNDS = np.array([(-4.0, 1.0), (-1.5, 1.5), (-5.0, 5.0), (-0.5, 1.5)])
+_SCALES = (0.3, 2.0)  # the same, for ln health at a point over the level
+_IMBALANCE_JUMP = 0.05  # what a replaced sensor may bring
+_WIDE_OPEN = 0.5  # a standard deviation of the level beyond which nothing is gained by opening further
+_SETTLED = 3  # time constants
 
-# A residual's sensitivities: 1, two ln flows, warming, the flows' squares, four temperature sensors, the leak.
-FEATURES = 11
-SENSORS = slice(6, 10)
+# The errors to which a residual is sensitive: each thermometer's, in K, and that of the leak.
+THERMOMETERS = ("hot_in", "hot_out", "cold_in", "cold_out")
+ERRORS = (*THERMOMETERS, "leak")
+_THERMOMETERS, _ERRORS = len(THERMOMETERS), len(ERRORS)
 
+# Variances: of a thermometer in K², the same per K² of unrest, and two relative ones.
+NOISE = np.dtype([("still", "f8"), ("unrest", "f8"), ("health", "f8"), ("balance", "f8")])
+# What the filter remembers of the last step.
+LAST = np.dtype(
+    [
+        ("time", "f8"),
+        ("inlet", "f8", (2,)),
+        ("ln_flow", "f8", (2,)),
+        ("unrest", "f8"),
+        ("outliers", "f8"),  # in a row
+        ("started", "f8"),  # the time of the last start; inf during a stop
+    ]
+)
 # Pairs are ln health, then imbalance; or hot, then cold.
 TRACKED = np.dtype(
     [
@@ -38,53 +56,68 @@ TRACKED = np.dtype(
         ("apparent", "f8", (2,)),  # what this step alone says; NaN if nothing
         ("variance", "f8", (2,)),
         ("inverse", "f8", (2, 2)),  # from the outlets' residuals to `apparent`
-        ("features", "f8", (2, FEATURES)),
+        ("sensitivity", "f8", (2, _ERRORS)),
         ("unrest", "f8"),  # K
-        ("state", "f8", (4,)),
+        ("state", "f8", (len(STATES),)),
         ("level_variance", "f8"),
         ("scale", "f8"),  # ln health here over the level
         ("ua_clean", "f8"),
-        ("duty", "f8", (2,)),  # W: now, and if clean
+        ("duty", "f8"),  # W
+        ("clean_duty", "f8"),
         ("clean_outlet", "f8", (2,)),
     ]
 )
 Tracked = np.ndarray
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Tracker:
     layout: int
-    parameters: Floats
-    noise: Floats
+    parameters: clean.Parameters
+    noise: np.ndarray
+    names: list[str] = field(default_factory=lambda: list(STATES))
     drift: Floats  # variance per s of each state
     state: Floats
     covariance: Floats
     memory: Floats
-    last: Floats
+    last: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.parameters = conform(self.parameters, clean.PARAMETERS)
+        self.noise, self.last = conform(self.noise, NOISE), conform(self.last, LAST)
+        self.drift, self.state = (realign(each, self.names, STATES) for each in (self.drift, self.state))
+        self.covariance, self.names = realign(self.covariance, self.names, STATES, axes=(0, 1)), list(STATES)
 
     @classmethod
-    def fixed(cls, layout: int, parameters: Floats, noise: Floats) -> "Tracker":
+    def fixed(cls, layout: int, parameters: clean.Parameters, noise: np.ndarray) -> "Tracker":
         """A filter that is sure of a clean exchanger. Give it drift and covariance to let it move."""
-        memory = np.tile(clean.new_memory(layout), (4, 1))
-        last = np.array([-np.inf, 0, 0, 0, 0, 0, 0, -np.inf])
-        return cls(layout, parameters, noise, np.zeros(4), np.array([0, 0, 0, 0.5]), np.zeros((4, 4)), memory, last)
-
-    def track(self, points: Points, step: float, gate: float = ekf.GATE) -> Tracked:
-        out = np.zeros(len(points), TRACKED)
-        _track(
-            out,
-            points,
-            self.layout,
-            self.parameters,
-            self.noise,
-            self.drift,
-            self.state,
-            self.covariance,
-            self.memory,
-            self.last,
-            step,
-            gate,
+        size, memory = len(STATES), np.tile(clean.new_memory(layout), (4, 1))
+        found = cls(
+            layout=layout,
+            parameters=parameters,
+            noise=noise,
+            drift=np.zeros(size),
+            state=np.zeros(size),
+            covariance=np.zeros((size, size)),
+            memory=memory,
+            last=np.zeros(1, LAST),
         )
+        found.rewind()
+        return found
+
+    def rewind(self) -> None:
+        self.state[:], self.state[FLOW] = 0.0, 0.5
+        self.last[:] = 0
+        self.last["time"] = self.last["started"] = -math.inf
+
+    def track(self, points: Points, step: float, gate: float = ekf.GATE, has_balance: bool = True) -> Tracked:
+        """Without `has_balance`, the imbalance is held at 0, since the readings cannot tell it from health."""
+        out, drift = np.zeros(len(points), TRACKED), self.drift
+        if not has_balance:
+            drift = drift.copy()
+            drift[IMBALANCE] = self.state[IMBALANCE] = self.covariance[IMBALANCE] = self.covariance[:, IMBALANCE] = 0.0
+        filtering = (drift, self.state, self.covariance, self.memory, self.last)
+        _track(out, points, self.layout, self.parameters, self.noise, *filtering, step, gate)
         return out
 
 
@@ -94,45 +127,39 @@ def reopen(covariance: Floats) -> None:
     if covariance[LEVEL, LEVEL] > 0:
         covariance[LEVEL, LEVEL] += ekf.JUMP**2
     if covariance[IMBALANCE, IMBALANCE] > 0:
-        covariance[IMBALANCE, IMBALANCE] += 0.05**2
+        covariance[IMBALANCE, IMBALANCE] += _IMBALANCE_JUMP**2
 
 
 @compiled
-def _unrest(point: np.record, last: Floats, dt: float, settling: float, step: float) -> float:
+def _unrest(point: np.record, last: np.record, dt: float, settling: float, step: float) -> float:
     """How far from steady the step was, as K: within itself, since the last step, and from earlier upsets."""
     squared = point.unrest**2
     span = point.inlet[0] - point.inlet[1]
     for side in range(2):
-        if dt < 3 * step + 3 * settling:
-            squared += (point.inlet[side] - last[_INLET + side]) ** 2 / 4
-            squared += (FLOW_EFFECT * span * (point.ln_flow[side] - last[_LN_FLOW + side])) ** 2 / 4
-        last[_INLET + side], last[_LN_FLOW + side] = point.inlet[side], point.ln_flow[side]
-    last[_UNREST] = max(math.sqrt(squared), last[_UNREST] * math.exp(-dt / settling))
-    return last[_UNREST]
+        if dt < _SETTLED * (step + settling):
+            squared += (point.inlet[side] - last.inlet[side]) ** 2 / 4
+            squared += (FLOW_EFFECT * span * (point.ln_flow[side] - last.ln_flow[side])) ** 2 / 4
+        last.inlet[side], last.ln_flow[side] = point.inlet[side], point.ln_flow[side]
+    last.unrest = max(math.sqrt(squared), last.unrest * math.exp(-dt / settling))
+    return last.unrest
 
 
 @compiled
-def _sensor_effects(effects: Floats, p: Floats, point: np.record, outlets: Floats) -> None:
-    """Each outlet's residual per K of error in each temperature sensor, and per unit of leak."""
+def _error_effects(effects: Floats, p: np.record, point: np.record, outlets: Floats) -> None:
+    """Each outlet's residual (rows) per unit of each of `ERRORS`."""
     span = point.inlet[0] - point.inlet[1]
     hot = min(max((point.inlet[0] - outlets[0]) / span, 0.0), 1.0)
     cold = min(max((outlets[1] - point.inlet[1]) / span, 0.0), 1.0)
     effects[0, 0], effects[0, 1], effects[0, 2], effects[0, 3] = hot - 1, 1.0, -hot, 0.0
     effects[1, 0], effects[1, 1], effects[1, 2], effects[1, 3] = -cold, 0.0, cold - 1, 1.0
-    lost = (point.inlet[1] + span / 2 - clean.AMBIENT) * p[clean.REFERENCE_RATE] / 2
+    lost = (point.inlet[1] + span / 2 - clean.AMBIENT) * p.reference_rate / 2
     rates = clean.rates(p, point, 0.0)
     effects[0, 4], effects[1, 4] = -lost / rates[0], -lost / rates[1]
 
 
 @compiled
 def _explain(
-    row: np.record,
-    residual: Floats,
-    slopes: Floats,
-    effects: Floats,
-    offsets: tuple[float, float, float],
-    temperature_variance: float,
-    noise: Floats,
+    row: np.record, residual: Floats, slopes: Floats, effects: Floats, temperature_variance: float, noise: np.record
 ) -> None:
     """Read the residuals as a change of health and of imbalance. One outlet alone tells only the health."""
     both = not (math.isnan(residual[0]) or math.isnan(residual[1]))
@@ -144,21 +171,21 @@ def _explain(
         elif not math.isnan(residual[side]):
             row.inverse[0, side] = 1 / slopes[side, 0]
     for k in range(2):
-        features, hot, cold = row.features[k], row.inverse[k, 0], row.inverse[k, 1]
-        features[0], features[1], features[2], features[3] = 1.0, offsets[0], offsets[1], offsets[2]
-        features[4], features[5] = offsets[0] ** 2, offsets[1] ** 2
-        row.variance[k], row.apparent[k] = noise[HEALTH_NOISE + k], 0.0
-        for j in range(5):
-            features[6 + j] = hot * effects[0, j] + cold * effects[1, j]
-            row.variance[k] += temperature_variance * features[6 + j] ** 2 * (j < 4)
+        row.variance[k], row.apparent[k] = noise.balance if k else noise.health, 0.0
+        for j in range(_ERRORS):
+            row.sensitivity[k, j] = row.inverse[k, 0] * effects[0, j] + row.inverse[k, 1] * effects[1, j]
+            row.variance[k] += temperature_variance * row.sensitivity[k, j] ** 2 * (j < _THERMOMETERS)
         for side in range(2):
             if not math.isnan(residual[side]):
                 row.apparent[k] += row.inverse[k, side] * residual[side]
     if not both:
         row.apparent[1] = math.nan
-        row.variance[0] += (
-            noise[BALANCE_NOISE] * (row.inverse[0, 0] * slopes[0, 1] + row.inverse[0, 1] * slopes[1, 1]) ** 2
-        )
+        row.variance[0] += noise.balance * (row.inverse[0, 0] * slopes[0, 1] + row.inverse[0, 1] * slopes[1, 1]) ** 2
+
+
+@compiled
+def _scale(x: Floats, d_share: float, d_ln_ua: float) -> float:
+    return min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, _SCALES[0]), _SCALES[1])
 
 
 @compiled
@@ -166,48 +193,49 @@ def _track(
     out: Tracked,
     points: Points,
     layout: int,
-    p: Floats,
-    noise: Floats,
+    parameters: clean.Parameters,
+    noises: np.ndarray,
     drift: Floats,
     x: Floats,
     covariance: Floats,
     memory: Floats,
-    last: Floats,
+    lasts: np.ndarray,
     step: float,
     gate: float,
 ) -> None:
-    settling = math.exp(p[clean.LN_METAL_TIME]) / 2 + math.exp(p[clean.LN_LAG])
+    p, noise, last = parameters[0], noises[0], lasts[0]
+    settling = math.exp(p.ln_metal_time) / 2 + math.exp(p.ln_lag)
     reference_share = clean.reference_share(p)
-    residual, slopes, effects = np.empty(2), np.empty((2, 2)), np.empty((2, 5))
-    jacobian, r = np.empty((2, 4)), np.empty((2, 2))
+    residual, slopes, effects = np.empty(2), np.empty((2, 2)), np.empty((2, _ERRORS))
+    jacobian, r = np.empty((2, len(x))), np.empty((2, 2))
     for i in range(len(points)):
         point, row = points[i], out[i]
         row.status, row.apparent[0], row.apparent[1] = point.status, math.nan, math.nan
         if point.status == IDLE:
-            last[_STARTED] = math.inf
+            last.started = math.inf
         if point.status != OK:
             continue
-        elapsed = point.time - last[_TIME] if last[_TIME] > -math.inf else step
-        dt = math.inf if last[_STARTED] == math.inf else point.time - last[_TIME]
-        last[_TIME], last[_STARTED] = point.time, point.time if last[_STARTED] == math.inf else last[_STARTED]
+        elapsed = point.time - last.time if last.time > -math.inf else step
+        dt = math.inf if last.started == math.inf else point.time - last.time
+        last.time, last.started = point.time, point.time if last.started == math.inf else last.started
         row.unrest = _unrest(point, last, dt, settling, step)
         ekf.predict(covariance, drift, elapsed)
 
         row.ua_clean, share = clean.conductance(p, point)
-        d_share, d_ln_ua = share - reference_share, math.log(row.ua_clean) - p[clean.LN_UA]
-        scale = min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, 0.3), 2.0)
+        d_share, d_ln_ua = share - reference_share, math.log(row.ua_clean) - p.ln_ua
+        scale = _scale(x, d_share, d_ln_ua)
         ln_health, imbalance = x[LEVEL] * scale, x[IMBALANCE]
-        for copy in range(4):
+        for copy in range(len(memory)):
             health = 1.0 if copy == _CLEAN else math.exp(ln_health + NUDGE * (copy == _HEALTHIER))
             tilted = imbalance + NUDGE * (copy == _TILTED)
             clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted)
-        if point.time - last[_STARTED] < 3 * settling:  # the metal is still on its way from rest
+        if point.time - last.started < _SETTLED * settling:  # the metal is still on its way from rest
             row.status = IDLE
             continue
 
         outlets = memory[_NOW, -2:]
-        _sensor_effects(effects, p, point, outlets)
-        temperature_variance = noise[STILL] + noise[UNREST] * row.unrest**2
+        _error_effects(effects, p, point, outlets)
+        temperature_variance = noise.still + noise.unrest * row.unrest**2
         for side in range(2):
             residual[side] = point.outlet[side] - outlets[side]
             slopes[side, 0] = (memory[_HEALTHIER, side - 2] - outlets[side]) / NUDGE
@@ -217,28 +245,26 @@ def _track(
             jacobian[side, FLOW] = slopes[side, 0] * x[LEVEL] * d_ln_ua
         for a in range(2):
             for b in range(2):
-                r[a, b] = noise[HEALTH_NOISE] * slopes[a, 0] * slopes[b, 0]
-                r[a, b] += noise[BALANCE_NOISE] * slopes[a, 1] * slopes[b, 1]
-                for j in range(4):
+                r[a, b] = noise.health * slopes[a, 0] * slopes[b, 0] + noise.balance * slopes[a, 1] * slopes[b, 1]
+                for j in range(_THERMOMETERS):
                     r[a, b] += temperature_variance * effects[a, j] * effects[b, j]
-        _explain(row, residual, slopes, effects, clean.offsets(p, point), temperature_variance, noise)
+        _explain(row, residual, slopes, effects, temperature_variance, noise)
         for k, now in enumerate((ln_health, imbalance)):  # far off, the slopes do not hold
-            row.apparent[k] = np.minimum(np.maximum(row.apparent[k] + now, -3.0), 1.5)
+            row.apparent[k] = np.minimum(np.maximum(row.apparent[k] + now, _BOUNDS[LEVEL, 0]), _BOUNDS[IMBALANCE, 1])
 
         if ekf.update(x, covariance, residual, jacobian, r, gate) <= gate:
-            last[_OUTLIERS] = 0
+            last.outliers = 0
         else:
             row.status = SUSPECT
-            last[_OUTLIERS] += 1
-            if last[_OUTLIERS] < ekf.PATIENCE:
+            last.outliers += 1
+            if last.outliers < ekf.PATIENCE:
                 row.apparent[0] = row.apparent[1] = math.nan
-            elif covariance[LEVEL, LEVEL] < 0.5**2:
+            elif covariance[LEVEL, LEVEL] < _WIDE_OPEN**2:
                 reopen(covariance)
 
-        # Bounds keep the model where its slopes are alive, whatever a broken sensor says.
-        x[LEVEL], x[IMBALANCE] = min(max(x[LEVEL], -3.0), 0.7), min(max(x[IMBALANCE], -1.5), 1.5)
-        x[SIDE], x[FLOW] = min(max(x[SIDE], -5.0), 5.0), min(max(x[FLOW], -0.5), 1.5)
-        row.scale = min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, 0.3), 2.0)
+        for j in range(len(x)):
+            x[j] = min(max(x[j], _BOUNDS[j, 0]), _BOUNDS[j, 1])
+        row.scale = _scale(x, d_share, d_ln_ua)
         health_move, imbalance_move = ((x[LEVEL] * row.scale - ln_health) / NUDGE, (x[IMBALANCE] - imbalance) / NUDGE)
         for j in range(memory.shape[1]):
             move = (memory[_HEALTHIER, j] - memory[_NOW, j]) * health_move
@@ -249,13 +275,13 @@ def _track(
 
 
 @compiled
-def _report(row: np.record, p: Floats, point: np.record, x: Floats, covariance: Floats, memory: Floats) -> None:
-    for j in range(4):
+def _report(row: np.record, p: np.record, point: np.record, x: Floats, covariance: Floats, memory: Floats) -> None:
+    for j in range(len(x)):
         row.state[j] = x[j]
     row.level_variance = covariance[LEVEL, LEVEL]
     rates = clean.rates(p, point, x[IMBALANCE])
     side = 0 if rates[0] < rates[1] else 1  # its temperature changes most
-    bias = p[clean.OUTLET_BIAS + side] - p[clean.INLET_BIAS + side]
-    for k, copy in enumerate((_NOW, _CLEAN)):
-        row.duty[k] = (2 * side - 1) * rates[side] * (memory[copy, side - 2] - point.inlet[side] - bias)
-        row.clean_outlet[k] = memory[_CLEAN, k - 2]
+    unchanged, rate = point.inlet[side] + p.outlet_bias[side] - p.inlet_bias[side], (2 * side - 1) * rates[side]
+    row.duty = rate * (memory[_NOW, side - 2] - unchanged)
+    row.clean_duty = rate * (memory[_CLEAN, side - 2] - unchanged)
+    row.clean_outlet[0], row.clean_outlet[1] = memory[_CLEAN, -2], memory[_CLEAN, -1]

@@ -1,13 +1,12 @@
 """The heat pump's declaration: settings, signals, faults, outputs and plots."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heatwatch.models.core.kind import COMMON_OUTPUTS, Floats, Kind, Model, Output, Plan, Plot, Settings, Setup, Signal
+from heatwatch.models.core.faults import Fault
+from heatwatch.models.core.kind import COMMON_OUTPUTS, Output, Plot, Settings, Signal, Spec, verdict_outputs
 from heatwatch.models.core.units import NUMBER, TEXT, Delay, quantity
-from heatwatch.models.estimation.parts import Fault, verdict_outputs
 from heatwatch.models.physics.fluids import Fluid, WorkingFluidName
 
 SIGNALS = (
@@ -38,43 +37,44 @@ FAULTS = (
     Fault(
         "condenser_fouling",
         "condenser",
-        -1,
-        "The condenser's UA",
-        "Scale or dirt is likely.",
+        sign=-1,
+        quantity="The condenser's UA",
+        advice="Scale or dirt is likely.",
         also=_COMPRESSOR | {"cop": (-0.8, 0), "subcooling": (-0.1, 0.15), "superheat": (-0.1, 0.02)},
     ),
     Fault(
         "evaporator_fouling",
         "evaporator",
-        -1,
-        "The evaporator's UA",
-        "Look for frost, dirt or a failed fan.",
+        sign=-1,
+        quantity="The evaporator's UA",
+        advice="Look for frost, dirt or a failed fan.",
         also=_COMPRESSOR
         | {"cop": (-0.8, 0), "subcooling": (-0.2, 0.1), "superheat": (-0.3, 0.02), "condenser": (-0.15, 0.4)},
     ),
     Fault(
         "low_condenser_flow",
         "condenser_flow",
-        -1,
-        "The flow through the condenser",
-        "Check its strainer, valves and pump.",
+        sign=-1,
+        quantity="The flow through the condenser",
+        advice="Check its strainer, valves and pump.",
         also={"cop": (-0.2, 0.1), "condenser": (-0.3, 0.3), "subcooling": (0, 0.2)},
     ),
     Fault(
         "low_evaporator_flow",
         "evaporator_flow",
-        -1,
-        "The flow through the evaporator",
-        "Check its strainer, valves and pump.",
+        sign=-1,
+        quantity="The flow through the evaporator",
+        advice="Check its strainer, valves and pump.",
         also={"cop": (-0.2, 0.1), "evaporator": (-0.3, 0.3), "superheat": (-0.1, 0.05)},
     ),
     Fault(
         "refrigerant_loss",
         "subcooling",
-        -1,
-        "Subcooling",
-        "Refrigerant has probably been lost: search for a leak.",
-        True,
+        sign=-1,
+        quantity="Subcooling",
+        advice="Refrigerant has probably been lost: search for a leak.",
+        in_kelvin=True,
+        can_start_worn=False,
         also={
             "cop": (-1.5, 0.5),
             "superheat": (0, 3),
@@ -87,10 +87,11 @@ FAULTS = (
     Fault(
         "overcharge",
         "subcooling",
-        1,
-        "Subcooling",
-        "The cause is too much refrigerant, or non-condensable gas.",
-        True,
+        sign=1,
+        quantity="Subcooling",
+        advice="The cause is too much refrigerant, or non-condensable gas.",
+        in_kelvin=True,
+        can_start_worn=False,
         also={
             "cop": (-1, 0.3),
             "superheat": (-0.3, 0),
@@ -102,10 +103,11 @@ FAULTS = (
     Fault(
         "restriction",
         "superheat",
-        1,
-        "Superheat",
-        "The liquid line is restricted: check the filter-drier and the expansion valve.",
-        True,
+        sign=1,
+        quantity="Superheat",
+        advice="The liquid line is restricted: check the filter-drier and the expansion valve.",
+        in_kelvin=True,
+        can_start_worn=False,
         also={
             "cop": (-1.5, 0),
             "subcooling": (-0.1, 1.5),
@@ -118,9 +120,9 @@ FAULTS = (
     Fault(
         "compressor_degradation",
         "compressor",
-        -1,
-        "The compressor's efficiency",
-        "Leaking valves or seals are likely.",
+        sign=-1,
+        quantity="The compressor's efficiency",
+        advice="Leaking valves or seals are likely.",
         also={
             "cop": (-1.5, 0),
             "displacement": (-2.5, 0),
@@ -133,9 +135,9 @@ FAULTS = (
     Fault(
         "degradation",
         "cop",
-        -1,
-        "The COP at this lift",
-        "No known fault accounts for it; plan a service.",
+        sign=-1,
+        quantity="The COP at this lift",
+        advice="No known fault accounts for it; plan a service.",
         also={"power_balance": (-1, 0), "heat_balance": (0, 0.4)},
     ),
 )
@@ -166,7 +168,6 @@ OUTPUTS = (
     Output("excess_power_w", "Excess power", "Electric power that the healthy COP would save", "W"),
     Output("lost_cost_per_h", "Money lost", "Excess power at `energy_price`", "per h"),
 )
-COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 
 class HeatPumpSettings(Settings):
@@ -199,26 +200,7 @@ class HeatPumpSettings(Settings):
         return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
 
 
-def _build(settings: HeatPumpSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.heat_pump.watch import HeatPumpWatch
-    from heatwatch.models.estimation.steady import SteadyState
-
-    return HeatPumpWatch(settings, setup, stored(SteadyState) or SteadyState())
-
-
-def _simulate(settings: HeatPumpSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.heat_pump.simulator import simulate
-
-    return simulate(settings, units, plan)
-
-
-def _inspect(settings: HeatPumpSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    from heatwatch.models.equipment.heat_pump.readings import inspect
-
-    return inspect(settings, units, readings)
-
-
-HEAT_PUMP = Kind(
+SPEC = Spec(
     name="heat_pump",
     settings=HeatPumpSettings,
     signals=SIGNALS,
@@ -232,10 +214,7 @@ HEAT_PUMP = Kind(
         Plot("Superheat and subcooling", ("superheat_k", "subcooling_k")),
         Plot("Saturation temperatures", ("condensing_c", "evaporating_c")),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=tuple(fault.alert for fault in FAULTS),
+    faults=FAULTS,
     demand="power_w",
     weather="source_c",
     longest_step=300.0,  # a step must fit between a start and a stop

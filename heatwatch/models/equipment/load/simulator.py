@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from heatwatch.models.core.kind import Floats, Plan
+from heatwatch.models.core.kind import Floats, Plan, Settings
 
 DAY = 86400.0
 
 
-def simulate(plan: Plan) -> dict[str, Floats]:
+def simulate(settings: Settings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
     """The fault is a half day, near the end, in which the load falls by three times `plan.loss`."""
     rng, time = np.random.default_rng(plan.seed), np.arange(round(plan.duration / plan.period)) * plan.period
 

@@ -1,26 +1,21 @@
 """The motor's declaration: settings, signals, faults, outputs and plots."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
+from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import (
     COMMON_OUTPUTS,
-    Floats,
-    Kind,
-    Model,
     Output,
-    Plan,
     Plot,
     Settings,
-    Setup,
     Signal,
+    Spec,
     Strict,
+    verdict_outputs,
 )
 from heatwatch.models.core.units import NUMBER, TEXT, Temperature, quantity
-from heatwatch.models.estimation.parts import Fault, verdict_outputs
 
 SIGNALS = (
     Signal.temperature("winding", "A sensor in the slots"),
@@ -39,23 +34,23 @@ FAULTS = (
     Fault(
         "jacket_fouling",
         "jacket_wear",
-        -1,
-        "The conductance from the iron to the coolant",
-        "The jacket or the fins are fouled, or less coolant flows than a meter shows.",
+        sign=-1,
+        quantity="The conductance from the iron to the coolant",
+        advice="The jacket or the fins are fouled, or less coolant flows than a meter shows.",
     ),
     Fault(
         "insulation_damage",
         "slot_wear",
-        -1,
-        "The conductance from the winding to the iron",
-        "The insulation or its impregnation may be damaged: test it.",
+        sign=-1,
+        quantity="The conductance from the winding to the iron",
+        advice="The insulation or its impregnation may be damaged: test it.",
     ),
     Fault(
         "degradation",
         "cooling",
-        -1,
-        "The conductance from the winding to the coolant",
-        "These readings cannot tell the jacket from the insulation; a sensor on the iron, or a varying load, would.",
+        sign=-1,
+        quantity="The conductance from the winding to the coolant",
+        advice="These readings cannot tell the jacket from the insulation; a sensor on the iron, or a varying load, would.",
     ),
 )
 
@@ -78,7 +73,6 @@ OUTPUTS = (
     Output("insulation_health", "Insulation", "The same, from the winding to the iron"),
     Output("cooling_health", "Both", "The same, from the winding to the coolant"),
 )
-COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 
 Loss = Annotated[float, Field(gt=0), quantity("W", "3 kW"), TEXT]
 Capacity = Annotated[float, Field(gt=0), quantity("J/K", "600 kJ/K"), TEXT]
@@ -125,31 +119,7 @@ class MotorSettings(Settings):
         return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
 
 
-def _build(settings: MotorSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.motor.watch import MotorState, MotorWatch
-
-    return MotorWatch(settings, setup, stored(MotorState) or MotorState())
-
-
-def _simulate(settings: MotorSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.motor.simulator import simulate
-
-    return simulate(settings, units, plan)
-
-
-def _inspect(settings: MotorSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    winding, coolant, current = readings.T[:3]
-    loaded = np.abs(current) > 0.5 * np.max(np.nan_to_num(np.abs(current)), initial=0.0)
-    if loaded.any() and np.mean(winding[loaded] < coolant[loaded] - 1) > 0.5:
-        return ["under load, winding is colder than coolant_in: are they swapped?"]
-    if loaded.any() and settings.rated_current:
-        usual = float(np.median(np.abs(current[loaded])))
-        if not 0.1 < usual / settings.rated_current < 3:
-            return [f"the current under load is {usual:.4g} A: check its unit, and 'rated_current'"]
-    return []
-
-
-MOTOR = Kind(
+SPEC = Spec(
     name="motor",
     settings=MotorSettings,
     signals=SIGNALS,
@@ -162,9 +132,7 @@ MOTOR = Kind(
         Plot("Winding, measured and expected", ("winding_c", "expected_winding_c")),
         Plot("Load", ("load",)),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=(*(fault.alert for fault in FAULTS), "local_blockage"),
+    faults=FAULTS,
+    sudden_alerts=("local_blockage",),
     longest_step=60.0,  # a winding follows its load within minutes
 )

@@ -7,7 +7,7 @@ import numpy as np
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.motor.spec import NAMES, Design
-from heatwatch.models.estimation.network import Flow, Network, Node, Parameter, Sensor, Terms, link, source
+from heatwatch.models.estimators.lumped.network import Flow, Network, Node, Parameter, Sensor, Terms, link, source
 
 NODES = ("winding", "end", "iron", "rotor", "probe")
 _NO_RESISTANCE = ZERO_CELSIUS + 20 - 1 / 0.00393  # where copper's resistance extrapolates to 0

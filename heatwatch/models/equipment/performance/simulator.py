@@ -7,7 +7,7 @@ from heatwatch.models.equipment.performance.spec import PerformanceSettings
 from heatwatch.models.equipment.simulation import DAY, wave
 
 
-def simulate(settings: PerformanceSettings, plan: Plan) -> dict[str, Floats]:
+def simulate(settings: PerformanceSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
     """Its health falls at a steady rate from `plan.fault_start`. One influence on it is not measured."""
     rng, time = np.random.default_rng(plan.seed), plan.times()
     cycle = min(DAY, settings.baseline / 5)

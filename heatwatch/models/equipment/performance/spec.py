@@ -1,32 +1,37 @@
 """The declaration of `performance`."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
+from heatwatch.models.core.faults import DEGRADATION, Fault
 from heatwatch.models.core.kind import (
     COMMON_OUTPUTS,
     TREND_OUTPUTS,
-    Floats,
-    Kind,
-    Model,
     Output,
-    Plan,
     Plot,
     Settings,
-    Setup,
     Signal,
+    Spec,
 )
 
 MOST_DRIVERS = 6
 OUTPUTS = (
     *COMMON_OUTPUTS,
     Output("target", "Measured", "The step's mean, in the signal's own unit"),
-    Output("expected", "If healthy", "What the baseline would have given with these drivers"),
+    Output("expected", "If healthy", "What the baseline would have given with these drivers", expected_of="target"),
     Output("cusum", "CUSUM", "Evidence of degradation; the alert is raised at 1"),
     *TREND_OUTPUTS,
+)
+
+
+FAULT = Fault(  # its sign follows `worse`
+    DEGRADATION,
+    "target",
+    sign=1,
+    quantity="The target",
+    advice="Plan a service.",
+    healthy="its healthy value at the same drivers",
 )
 
 
@@ -44,23 +49,7 @@ class PerformanceSettings(Settings):
         return {**super().learning_basis(), "worse": self.worse, "drivers": self.drivers}
 
 
-def _build(settings: PerformanceSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.performance.watch import PerformanceState, PerformanceWatch
-
-    return PerformanceWatch(settings, setup, stored(PerformanceState) or PerformanceState())
-
-
-def _simulate(settings: PerformanceSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.performance.simulator import simulate
-
-    return simulate(settings, plan)
-
-
-def _inspect(settings: PerformanceSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    return [] if np.any(readings[:, 0] > 0) else ["target is never above 0, so it has no relative loss"]
-
-
-PERFORMANCE = Kind(
+SPEC = Spec(
     name="performance",
     settings=PerformanceSettings,
     signals=(
@@ -76,8 +65,5 @@ PERFORMANCE = Kind(
         Plot("Measured, and if healthy", ("target", "expected")),
         Plot("Evidence of degradation", ("cusum",), (("alert", 1.0),)),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=("degradation",),
+    faults=(FAULT,),
 )

@@ -1,25 +1,21 @@
 """The power plant's declaration: settings, signals, faults, outputs and plots."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import (
     COMMON_OUTPUTS,
-    Floats,
-    Kind,
-    Model,
     Output,
-    Plan,
     Plot,
     Settings,
-    Setup,
     Signal,
+    Spec,
     Strict,
+    verdict_outputs,
 )
 from heatwatch.models.core.units import TEXT, Delay, Duration, Share, Temperature, quantity
-from heatwatch.models.estimation.parts import Fault, verdict_outputs
 from heatwatch.models.physics.fluids import Fluid, WorkingFluidName
 
 SIGNALS = (
@@ -49,41 +45,47 @@ FAULTS = (
     Fault(
         "evaporator_fouling",
         "evaporator",
-        -1,
-        "The evaporator's UA",
-        "Scaling on the brine side is likely.",
+        sign=-1,
+        quantity="The evaporator's UA",
+        advice="Scaling on the brine side is likely.",
         also={"condenser": _SLIGHTLY, "pump": _SLIGHTLY},
     ),
     Fault(
         "condenser_fouling",
         "condenser",
-        -1,
-        "The condenser's UA",
-        "The cause is fouling or non-condensable gas: vent the condenser before opening it.",
+        sign=-1,
+        quantity="The condenser's UA",
+        advice="The cause is fouling or non-condensable gas: vent the condenser before opening it.",
         also={"subcooling": (0.0, 1.0)},
     ),
     Fault(
         "turbine_degradation",
         "turbine",
-        -1,
-        "The turbine's efficiency",
-        "Inspect its blades and seals.",
+        sign=-1,
+        quantity="The turbine's efficiency",
+        advice="Inspect its blades and seals.",
         also={"turbine_flow": (-0.3, 0.3)},
     ),
     Fault(
         "turbine_deposits",
         "turbine_flow",
-        -1,
-        "The turbine's flow capacity",
-        "Look for deposits or a blocked strainer.",
+        sign=-1,
+        quantity="The turbine's flow capacity",
+        advice="Look for deposits or a blocked strainer.",
     ),
-    Fault("turbine_erosion", "turbine_flow", 1, "The turbine's flow capacity", "Look for eroded nozzles."),
+    Fault(
+        "turbine_erosion",
+        "turbine_flow",
+        sign=1,
+        quantity="The turbine's flow capacity",
+        advice="Look for eroded nozzles.",
+    ),
     Fault(
         "pump_degradation",
         "pump",
-        -1,
-        "The feed pump's efficiency",
-        "Inspect its impeller and wear rings.",
+        sign=-1,
+        quantity="The feed pump's efficiency",
+        advice="Inspect its impeller and wear rings.",
         also={"subcooling": (-0.1, 0.0)},
     ),
 )
@@ -125,7 +127,6 @@ OUTPUTS = (
     ),
     Output("cost_per_kwh", "Cost of electricity", "Brine, capital and upkeep over net power; needs `costs`", "per kWh"),
 )
-COLUMN = {output.name: index for index, output in enumerate(OUTPUTS)}
 _YEAR = 365.25 * 86400
 
 
@@ -192,26 +193,7 @@ class PlantSettings(Settings):
         return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
 
 
-def _build(settings: PlantSettings, setup: Setup, stored: Callable[[type], Any]) -> Model:
-    from heatwatch.models.equipment.power_plant.watch import PlantWatch
-    from heatwatch.models.estimation.steady import SteadyState
-
-    return PlantWatch(settings, setup, stored(SteadyState) or SteadyState())
-
-
-def _simulate(settings: PlantSettings, units: dict[str, str], plan: Plan) -> dict[str, Floats]:
-    from heatwatch.models.equipment.power_plant.simulator import simulate
-
-    return simulate(settings, units, plan)
-
-
-def _inspect(settings: PlantSettings, units: dict[str, str], readings: Floats) -> list[str]:
-    from heatwatch.models.equipment.power_plant.readings import inspect
-
-    return inspect(settings, units, readings)
-
-
-POWER_PLANT = Kind(
+SPEC = Spec(
     name="power_plant",
     settings=PlantSettings,
     signals=SIGNALS,
@@ -234,10 +216,7 @@ POWER_PLANT = Kind(
         Plot("Exergy destroyed", tuple(f"{name}_destruction_w" for name in COMPONENTS)),
         Plot("Efficiency", ("energy_efficiency", "exergy_efficiency")),
     ),
-    build=_build,
-    simulate=_simulate,
-    inspect=_inspect,
-    wear_alerts=tuple(fault.alert for fault in FAULTS),
+    faults=FAULTS,
     demand="net_power_w",
     weather="cooling_in_c",
 )

@@ -1,0 +1,23 @@
+"""Makes an asset's model, from nothing or from a stored state of any release."""
+
+from collections.abc import Callable
+from typing import Any
+
+from heatwatch.models.core.kind import Model, Settings, Setup, Spec
+
+
+def build_watch(
+    spec: Spec, make_estimator: Callable[..., Any], settings: Settings, setup: Setup, stored: Callable[[type], Any]
+) -> Model:
+    """The store and the cluster both come through here. Raises `StateError` for a state that cannot be used."""
+    from heatwatch.models.released import format_1
+    from heatwatch.models.watch import Watch, restored
+
+    plain, totals = stored(dict), {}
+    estimator = make_estimator(spec, settings, setup, totals)
+    if plain is not None and "version" not in plain:
+        plain = format_1.upgrade(plain, estimator)
+    state = restored(plain)
+    totals.update(state.totals)
+    state.totals = totals
+    return Watch(estimator, state)

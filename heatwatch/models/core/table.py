@@ -1,0 +1,70 @@
+"""An array whose columns have names."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
+
+
+@cache
+def _places(names: tuple[str, ...]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(names)}
+
+
+@cache
+def _record(names: tuple[str, ...]) -> np.dtype[np.void]:
+    return np.dtype([(name, "f8") for name in names])
+
+
+class Table:
+    """A row for each step. A column is a view, so `table["health"][rows] = 1` writes through."""
+
+    __slots__ = ("_places", "names", "values")
+
+    def __init__(self, names: tuple[str, ...], values: Floats) -> None:
+        self.names, self.values, self._places = names, values, _places(names)
+
+    @classmethod
+    def empty(cls, names: tuple[str, ...], rows: int) -> "Table":
+        return cls(names, np.full((rows, len(names)), np.nan))
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Floats], rows: int) -> "Table":
+        table = cls.empty(tuple(columns), rows)
+        table.update(columns)
+        return table
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.values[:, self._places[name]]
+
+    def __setitem__(self, name: str, column: Any) -> None:
+        self.values[:, self._places[name]] = column
+
+    def update(self, columns: Mapping[str, Any]) -> None:
+        for name, column in columns.items():
+            self[name] = column
+
+    def rows(self, index: slice | np.ndarray) -> "Table":
+        """A view for a slice, and else a copy."""
+        return Table(self.names, self.values[index])
+
+    def select(self, names: Sequence[str]) -> Floats:
+        """A copy of these columns. One that the table lacks is NaN."""
+        places = [self._places.get(name, -1) for name in names]
+        chosen = self.values.take(places, axis=1)
+        if -1 in places:
+            chosen[:, np.array(places) < 0] = np.nan
+        return chosen
+
+    def records(self) -> np.ndarray:
+        """The same memory as one record for each row, so that compiled code can use the names too."""
+        return self.values.view(_record(self.names))[:, 0]

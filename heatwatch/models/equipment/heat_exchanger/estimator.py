@@ -1,0 +1,319 @@
+"""The exchanger's estimator: UA where that shows, else the approach temperature; and the pressure drops."""
+
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from heatwatch.models.core import wording
+from heatwatch.models.core.faults import KELVINS
+from heatwatch.models.core.kind import Flags, Setup, Spec, Status, Steps
+from heatwatch.models.core.table import Table
+from heatwatch.models.core.units import ZERO_CELSIUS
+from heatwatch.models.equipment.heat_exchanger import indices, tracker
+from heatwatch.models.equipment.heat_exchanger.commissioning import Commissioned, commission
+from heatwatch.models.equipment.heat_exchanger.indices import Pinch
+from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Wiring, approaches, changes, impossible
+from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
+from heatwatch.models.equipment.heat_exchanger.spec import (
+    APPROACH,
+    HEAT_TRANSFER,
+    PRESSURE_DROPS,
+    SIDES,
+    STREAMS,
+    ExchangerSettings,
+)
+from heatwatch.models.equipment.heat_exchanger.ua import Ua
+from heatwatch.models.estimators.base import OUT_OF_RANGE, Fitted
+from heatwatch.models.estimators.indices import IndexEstimator, IndexTracker
+from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
+from heatwatch.models.reference.baseline import CannotLearnError, Sample
+
+_SENSOR_ERRORS = 3.0  # K by which an outlet may seem to pass the other inlet; the substation L22 reaches 1.9
+_PINCHED = 1.0  # K of approach, below which the thermometers' errors decide UA
+_NARROW = 0.15  # of the span: with a smaller approach and no heat balance, UA must prove steady to be believed
+_STEADY_UA = 0.015  # its wander then. Our simulators stay below 1 %, and the substations of Niš above 4 %
+_SIDE_SHOWS = 0.1  # the loss from which the flows can tell the side
+
+
+@dataclass(kw_only=True)
+class ExchangerReference:
+    wiring: Wiring
+    ua: Ua | None = None
+    pinch: Pinch | None = None  # in its place
+    trackers: dict[str, IndexTracker] = field(default_factory=dict)
+    usual_flows: tuple[float, float] = (0.0, 0.0)  # logarithms
+    approach: float = math.inf  # K from an outlet to the other inlet, usually, at the closer end
+    remark: str = ""  # from commissioning
+    side: str = "unknown"
+    is_makeshift: bool = False  # in the open block, a sensor is being done without
+
+
+class ExchangerEstimator(IndexEstimator[ExchangerReference]):
+    reference_type = ExchangerReference
+    settings: ExchangerSettings
+
+    def __init__(self, spec: Spec, settings: ExchangerSettings, setup: Setup, totals: dict[str, float]) -> None:
+        super().__init__(spec, settings, setup, totals)
+        self.tables = settings.hot.table(), settings.cold.table()
+        self.faults = (
+            HEAT_TRANSFER,
+            replace(APPROACH, min_loss=settings.min_excess / KELVINS),
+            *(replace(fault, min_loss=math.log1p(settings.min_dp_rise)) for fault in PRESSURE_DROPS),
+        )
+        self.muted = (*spec.wear_alerts, "service_due") if settings.detector == "published" else ()
+        self._evidence: np.ndarray | None = None  # the published detector's, for the steps in hand
+
+    def show(self, steps: Steps, out: Table) -> None:
+        readings = self.named(steps)
+        for name in tracker.THERMOMETERS:
+            out[f"{name}_c"] = readings[name] - ZERO_CELSIUS
+
+    def fit(self, sample: Sample) -> Fitted[ExchangerReference]:
+        steps, readings = sample.steps, self.named(sample.steps)
+        for names in (["hot_in"], ["cold_in"], self.settings.implied_signals()):
+            if np.isnan(readings.select(names)).all():
+                raise CannotLearnError(
+                    f"{wording.listed(names, 'or')} has had no valid reading; check its field and unit"
+                )
+        wiring = Wiring.learn(self.settings, self.setup.units, steps)
+        points = wiring.points(steps, self.tables)
+        running = points["status"] == OK
+        sample.require(running, "no step shows flow on both sides, with hot_in above cold_in and all readings present")
+        _check_outlets(points[running])
+
+        hot_flow, cold_flow = np.median(points["ln_flow"][running], axis=0).tolist()
+        reference = ExchangerReference(wiring=wiring, usual_flows=(hot_flow, cold_flow))
+        drifts = {}
+        if found := self._commission(reference, points, sample):
+            rehearsal = deepcopy(found.tracker).track(points, sample.step)
+            published = PublishedCusum.learn(rehearsal["state"][rehearsal["status"] == OK, tracker.LEVEL])
+            reference.ua = Ua(tracker=found.tracker, maps=found.maps, published=published)
+            reference.remark, drifts["ua"] = found.remark, found.drift
+        else:
+            running = self._fit_approach(reference, points, sample)
+        for side, (stream, index) in enumerate(indices.PRESSURE_DROPS.items()):
+            if wiring.has_scale and wiring.sources[side] != "inlet_only":
+                drop = readings[f"{stream}_dp"]
+                rows = running & (drop > 0)
+                measured = indices.pressure_drop(side, drop[rows], points[rows], reference.usual_flows[side])
+                if rows.any() and (fitted := IndexTracker.fit(index, sample, steps.time[rows], *measured, wear_sign=1)):
+                    reference.trackers[index.name] = fitted
+        lively = [*wiring.used(), *(name for name in reference.trackers if name in self.signal_names)]
+        return Fitted(
+            reference=reference,
+            is_working=running,
+            needed=[*lively, *wiring.valves()],
+            lively=lively,
+            contradicted=wiring.contradicted(steps),
+            drifts=drifts | {name: each.baseline_drift for name, each in reference.trackers.items()},
+        )
+
+    def _commission(self, reference: ExchangerReference, points: Points, sample: Sample) -> Commissioned | None:
+        """None if UA does not show."""
+        wiring, pinch = reference.wiring, Pinch.learn(reference.wiring, points)
+        loaded = points[pinch.is_loaded(wiring, points)]
+        reference.approach = float(np.nanmedian(approaches(loaded)[:, pinch.side]))
+        span = float(np.median(loaded["inlet"][:, 0] - loaded["inlet"][:, 1]))
+        if reference.approach > (_PINCHED if wiring.has_balance else max(_PINCHED, _NARROW * span)):
+            return commission(self.settings, wiring, points, sample)
+        try:
+            found = commission(self.settings, wiring, points, sample)
+        except (CannotLearnError, np.linalg.LinAlgError):
+            return None
+        healthy = found.maps["ua"]
+        noise = found.tracker.drift[tracker.LEVEL] * sample.block
+        return found if reference.approach > 0 and healthy.wander + noise < _STEADY_UA**2 else None
+
+    def _fit_approach(self, reference: ExchangerReference, points: Points, sample: Sample) -> Flags:
+        """Returns the steps that it was fitted to."""
+        reference.pinch = pinch = Pinch.learn(reference.wiring, points)
+        loaded = pinch.is_loaded(reference.wiring, points)
+        sample.require(loaded, "it has not carried a load")
+        measured = pinch.measure(reference.wiring, points[loaded])
+        fitted = IndexTracker.fit(indices.APPROACH, sample, points["time"][loaded], *measured, wear_sign=1)
+        if fitted is None:
+            raise CannotLearnError("too few steps have all readings while it runs")
+        reference.trackers["approach"] = fitted
+        return loaded
+
+    def track(self, reference: ExchangerReference, steps: Steps, verdict: Verdict, out: Table) -> Tracked:
+        wiring, ua, estimates, conditions = reference.wiring, reference.ua, {}, []
+        reference.is_makeshift = any(signal not in reference.trackers for signal in verdict.dead)
+        points = self._wiring(reference, verdict.dead).points(steps, self.tables)
+        working = points["status"] == OK
+        if ua is not None:
+            factors = ua.factors(self.settings, wiring, is_held=verdict.is_held, is_makeshift=reference.is_makeshift)
+            estimates["ua"] = ua.track(points, self.setup.step, factors, out)
+            if reference.side == "unknown" or not ua.tells_sides(wiring):
+                out["hot_health"] = out["cold_health"] = np.nan
+            if self.settings.detector == "published":
+                conditions.append(self._published(ua.published, steps, estimates["ua"]))
+        elif reference.pinch is not None:
+            working = reference.pinch.is_loaded(wiring, points)
+            estimates["approach"] = self._track_approach(reference, reference.pinch, points, verdict, out)
+        good = out["status"] == Status.OK
+        out["side"][good] = SIDES.index(reference.side)
+        if ua is not None and wiring.has_scale and ua.cleaning_time < math.inf:
+            out["cleaning_time"][good] = ua.cleaning_time
+        for side, stream in enumerate(STREAMS):
+            if drop := reference.trackers.get(f"{stream}_dp"):
+                reading = self.named(steps)[f"{stream}_dp"]
+                measured = indices.pressure_drop(side, reading, points, reference.usual_flows[side])
+                out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, *measured).residual)
+        return Tracked(
+            estimates=estimates,
+            is_working=working,
+            contradicted=wiring.contradicted(steps),
+            impossible=impossible(points),
+            conditions=conditions,
+        )
+
+    @staticmethod
+    def _wiring(reference: ExchangerReference, dead: Sequence[str]) -> Wiring:
+        if dead and reference.ua is not None and not set(dead).isdisjoint(reference.wiring.meters):
+            return reference.wiring.without(dead, reference.ua.heat_ratio)
+        return reference.wiring
+
+    def _track_approach(
+        self, reference: ExchangerReference, pinch: Pinch, points: Points, verdict: Verdict, out: Table
+    ) -> Estimate:
+        wiring = reference.wiring
+        estimate = reference.trackers["approach"].track(points["time"], *pinch.measure(wiring, points)).estimate
+        good = ~np.isnan(estimate.level) & (not verdict.is_held)
+        otherwise = np.where(points["status"] == OK, Status.IDLE, points["status"])
+        out["status"] = np.where(good, Status.OK, np.where(pinch.is_loaded(wiring, points), Status.SUSPECT, otherwise))
+        judged, excess = points[good], KELVINS * estimate.level[good]
+        change = np.maximum(changes(judged)[:, pinch.side], 1.0)
+        out["excess_approach_k"][good], out["extra_flow"][good] = excess, np.maximum(excess / change, -0.5)
+        out["effectiveness"][good] = change / (judged["inlet"][:, 0] - judged["inlet"][:, 1])
+        if wiring.has_scale:
+            out["duty_w"][good] = pinch.load(wiring, judged)
+        return estimate
+
+    def _published(self, detector: PublishedCusum, steps: Steps, estimate: Estimate) -> Condition:
+        self._evidence = np.array([math.nan if math.isnan(x) else detector.add(x) for x in estimate.level.tolist()])
+        return Condition(
+            alert="fouling",
+            time=steps.time,
+            begins=self._evidence > 1,
+            ends=np.zeros(len(steps.time), bool),
+            message=lambda row: "The published CUSUM has passed its limit. It is known to raise false alarms.",
+            all_clear="",
+        )
+
+    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
+        if self._evidence is not None:
+            out["cusum"], self._evidence = self._evidence, None
+        return []
+
+    def close_block(self, reference: ExchangerReference, time: float) -> Shifts:
+        # A pressure drop says nothing of the sensors: it may rise for good, or fall after a cleaning.
+        shifts = {name: shift._replace(tolerance=math.inf) for name, shift in self.shifts(reference, time).items()}
+        if reference.ua is None:
+            return Shifts(indices=shifts)
+        own, blocks = reference.ua.close(time / self.pace.block, self.setup.step, reference.is_makeshift)
+        return Shifts(indices=own | shifts, signatures=partial(reference.ua.signatures, reference.wiring, blocks))
+
+    def conclude(self, reference: ExchangerReference, time: float, verdict: Verdict) -> None:
+        super().conclude(reference, time, verdict)
+        if (ua := reference.ua) is not None and not verdict.is_held:
+            ua.account(self.settings, verdict.wear[HEAT_TRANSFER.key], time, self.pace.block)
+            for healthy in ua.maps.values() if verdict.is_quiet else ():
+                healthy.grow(time / self.pace.block)
+        reference.side = _side(reference, verdict)
+
+    def reopen(self, reference: ExchangerReference) -> None:
+        super().reopen(reference)
+        reference.side = "unknown"
+        if reference.ua is not None:
+            reference.ua.reopen()
+
+    def rebase(self, reference: ExchangerReference, index: str, shift: float) -> None:
+        super().rebase(reference, index, shift)
+        if reference.ua is not None:
+            reference.ua.rebase(index, shift)
+
+    def rewind(self, reference: ExchangerReference) -> None:
+        super().rewind(reference)
+        self.reopen(reference)
+        if reference.ua is not None:
+            reference.ua.tracker.rewind()
+
+    def can_do_without(self, reference: ExchangerReference, signals: Sequence[str]) -> bool:
+        """The heat balance replaces any one outlet or flow meter."""
+        lost, wiring = [signal for signal in signals if signal not in reference.trackers], reference.wiring
+        is_redundant = reference.ua is not None and wiring.has_balance and wiring.has_both_flows
+        return not lost or (is_redundant and len(lost) == 1 and lost[0].endswith(("_out", "_flow")))
+
+    def obstacle(self, reference: ExchangerReference) -> str:
+        if reference.ua is not None and reference.approach < _PINCHED:
+            return "An outlet is so close to the other inlet that UA does not show. Run 'heatwatch cleaned --relearn'."
+        return OUT_OF_RANGE
+
+    def remark(self, reference: ExchangerReference, alert: str) -> str:
+        wiring = reference.wiring
+        if alert == "service_due":
+            named = {"unknown": "The data cannot tell which side has fouled.", "both": "Both sides have fouled."}
+            return f"{named.get(reference.side, f'The {reference.side} side has fouled most.')} Clean the exchanger."
+        if reference.ua is not None and wiring.has_balance:
+            return "The heat balance points to no sensor."
+        basis = "It is judged by effectiveness alone. " * (reference.ua is not None and not wiring.has_scale)
+        return f"{basis}These sensors cannot check each other, so check them first."
+
+    def notes(self, reference: ExchangerReference | None) -> list[str]:
+        if reference is None:
+            return []
+        wiring, ua, notes = reference.wiring, reference.ua, [reference.remark] * bool(reference.remark)
+        if ua is not None and not wiring.has_scale:
+            notes.append("The baseline had no flow or duty: health follows effectiveness alone, and moves with flow.")
+        for stream, source in zip(STREAMS, wiring.sources, strict=True):
+            if source == "inlet_only" and not getattr(self.settings, stream).changes_phase:
+                notes.append(f"{stream}_out is not measured, so less {stream} flow also shows as a loss of UA.")
+        if ua is None or not wiring.has_balance:
+            notes.append("These sensors give no heat balance, so a drifting sensor can pass for fouling.")
+        if ua is None:
+            notes.append(
+                f"An outlet usually comes within {max(reference.approach, 0.1):.1f} K of the other stream's inlet, "
+                "where UA hardly shows. The excess of that approach temperature is watched in its place."
+            )
+            return notes
+        scatter = math.sqrt(ua.maps["ua"].wander + ua.tracker.drift[tracker.LEVEL] * self.pace.block)
+        if scatter > self.settings.min_loss / 2:
+            notes.append(f"Health scatters by {wording.percent(scatter)}, so a loss of `min_loss` is noticed late.")
+        if not 0.8 < ua.heat_ratio < 1.25:
+            notes.append(
+                f"In the baseline the cold side took up {ua.heat_ratio:.3g} times the heat that the hot side gave off. "
+                "Health allows for that, but check the flows' units and the fluids before you trust UA or duty."
+            )
+        return notes
+
+
+def _check_outlets(running: Points) -> None:
+    """Raise `CannotLearnError` if an outlet mostly lies outside the two inlets."""
+    change, approach = changes(running), approaches(running)
+    is_possible = np.sum((change > 0) & (approach > -_SENSOR_ERRORS), axis=0) >= np.sum(~np.isnan(change), axis=0) / 2
+    if wrong := [f"{stream}_out" for stream, possible in zip(STREAMS, is_possible, strict=True) if not possible]:
+        raise CannotLearnError(
+            f"{' or '.join(wrong)} does not lie between the two inlets; check for swapped sensors or a wrong unit"
+        )
+
+
+def _side(reference: ExchangerReference, verdict: Verdict) -> str:
+    """Name a side only on clear evidence: from the pressure drops, or from how the loss follows the flows."""
+    drops = {
+        s: verdict.wear[f.key] for s, f in zip(STREAMS, PRESSURE_DROPS, strict=True) if f.index in reference.trackers
+    }
+    risen = [stream for stream, wear in drops.items() if wear.is_confirmed]
+    if len(risen) == 2:
+        return "both"
+    if len(risen) == 1 and len(drops) == 2:
+        quiet, loud = sorted(wear.loss for wear in drops.values())
+        if quiet < loud / 4:
+            return risen[0]
+    ua, wear = reference.ua, verdict.wear[HEAT_TRANSFER.key]
+    can_tell = ua is not None and ua.tells_sides(reference.wiring) and wear.is_confirmed and wear.loss > _SIDE_SHOWS
+    return ua.weaker_film() if ua is not None and can_tell else "unknown"

@@ -1,0 +1,202 @@
+"""An exchanger whose UA shows: its estimates at each step, its evidence in each block, and what its fouling costs."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.table import Table
+from heatwatch.models.core.units import ZERO_CELSIUS
+from heatwatch.models.equipment.heat_exchanger import clean, tracker
+from heatwatch.models.equipment.heat_exchanger.commissioning import INDICES, map_inputs
+from heatwatch.models.equipment.heat_exchanger.points import OK, SUSPECT, Points, Wiring
+from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
+from heatwatch.models.equipment.heat_exchanger.spec import STREAMS, ExchangerSettings
+from heatwatch.models.judgement.evidence import Estimate, Shift, Wear, is_usable
+from heatwatch.models.judgement.trend import cheapest_cleaning
+from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.reference.healthy_map import Block, HealthyMap
+
+_JOULES_PER_KWH = 3.6e6
+_SCALE_ERROR = 0.03  # of a loss, from the grid and from how the deposit follows the flow (our simulator)
+_MAKESHIFT_SD = 0.015  # of ln UA while a sensor is done without: the imbalance that then passes unseen (Condat)
+# A shift of the balance is ordinary if it is less than a thermometer's error of 1.2 K would cause, within bounds.
+# Chosen so that a drift to 3 K is found in our simulator, and the Condat year's seasons are not.
+_ORDINARY_ERROR, _LEAST_FAULT, _SURE_FAULT = 1.2, 0.012, 0.04
+_WANDERS = 3.0  # standard deviations of the balance's own error, which are ordinary too
+
+
+class Factors(NamedTuple):
+    """What turns the tracker's numbers into results. NaN where there are no grounds for one."""
+
+    watts: float
+    price: float  # per Wh
+    resistance: float  # m²K/W for a relative resistance of 1
+    hot_share: float  # of the resistance
+    has_outlet: tuple[bool, bool]
+    has_balance: bool
+    slow_variance: float  # of ln UA; inf while the verdict is held
+
+
+@dataclass(kw_only=True)
+class Ua:
+    tracker: tracker.Tracker
+    maps: dict[str, HealthyMap]  # by index
+    published: PublishedCusum
+    # In the open block: the steps with an estimate, and the sums of their scale and of their lost duty in W.
+    steps: float = 0.0
+    scales: float = 0.0
+    lost_duty: float = 0.0
+    # In this cycle: the heat that was lost in J, and the relative resistance integrated over time in s.
+    cycle_start: float = 0.0
+    lost_heat: float = 0.0
+    exposure: float = 0.0
+    side_sd: float = math.inf  # of the filter's `side`, when the last block closed
+    cleaning_time: float = math.inf
+
+    @property
+    def heat_ratio(self) -> float:
+        """The heat that the cold side took up in the baseline, over what the hot side gave off."""
+        return math.exp(self.tracker.parameters["mismatch"][0])
+
+    def tells_sides(self, wiring: Wiring) -> bool:
+        return wiring.has_balance and 0 < self.side_sd < 0.3
+
+    def factors(self, settings: ExchangerSettings, wiring: Wiring, *, is_held: bool, is_makeshift: bool) -> Factors:
+        p, watts = self.tracker.parameters[0], 1.0 if wiring.has_scale else math.nan
+        slow_variance = self.maps["ua"].wander + is_makeshift * _MAKESHIFT_SD**2
+        return Factors(
+            watts=watts,
+            price=watts * (settings.energy_price or math.nan) / 1000,
+            resistance=watts * (settings.area or math.nan) * math.exp(-p["ln_ua"]),
+            hot_share=1 / (1 + math.exp(-p["share"])),
+            has_outlet=(wiring.sources[0] != "inlet_only", wiring.sources[1] != "inlet_only"),
+            has_balance=wiring.has_balance and not is_makeshift,
+            slow_variance=math.inf if is_held else slow_variance,
+        )
+
+    def track(self, points: Points, step: float, factors: Factors, out: Table) -> Estimate:
+        drivers = clean.drivers(self.tracker.parameters, points)
+        for index, healthy in self.maps.items():
+            correction = "ln_ua_correction" if index == "ua" else "imbalance_correction"
+            points[correction] = healthy.at(Table(clean.DRIVERS, drivers)).value
+        tracked = self.tracker.track(points, step, has_balance=factors.has_balance)
+        model_sd = {}
+        for k, index in enumerate(INDICES[: 1 + factors.has_balance]):
+            expected = self.maps[index].at(map_inputs(drivers, tracked, k))
+            self.maps[index].add(tracked["apparent"][:, k], tracked["variance"][:, k], expected.terms)
+            model_sd[index] = expected.model_sd
+        sums = np.array([self.steps, self.scales, self.lost_duty])
+        level, sd = _estimate(out.records(), points, tracked, model_sd["ua"], factors, sums)
+        self.steps, self.scales, self.lost_duty = sums.tolist()
+        return Estimate(level, sd)
+
+    def close(self, number: float, step: float, is_makeshift: bool) -> tuple[dict[str, Shift], dict[str, Block]]:
+        """The shifts of the block of this number, and the blocks that they come from."""
+        blocks = {index: block for index, healthy in self.maps.items() if (block := healthy.close(number))}
+        shifts = {}
+        if ua := blocks.get("ua"):
+            model_sd = math.hypot(ua.model_sd, is_makeshift * _MAKESHIFT_SD)
+            scale = self.scales / self.steps if self.steps else 1.0
+            shifts["ua"] = Shift(ua.value, ua.variance, model_sd, scale, tolerance=math.inf)
+        if balance := blocks.get("imbalance"):
+            ordinary = _ORDINARY_ERROR * min(abs(balance.inputs[name]) for name in tracker.THERMOMETERS)
+            tolerance = max(min(ordinary, _SURE_FAULT), _LEAST_FAULT, _WANDERS * balance.model_sd)
+            shifts["imbalance"] = Shift(balance.value, balance.variance, balance.model_sd, tolerance=tolerance)
+        self.lost_heat += self.lost_duty * step
+        self.steps = self.scales = self.lost_duty = 0.0
+        self.side_sd = math.sqrt(self.tracker.covariance[tracker.SIDE, tracker.SIDE])
+        return shifts, blocks
+
+    def signatures(self, wiring: Wiring, blocks: dict[str, Block]) -> dict[str, dict[str, float]]:
+        """Fouling leaves the heat balance closed. A sensor's error opens it, and moves ln UA in its own proportion."""
+        if len(blocks) < len(INDICES):
+            return {}
+        p, found = self.tracker.parameters[0], {}
+        share, tilt, (hot_exponent, cold_exponent) = 1 / (1 + math.exp(-p["share"])), p["tilt"], p["exponent"]
+        ratios = (share * hot_exponent - (1 - tilt), tilt - (1 - share) * cold_exponent)
+        for stream, meter, ratio, sign in zip(STREAMS, wiring.meters, ratios, (-1, 1), strict=True):
+            # A flow that reads 1 % high makes the clean pressure drop seem nearly 2 % higher.
+            found[meter] = {"ua": float(ratio), "imbalance": 1.0, f"{stream}_dp": -1.8 * sign}
+            if meter != "duty":  # with a heat meter, this side's temperatures cancel out of the balance
+                for name in (f"{stream}_in", f"{stream}_out"):
+                    found[name] = {index: block.inputs[name] for index, block in blocks.items()}
+        return found
+
+    def account(self, settings: ExchangerSettings, wear: Wear, time: float, block: float) -> None:
+        """Add a judged block to the cycle's cost, and find the cheapest time to clean."""
+        if wear.cycle_start != self.cycle_start:
+            self.cycle_start, self.lost_heat, self.exposure = wear.cycle_start, 0.0, 0.0
+        else:
+            self.exposure += math.expm1(wear.loss) * block
+        price, cost, self.cleaning_time = settings.energy_price, settings.cleaning_cost, math.inf
+        if price and cost and wear.trend and min(self.lost_heat, self.exposure) > 0:
+            rate = price * self.lost_heat / _JOULES_PER_KWH / self.exposure
+            removable = self.exposure - wear.trend.start * (time - wear.cycle_start)
+            spent = cost + rate * max(removable, 0.0)
+            self.cleaning_time = cheapest_cleaning(wear.trend, time, wear.cycle_start, spent, rate, settings.downtime)
+
+    def weaker_film(self) -> str:
+        """From how the loss follows the flows. A deposit of fixed resistance looks the same from either side."""
+        state, covariance = self.tracker.state, self.tracker.covariance
+        may_be_deposit = state[tracker.FLOW] + 2 * math.sqrt(covariance[tracker.FLOW, tracker.FLOW]) > 0.7
+        if may_be_deposit or abs(state[tracker.SIDE]) - 2 * self.side_sd < 0.8:
+            return "unknown"
+        return "hot" if state[tracker.SIDE] > 0 else "cold"
+
+    def reopen(self) -> None:
+        for healthy in self.maps.values():
+            healthy.forget()
+        tracker.reopen(self.tracker.covariance)
+        self.steps = self.scales = self.lost_duty = self.published.total = 0.0
+        self.cleaning_time = math.inf
+
+    def rebase(self, index: str, shift: float) -> None:
+        if index == "ua":
+            self.maps[index].forget()
+            self.tracker.parameters["ln_ua"] += shift
+            self.tracker.state[tracker.LEVEL] -= shift
+            # What the filter learned of the deposit's shape was that of its removal.
+            self.tracker.state[[tracker.SIDE, tracker.FLOW]] = 0.0, 0.5
+            tracker.reopen(self.tracker.covariance)
+
+
+@compiled
+def _estimate(
+    out: np.ndarray, points: Points, tracked: tracker.Tracked, model_sd: Floats, factors: Factors, sums: Floats
+) -> tuple[Floats, Floats]:
+    """Write the results, add to the block's sums, and return ln health and its standard deviation."""
+    levels, deviations = np.full(len(out), np.nan), np.full(len(out), np.nan)
+    for i in range(len(out)):
+        point, row, result = points[i], tracked[i], out[i]
+        result.status = row.status
+        if row.status != OK:
+            continue
+        if factors.has_balance:
+            result.imbalance = math.expm1(row.state[tracker.IMBALANCE])
+        level, lost = row.state[tracker.LEVEL], row.clean_duty - row.duty
+        ln_health = level * row.scale
+        # Half of the filter's variance allows for a random walk, which real fouling is not.
+        sd = math.sqrt(row.level_variance / 2 + factors.slow_variance + model_sd[i] ** 2)
+        if not is_usable(ln_health, sd):
+            result.status = SUSPECT
+            continue
+        levels[i], deviations[i] = ln_health, math.hypot(sd, _SCALE_ERROR * ln_health)
+        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + lost
+        change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
+        result.effectiveness = change / (point.inlet[0] - point.inlet[1])
+        result.ua_clean_w_k = factors.watts * row.ua_clean
+        result.ua_w_k = result.ua_clean_w_k * math.exp(ln_health)
+        result.duty_w, result.lost_duty_w = factors.watts * row.duty, factors.watts * lost
+        result.lost_cost_per_h = factors.price * lost
+        result.fouling_resistance_m2k_w = factors.resistance * math.expm1(-level)
+        if factors.has_outlet[0]:
+            result.hot_out_clean_c = row.clean_outlet[0] - ZERO_CELSIUS
+        if factors.has_outlet[1]:
+            result.cold_out_clean_c = row.clean_outlet[1] - ZERO_CELSIUS
+        apart = level * row.state[tracker.SIDE]
+        result.hot_health = math.exp(level + apart * (1 - factors.hot_share))
+        result.cold_health = math.exp(level - apart * factors.hot_share)
+    return levels, deviations

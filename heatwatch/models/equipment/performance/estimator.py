@@ -1,0 +1,129 @@
+"""Follows a signal's departure from its healthy map: ln target as a quadratic in the drivers."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Status, Steps
+from heatwatch.models.core.table import Table
+from heatwatch.models.equipment.performance.spec import FAULT, PerformanceSettings
+from heatwatch.models.estimators.base import Fitted
+from heatwatch.models.estimators.indices import Index, IndexEstimator, IndexTracker
+from heatwatch.models.judgement.evidence import Shifts, Tracked, Verdict
+from heatwatch.models.reference.baseline import CannotLearnError, Sample
+from heatwatch.models.reference.healthy_map import Slope
+
+_IDLE_SHARE = 0.1  # of the target's usual size
+_NOTHING = 0.1  # of that: a meter at rest may read so much
+_RARELY = 0.02  # of the baseline's steps
+_POSITIVE = 0.3  # a driver that stays above this share of its usual size probably acts by a power law
+_CURVATURE = 0.05  # the prior of a second-order term, over that of a slope (the gas turbine's filter)
+_EXTRAPOLATION = 0.2  # beyond the baseline, each slope is doubted by this share of itself (our simulator)
+
+
+@dataclass
+class Scale:
+    """Turns a driver into standard deviations of the baseline."""
+
+    unit: float
+    least: float | None = None  # if it is taken in logarithms: the value below which that goes on as a line
+
+    @classmethod
+    def learn(cls, driver: Floats) -> "Scale":
+        low, high = np.quantile(driver, [0.0, 0.98]).tolist()
+        found = cls(1.0, _POSITIVE * low if low > _POSITIVE * abs(high) else None)
+        found.unit = max(float(found.of(driver).std()), 0.01 if found.least else 1e-9)
+        return found
+
+    def of(self, driver: Floats) -> Floats:
+        if self.least is None:
+            return driver / self.unit
+        return (np.log(np.maximum(driver, self.least)) + np.minimum(driver / self.least - 1, 0.0)) / self.unit
+
+
+@dataclass
+class PerformanceReference:
+    scales: dict[str, Scale]  # by signal
+    trackers: dict[str, IndexTracker]
+    least_target: float  # below which it is idle
+    has_idled: bool = True  # in the baseline, while its drivers were as when it works
+
+
+class PerformanceEstimator(IndexEstimator[PerformanceReference]):
+    reference_type = PerformanceReference
+    settings: PerformanceSettings
+
+    def __init__(self, spec: Spec, settings: PerformanceSettings, setup: Setup, totals: dict[str, float]) -> None:
+        super().__init__(spec, settings, setup, totals)
+        self.drivers = list(settings.default_fields())
+        self.faults = (replace(FAULT, sign=1 if settings.worse == "higher" else -1),)
+
+    def show(self, steps: Steps, out: Table) -> None:
+        out["target"] = self.named(steps)["target"]
+
+    def fit(self, sample: Sample) -> Fitted[PerformanceReference]:
+        readings, used = self.named(sample.steps), ["target", *self.drivers]
+        target, is_whole = readings["target"], ~np.isnan(readings.select(used)).any(axis=1)
+        least = max(_IDLE_SHARE * float(np.quantile(np.nan_to_num(target), 0.9)), 0.0) if len(target) else 0.0
+        running = (target > least) & is_whole
+        sample.require(running, "no step has a target above 0 and all its drivers")
+
+        scales = {name: Scale.learn(readings[name][running]) for name in self.drivers}
+        values, drivers = np.log(target[running]), _scaled(scales, readings.rows(running))
+        size = max(float(values.std()), 0.01)
+        slopes = dict.fromkeys(self.drivers, Slope(0.0, size, _CURVATURE * size))
+        index = Index("target", least_sd=0.0, slopes=slopes, cross_sd=_CURVATURE * size)
+        tracker = IndexTracker.fit(index, sample, sample.steps.time[running], values, drivers, self.faults[0].sign)
+        if tracker is None:
+            raise CannotLearnError("too few steps have a target and all its drivers")
+        tracker.healthy.doubt_slopes(_EXTRAPOLATION)
+        has_idled = np.mean(is_whole & ~running & _is_driven(scales, readings)) > _RARELY
+        return Fitted(
+            reference=PerformanceReference(scales, {"target": tracker}, least, bool(has_idled)),
+            is_working=running,
+            needed=used,
+            lively=used,
+            drifts={"target": tracker.baseline_drift},
+        )
+
+    def track(self, reference: PerformanceReference, steps: Steps, verdict: Verdict, out: Table) -> Tracked:
+        readings, tracker, least = self.named(steps), reference.trackers["target"], reference.least_target
+        target, drivers = readings["target"], _scaled(reference.scales, readings)
+        is_whole = ~np.isnan(target + drivers.values.sum(axis=1))
+        is_driven, expected = _is_driven(reference.scales, readings), tracker.healthy.at(drivers)
+        is_asked = expected.value + 2 * expected.model_sd * is_driven > math.log(least or 1e-300)
+        running = is_whole & is_asked & (target > least)
+        if self.drivers and self.settings.worse == "lower" and not reference.has_idled:
+            # A target that collapses while its drivers go on is a gross loss, and no stop.
+            running |= is_whole & is_asked & is_driven & (target > _NOTHING * least)
+        followed = tracker.track(steps.time, np.log(np.where(running, target, np.nan)), drivers)
+        good = ~np.isnan(followed.estimate.level) & (not verdict.is_held)
+        out["status"] = np.select([good, running, is_whole], [Status.OK, Status.SUSPECT, Status.IDLE], Status.NO_DATA)
+        out["expected"][good] = np.exp(followed.healthy[good])
+        return Tracked(estimates={"target": followed.estimate}, is_working=running)
+
+    def close_block(self, reference: PerformanceReference, time: float) -> Shifts:
+        return Shifts(indices=self.shifts(reference, time))
+
+    def notes(self, reference: PerformanceReference | None) -> list[str]:
+        if reference is None:
+            return []
+        healthy = reference.trackers["target"].healthy
+        scatter = math.sqrt(healthy.wander * healthy.scatter.inflation)
+        late = f"The drivers leave {wording.percent(scatter)} unexplained, so a loss of `min_loss` is noticed late."
+        return [late] * (scatter > self.settings.min_loss / 2)
+
+
+def _scaled(scales: dict[str, Scale], readings: Table) -> Table:
+    return Table.of({name: scale.of(readings[name]) for name, scale in scales.items()}, len(readings))
+
+
+def _is_driven(scales: dict[str, Scale], readings: Table) -> Flags:
+    """Whether no driver has collapsed, as a flow does at a stop."""
+    is_driven = np.ones(len(readings), bool)
+    for name, scale in scales.items():
+        if scale.least is not None:
+            is_driven &= readings[name] > scale.least
+    return is_driven

@@ -1,1 +1,0 @@
-"""Estimation that any kind of equipment can use."""

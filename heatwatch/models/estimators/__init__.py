@@ -1,0 +1,1 @@
+"""From steps to shifts against a reference. An estimator knows physics, and nothing of alerts."""

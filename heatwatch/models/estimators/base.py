@@ -1,0 +1,108 @@
+"""What the watch asks of an estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from heatwatch.models.core.kind import Flags, Settings, Setup, Spec, Steps
+from heatwatch.models.core.pace import Pace
+from heatwatch.models.core.table import Table
+from heatwatch.models.judgement.evidence import Condition, Shifts, Tracked, Verdict
+from heatwatch.models.reference.baseline import Baseline, Sample
+
+Reference = TypeVar("Reference")
+OUT_OF_RANGE = (
+    "It runs far outside what the baseline showed. If it is healthy now, run 'heatwatch relearn' on a stretch that "
+    "holds these conditions."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(Generic[Reference]):
+    """A reference, and what the judge needs to know of its baseline."""
+
+    reference: Reference
+    is_working: Flags  # for each step
+    needed: Sequence[str]  # signals whose silence is a fault
+    lively: Sequence[str]  # those of them that must also move, and never jump alone
+    contradicted: Mapping[str, Flags] = field(default_factory=dict)
+    drifts: Mapping[str, float] = field(default_factory=dict)  # by index: a steady change from start to end
+
+
+class Estimator(ABC, Generic[Reference]):
+    """All that it learns and tracks lies in its reference: a dataclass of named numbers, which the watch stores."""
+
+    reference_type: type[Reference]
+    stretch = Baseline.stretch
+    disturbances: tuple[str, ...] = ()  # conditions during which the readings would pass for wear
+    muted: tuple[str, ...] = ()  # alerts that its conditions raise in the judge's place
+
+    def __init__(self, spec: Spec, settings: Settings, setup: Setup, totals: dict[str, float]) -> None:
+        """`totals` are stored too, and outlast a new baseline."""
+        self.spec, self.settings, self.setup, self.totals = spec, settings, setup, totals
+        self.faults = spec.faults
+        self.signal_names = tuple(signal.name for signal in spec.signals)
+        self.pace = Pace.choose(settings.baseline, setup.step, settings.false_alarm_interval)
+
+    def named(self, steps: Steps) -> Table:
+        """The steps' means, by signal."""
+        return Table(self.signal_names, steps.mean)
+
+    @abstractmethod
+    def show(self, steps: Steps, out: Table) -> None:
+        """Write the outputs that need nothing learned."""
+
+    @abstractmethod
+    def fit(self, sample: Sample) -> Fitted[Reference]:
+        """Raise `CannotLearnError` to have the baseline extended."""
+
+    @abstractmethod
+    def track(self, reference: Reference, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
+        """Write the status and the kind's own estimates, for steps within one block.
+
+        A step is OK if some fault's index has an estimate, and SUSPECT if it runs without one or the verdict is held.
+        """
+
+    @abstractmethod
+    def close_block(self, reference: Reference, time: float, /) -> Shifts:
+        """The evidence of the block that ends at `time`."""
+
+    @abstractmethod
+    def conclude(self, reference: Reference, time: float, verdict: Verdict, /) -> None:
+        """Take the verdict on that block. While it is quiet, the reference may grow."""
+
+    @abstractmethod
+    def reopen(self, reference: Reference, /) -> None:
+        """Expect the estimates to jump, after a service."""
+
+    @abstractmethod
+    def rebase(self, reference: Reference, index: str, shift: float, /) -> None:
+        """Move the reference, so that what was this shift of an index is healthy from now on."""
+
+    @abstractmethod
+    def rewind(self, reference: Reference, /) -> None:
+        """Forget all that was tracked, so that steps from any time may follow."""
+
+    def realign(self, reference: Reference, /) -> None:
+        """Bring a stored reference's arrays into today's order, with neutral values for terms that it lacks."""
+
+    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
+        """What is watched from the first reading on. `out` is complete."""
+        return []
+
+    def can_do_without(self, reference: Reference, signals: Sequence[str], /) -> bool:
+        """Whether the other sensors still give an estimate."""
+        return False
+
+    def obstacle(self, reference: Reference, /) -> str:
+        """Why running steps have lately had no estimate, and what to do, in sentences."""
+        return OUT_OF_RANGE
+
+    def remark(self, reference: Reference, alert: str, /) -> str:
+        """A sentence to add to this alert."""
+        return ""
+
+    def notes(self, reference: Reference | None, /) -> list[str]:
+        """What the user should know about these estimates."""
+        return []

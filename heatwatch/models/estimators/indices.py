@@ -1,0 +1,203 @@
+"""An index that follows from one steady step: its fit to a baseline, and a filter on its departure from that."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.storage import conform
+from heatwatch.models.core.table import Table
+from heatwatch.models.estimators.base import Estimator
+from heatwatch.models.judgement.constants import WIDEST
+from heatwatch.models.judgement.evidence import Estimate, Shift, Verdict, is_usable
+from heatwatch.models.numerics import ekf
+from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.regression import RobustFit, robust_ridge
+from heatwatch.models.reference.baseline import LEAST_STEPS, Sample
+from heatwatch.models.reference.healthy_map import HealthyMap, Slope
+from heatwatch.models.reference.scatter import Scatter, block_means, has_moved, steady_wear
+
+_CURVATURE = 0.4  # its prior standard deviation, over that of the slope (our simulators' part-load curves)
+_LEAST_NOISE = 0.001  # so that data without noise cannot make the filter deaf
+_STEERED = 0.04  # an index whose block means scatter by more than this is being moved by a controller
+_SLOWEST = 4.0  # times its noise, by which the map's error may lessen a step's weight in the filter
+
+# Of the index's departure from its map: the level, its variance, and that variance's growth per s.
+FILTER = np.dtype([("level", "f8"), ("variance", "f8"), ("drift", "f8"), ("time", "f8"), ("outliers", "f8")])
+
+
+def slope(mean: float, sd: float) -> Slope:
+    """The prior of a driver that is scaled so that 1 is a large change."""
+    return Slope(mean, sd, _CURVATURE * sd)
+
+
+@dataclass(frozen=True)
+class Index:
+    """The logarithm of a parameter, or anything else for which 0.01 is a small change and 0.3 a large one."""
+
+    name: str
+    _: KW_ONLY
+    label: str = ""
+    least_sd: float  # what the kind's physics leaves out
+    slopes: dict[str, Slope] = field(default_factory=dict)  # by driver
+    cross_sd: float = 0.0  # the prior of the product of two drivers
+    may_be_steered: bool = False  # it then tells of health only where nothing moves it
+
+
+class Followed(NamedTuple):
+    """An index at each step."""
+
+    healthy: Floats
+    residual: Floats  # the step's own departure from `healthy`
+    estimate: Estimate  # the filter's
+
+
+@dataclass
+class IndexTracker:
+    healthy: HealthyMap
+    noise: float  # variance of one step's residual
+    filter: np.ndarray
+    least_sd: float
+    baseline_drift: float = 0.0  # by how much the index moved from the baseline's start to its end
+
+    def __post_init__(self) -> None:
+        self.filter = conform(self.filter, FILTER)
+
+    @classmethod
+    def fit(
+        cls, index: Index, sample: Sample, time: Floats, values: Floats, drivers: Table, wear_sign: int = 0
+    ) -> "IndexTracker | None":
+        """From steady steps. None if too few of them give the index, or if it is being steered.
+
+        `wear_sign` is the way in which wear moves the index. A plain trend that way is not taken for scatter.
+        """
+        slopes = {name: prior for name, prior in index.slopes.items() if np.mean(np.isnan(drivers[name])) < 0.5}
+        rows = ~np.isnan(values + drivers.select(list(slopes)).sum(axis=1))
+        if rows.sum() < max(LEAST_STEPS, len(rows) / 2):
+            return None
+        time, drivers, blocks = time[rows], drivers.rows(rows), time[rows] // sample.block
+        healthy = HealthyMap.prior(slopes, drivers, np.ones(len(time)), index.cross_sd)
+        still = [name for name, prior in slopes.items() if not (prior.is_driver and has_moved(blocks, drivers[name]))]
+        prior = healthy.at(drivers)
+        terms = prior.terms * healthy.taught(still)
+
+        def fit(wear: Floats | float) -> RobustFit:
+            return robust_ridge(
+                terms,
+                values[rows] - prior.value - wear,
+                np.sqrt(healthy.covariance.diagonal()),
+                least_noise=_LEAST_NOISE,
+                worth=lambda residual, variance: Scatter.learn(blocks, residual, variance).worth,
+            )
+
+        found = fit(0.0)
+        wear = steady_wear(time, sample.block, found.residual, found.variance, wear_sign)
+        if wear.any():
+            found = fit(wear)
+        means = block_means(blocks, found.residual, np.ones(len(time)))[0]
+        if index.may_be_steered and np.quantile(np.abs(means), 0.9) > _STEERED:
+            return None
+        healthy.learn(blocks, terms, found.residual, found.variance)
+        healthy.coefficients += found.coefficients
+        state = np.zeros(1, FILTER)
+        state["drift"], state["variance"] = ekf.tuning(found.noise, sample.step, sample.block)
+        state["level"], state["time"] = wear[-1], time[-1]
+        return cls(healthy, found.noise, state, index.least_sd, float(wear[-1] - wear[0]))
+
+    def track(self, time: Floats, values: Floats, drivers: Table) -> Followed:
+        expected = self.healthy.at(drivers)
+        residual = values - expected.value
+        slow_variance = self.healthy.wander + self.least_sd**2 / 4
+        level, sd = _follow(time, residual, expected.model_sd, self.noise, slow_variance, self.filter)
+        self.healthy.add(residual, self.noise + expected.model_sd**2, expected.terms)
+        return Followed(expected.value, residual, Estimate(level, sd))
+
+    def shift(self, number: float) -> Shift | None:
+        """Close the block of this number."""
+        block = self.healthy.close(number)
+        return block and Shift(block.value, block.variance, math.hypot(block.model_sd, self.least_sd))
+
+    def reopen(self) -> None:
+        """Expect a jump, such as a cleaning makes."""
+        self.healthy.forget()
+        self.filter["variance"] += ekf.JUMP**2
+
+    def rebase(self, shift: float) -> None:
+        self.healthy.forget()
+        self.healthy.coefficients[0] += shift
+        self.filter["level"] -= shift
+
+    def rewind(self) -> None:
+        self.reopen()
+        self.filter["level"], self.filter["time"], self.filter["outliers"] = 0.0, math.inf, 0
+
+
+class Indexed(Protocol):
+    trackers: dict[str, IndexTracker]  # by the index that is watched
+
+
+Reference = TypeVar("Reference", bound=Indexed)
+
+
+class IndexEstimator(Estimator[Reference]):
+    """What every estimator does with the indices of its reference."""
+
+    def shifts(self, reference: Reference, time: float) -> dict[str, Shift]:
+        """Close the block that ends at `time`."""
+        shifts = {name: tracker.shift(time / self.pace.block) for name, tracker in reference.trackers.items()}
+        return {name: shift for name, shift in shifts.items() if shift}
+
+    def conclude(self, reference: Reference, time: float, verdict: Verdict) -> None:
+        if verdict.is_quiet:
+            for tracker in reference.trackers.values():
+                tracker.healthy.grow(time / self.pace.block)
+
+    def reopen(self, reference: Reference) -> None:
+        for tracker in reference.trackers.values():
+            tracker.reopen()
+
+    def rebase(self, reference: Reference, index: str, shift: float) -> None:
+        if index in reference.trackers:
+            reference.trackers[index].rebase(shift)
+
+    def rewind(self, reference: Reference) -> None:
+        for tracker in reference.trackers.values():
+            tracker.rewind()
+
+
+@compiled
+def _follow(
+    time: Floats, residual: Floats, model_sd: Floats, noise: float, slow_variance: float, states: np.ndarray
+) -> tuple[Floats, Floats]:
+    """A Kalman filter on a random walk. Returns each step's level, NaN where it is not usable, and its deviation.
+
+    A lone outlier is struck from `residual`. Several in a row are a real change.
+    """
+    state, levels, deviations = states[0], np.full(len(time), np.nan), np.full(len(time), np.nan)
+    for i in range(len(time)):
+        if math.isnan(residual[i]):
+            continue
+        if model_sd[i] > WIDEST:  # too far from what is known for the filter, but a gross loss still shows
+            level, variance = residual[i], noise
+        else:
+            state.variance += state.drift * max(time[i] - state.time, 0.0)
+            state.time, innovation = time[i], residual[i] - state.level
+            step_variance = noise + min(model_sd[i] ** 2, _SLOWEST * noise)
+            is_outlier = innovation**2 > ekf.GATE**2 * (state.variance + noise + model_sd[i] ** 2)
+            state.outliers = state.outliers + 1 if is_outlier else 0.0
+            if is_outlier and state.outliers < ekf.PATIENCE:
+                residual[i] = math.nan
+                continue
+            if is_outlier:
+                state.variance += innovation**2
+            gain = state.variance / (state.variance + step_variance)
+            state.level += gain * innovation
+            state.variance *= 1 - gain
+            # Half of the filter's variance allows for a random walk, which real wear is not.
+            level, variance = state.level, state.variance / 2
+        deviations[i] = math.sqrt(variance + slow_variance + model_sd[i] ** 2)
+        if is_usable(level, model_sd[i]):
+            levels[i] = level
+    return levels, deviations

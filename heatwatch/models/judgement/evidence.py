@@ -1,0 +1,99 @@
+"""All that passes between an estimator and the judge.
+
+An index is an estimate that is 0 on healthy equipment, such as the logarithm of UA over its clean value.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from heatwatch.models.core.kind import Flags, Floats, Severity
+from heatwatch.models.judgement.constants import GROSS, RIVAL_ODDS, SENSOR_TOLERANCE, WIDEST
+from heatwatch.models.judgement.trend import Trend
+from heatwatch.models.numerics.compiled import compiled
+
+
+@compiled
+def is_usable(level: float, model_sd: float) -> bool:
+    """An unsure estimate is no estimate, unless it lies so far from 0 that its exact size does not matter."""
+    return model_sd < WIDEST or abs(level) > GROSS * model_sd
+
+
+class Estimate(NamedTuple):
+    """An index at each step."""
+
+    level: Floats  # NaN where there is no usable one
+    sd: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Condition:
+    """Something plain to see, such as a temperature above its limit. It raises its alert once it has lasted."""
+
+    alert: str
+    time: Floats  # of the steps
+    begins: Flags
+    ends: Flags
+    delay: float = 0.0  # s
+    message: Callable[[int], str]  # from the row that decides
+    all_clear: str
+    severity: Severity = "warning"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracked:
+    """What an estimator made of some steps. It has written their status itself."""
+
+    estimates: Mapping[str, Estimate]  # by index
+    is_working: Flags  # steadily enough for the sensors to be checked
+    # By signal, the steps in which it reads zero although the others show work, or reads what cannot be.
+    contradicted: Mapping[str, Flags] = field(default_factory=dict)
+    impossible: Mapping[str, Flags] = field(default_factory=dict)
+    conditions: Sequence[Condition] = ()
+
+
+class Shift(NamedTuple):
+    """An index over one block."""
+
+    value: float
+    variance: float  # of its noise, which more blocks average out
+    model_sd: float  # of the reference's own error, which they do not
+    scale: float = 1.0  # the shift at this operating point, over that at the baseline's
+    tolerance: float = SENSOR_TOLERANCE  # a sensor's error that moves the index by less is ordinary
+    is_sum: bool = False  # of other indices. It is surer than they are, and names no part
+    is_watched: bool = True  # else its faults only serve as rivals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shifts:
+    """A block's evidence."""
+
+    indices: Mapping[str, Shift]
+    # For indices that err together, as a filter's do: the covariance of those that are no sums, in their order.
+    covariance: Floats | None = None
+    # By signal, how its error would move each index, in proportion. Called only when something has moved.
+    signatures: Callable[[], Mapping[str, Mapping[str, float]]] = dict
+    rival_odds: float = RIVAL_ODDS
+
+
+class Wear(NamedTuple):
+    """What the judge holds of one fault."""
+
+    is_confirmed: bool
+    loss: float  # -ln(health), at the baseline's operating point
+    cycle_start: float  # the last cleaning or recovery, epoch s
+    trend: Trend | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """The judge's view, from the end of one block to the end of the next."""
+
+    wear: Mapping[str, Wear]  # by the fault's key
+    is_held: bool  # the readings are in doubt, so no estimate is given
+    dead: Sequence[str]  # signals that the estimator is doing without; it is given NaN for them
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether the reference may grow."""
+        return not (self.is_held or self.dead or any(wear.is_confirmed for wear in self.wear.values()))

@@ -1,0 +1,90 @@
+"""The judge's findings in an operator's words."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from heatwatch.models.core import wording
+from heatwatch.models.core.faults import DEGRADATION, KELVINS, Fault
+from heatwatch.models.judgement.cycle import Cycle
+from heatwatch.models.judgement.diagnosis import Cause
+from heatwatch.models.judgement.sensors import FAULTS
+
+_VAGUE = 0.05  # a size that is less sure than this is given as "about"
+
+
+def size(fault: Fault, loss: float) -> str:
+    if fault.in_kelvin:
+        return f"{abs(loss) * KELVINS:.1f} K"
+    return wording.percent(min(abs(math.expm1(fault.sign * loss)), 0.999 if fault.sign * loss < 0 else math.inf))
+
+
+def statement(fault: Fault, loss: float, model_sd: float = 0.0) -> str:
+    side = "above" if fault.sign * loss > 0 else "below"
+    return f"{fault.quantity} is {'about ' * (model_sd > _VAGUE)}{size(fault, loss)} {side} {fault.healthy}"
+
+
+def case(fault: Fault, cycle: Cycle, now: float) -> str:
+    """The size of a confirmed loss, its onset and the evidence."""
+    scatter = size(fault, fault.sign * math.log1p(math.sqrt(cycle.points[-1].variance)))
+    return (
+        f"{statement(fault, max(cycle.loss, cycle.peak), cycle.model_sd)}; "
+        f"the loss began about {wording.moment(cycle.onset)}. "
+        f"It has held for {wording.span(now - cycle.worsening.since)}, against a usual scatter of {scatter}."
+    )
+
+
+def recovery(fault: Fault, cycle: Cycle) -> str:
+    state = statement(fault, cycle.loss) if cycle.loss > 0 else f"{fault.quantity} is as good as in the baseline"
+    return f"{state}: it has recovered, since about {wording.moment(cycle.start)}."
+
+
+def causes(among: Sequence[Cause]) -> str:
+    """'a, b or a drift of c'. Empty if none of them is a named fault or a sensor."""
+    faults = [c.name.replace("_", " ") for c in among if c.nature == "fault" and c.name != DEGRADATION]
+    sensors = [f"a drift of {cause.name}" for cause in among if cause.nature == "sensor"]
+    return wording.listed(list(dict.fromkeys(faults + sensors)), "or")
+
+
+def lookalikes(among: Sequence[Cause]) -> str:
+    return f"It would look alike with {named}." if (named := causes(among)) else ""
+
+
+def candidates(among: Sequence[Cause]) -> str:
+    named = causes(among)
+    return f"The cause is not sure{f'; likeliest first, it is {named}' if named else ''}. Plan an inspection."
+
+
+def faulty_sensors(faults: Mapping[str, str], fields: Mapping[str, str]) -> list[str]:
+    """`fields` holds the user's own names for some signals."""
+    by_fault = {fault: [fields.get(s, s) for s, found in faults.items() if found == fault] for fault in FAULTS}
+    return [
+        f"{signal} {FAULTS[fault]}"
+        for fault, signals in by_fault.items()
+        # Readings that contradict each other do not say which of them is wrong.
+        for signal in ([wording.listed(signals, "or")] if signals and fault == "impossible" else signals)
+    ]
+
+
+def drift(since: float, among: Sequence[Cause]) -> str:
+    sensors = ", ".join(cause.name for cause in among if cause.nature == "sensor")
+    return (
+        f"since about {wording.moment(since)} the readings have disagreed in a way that wear does not explain. "
+        f"Suspects, likeliest first: {sensors}"
+    )
+
+
+def corrected(fault: Fault, gain: float, since: float) -> str:
+    side = "above" if fault.sign > 0 else "below"
+    return (
+        f"{fault.quantity} has been better than in the baseline since about {wording.moment(since)}. "
+        f"So it was already {size(fault, gain)} {side} {fault.healthy} in the baseline. "
+        "The better state is now the reference."
+    )
+
+
+def worn_in_baseline(fault: Fault, loss: float) -> str:
+    way = "rose" if fault.sign > 0 else "fell"
+    return (
+        f"{fault.quantity} {way} steadily by {size(fault, loss)} during the baseline, so wear had already begun. "
+        "The reference is the middle of the baseline, until a cleaning shows a better state."
+    )

@@ -1,0 +1,1 @@
+"""What healthy looks like: the steps of a baseline, and the maps that are fitted to them and grow later."""

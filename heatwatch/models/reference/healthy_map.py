@@ -1,0 +1,239 @@
+"""How one index depends on the operating point when healthy, how well that is known, and how that knowledge grows.
+
+    index = c0 + sum(c_i x_i) + sum(c_ij x_i x_j) + sum(b_i below_i + a_i above_i)
+
+`x` are the inputs less their centres. Outside the baseline's range a product goes on along its tangent, and `below` and
+`above` are the distances from that range. The baseline says nothing of their coefficients; later running does.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.storage import conform
+from heatwatch.models.core.table import Table
+from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.regression import ridge
+from heatwatch.models.reference.scatter import CLIP, Scatter
+
+_RANGE = (0.02, 0.98)  # the quantiles of an input that count as the baseline's range
+_FREE = 100.0  # the prior of the constant: none
+# Beyond the range, this share of a slope's prior uncertainty returns (our simulators, with their flows halved).
+EXTRAPOLATION = 0.4
+# The share of that which no overlap removes, since a season brings more than its drivers show (the Condat log).
+_UNLEARNABLE = 0.35
+_NEAR = 8  # blocks; wear between two that are further apart is not negligible
+_ONE_WAY = 4.0  # keeps what a move that does not return can teach to a twentieth of it
+_WANDER_MEMORY = 40  # blocks
+
+INPUT = np.dtype([("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?")])
+
+
+class Slope(NamedTuple):
+    """The prior of an index's dependence on one input."""
+
+    mean: float
+    sd: float
+    curvature_sd: float = 0.0
+    is_driver: bool = True  # else the input is the index's sensitivity to an error, such as a sensor's bias
+
+
+class Expected(NamedTuple):
+    value: Floats
+    model_sd: Floats  # of the map's own error, which no averaging removes
+    terms: Floats
+
+
+class Block(NamedTuple):
+    """The weighted mean of an index's residual over one block of time."""
+
+    value: float
+    variance: float  # long-run: it allows for the autocorrelation of blocks
+    model_sd: float
+    inputs: dict[str, float]  # their means, less their centres
+
+
+@dataclass
+class Visit:
+    """Where the equipment ran during a block, and what the index was."""
+
+    number: float  # of the block
+    value: float
+    noise: float  # variance, from single steps
+    terms: Floats
+
+
+@dataclass
+class HealthyMap:
+    names: list[str]  # of the inputs
+    inputs: np.ndarray
+    pairs: np.ndarray  # the two inputs of each product
+    coefficients: Floats  # in the order of the equation
+    covariance: Floats
+    scatter: Scatter
+    wander: float = 0.0  # as `scatter.wander`, but of late
+    sums: Floats = field(default_factory=lambda: np.zeros(0))  # of the open block: each term, then the residual
+    visits: list[Visit] = field(default_factory=list)  # the last three
+
+    def __post_init__(self) -> None:
+        self.inputs = conform(self.inputs, INPUT)
+        if not len(self.sums):
+            self.sums = np.zeros(len(self.coefficients) + 1)
+
+    @classmethod
+    def prior(cls, slopes: Mapping[str, Slope], seen: Table, weights: Floats, cross_sd: float = 0.0) -> "HealthyMap":
+        """What is known before a fit. `seen` holds the baseline's inputs, and `cross_sd` is the prior of x_i x_j."""
+        names, priors = list(slopes), list(slopes.values())
+        columns, inputs = seen.select(names), np.zeros(len(names), INPUT)
+        inputs["is_driver"] = [slope.is_driver for slope in priors]
+        inputs["beyond_sd"] = [EXTRAPOLATION * slope.sd for slope in priors]
+        if names:
+            inputs["centre"] = np.where(inputs["is_driver"], np.median(columns, axis=0), 0.0)
+            ends = np.quantile(columns - inputs["centre"], _RANGE, axis=0, weights=weights, method="inverted_cdf")
+            inputs["low"], inputs["high"] = ends
+        products = {
+            (i, j): sd
+            for i, slope in enumerate(priors)
+            for j in range(i, len(names))
+            if (sd := slope.curvature_sd if i == j else cross_sd)
+        }
+        beyond = np.repeat(inputs["beyond_sd"][inputs["is_driver"]], 2)
+        sd = np.array([_FREE, *(slope.sd for slope in priors), *products.values(), *beyond])
+        mean = np.zeros(len(sd))
+        mean[1 : 1 + len(names)] = [slope.mean for slope in priors]
+        pairs = np.array(list(products), np.int64).reshape(-1, 2)
+        return cls(names, inputs, pairs, mean, np.diag(sd**2), Scatter(0.0, 1.0, 1.0))
+
+    def taught(self, still: list[str]) -> Floats:
+        """1 for each term that a baseline can teach, and 0 for those of the inputs that stood `still` in it."""
+        moved = np.array([name not in still for name in self.names], float)
+        beyond = np.zeros(2 * self.inputs["is_driver"].sum())
+        return np.concatenate([[1.0], moved, moved[self.pairs].prod(axis=1), beyond])
+
+    def learn(self, blocks: Floats, terms: Floats, residual: Floats, variance: Floats) -> None:
+        """Take the scatter and the coefficients' covariance from a fit's residuals. Untaught `terms` are 0."""
+        self.scatter = Scatter.learn(blocks, residual, variance)
+        self.wander = self.scatter.wander
+        prior_sd = np.sqrt(self.covariance.diagonal())
+        self.covariance = ridge(terms, residual, self.scatter.worth / variance, prior_sd).covariance
+
+    def doubt_slopes(self, share: float) -> None:
+        """Where no physics gives a prior: beyond the range, each driver's slope may be wrong by this share of itself."""
+        self.inputs["beyond_sd"] = share * np.abs(self.coefficients[1 : 1 + len(self.names)])
+        beyond = np.arange(1 + len(self.names) + len(self.pairs), len(self.coefficients))
+        self.covariance[beyond, beyond] = np.repeat(self.inputs["beyond_sd"][self.inputs["is_driver"]], 2) ** 2
+
+    def at(self, inputs: Table) -> Expected:
+        """A driver that is missing is taken to be at its centre, which widens `model_sd`."""
+        terms, missing = _terms(inputs.select(self.names), self.inputs, self.pairs, self.coefficients)
+        value, model_sd = _evaluate(terms, missing, self.inputs, self.coefficients, self.covariance)
+        return Expected(value, model_sd, terms)
+
+    def add(self, residual: Floats, variance: Floats, terms: Floats) -> None:
+        """Pool steps into the open block."""
+        _pool(self.sums, np.ascontiguousarray(residual), np.ascontiguousarray(variance), terms)
+
+    def close(self, number: float) -> Block | None:
+        """End the open block. None if it had no steps."""
+        weight = float(self.sums[0])
+        if weight == 0:
+            return None
+        terms, residual = self.sums[:-1] / weight, float(self.sums[-1]) / weight
+        self.sums[:] = 0
+        healthy, model_sd = _evaluate(terms[None], np.zeros(1), self.inputs, self.coefficients, self.covariance)
+        self.visits = [*self.visits[-2:], Visit(number, residual + float(healthy[0]), 1 / weight, terms)]
+        return Block(
+            residual,
+            (1 / weight + self.wander) * self.scatter.inflation,
+            # Half of the wander is taken to be too slow for the blocks of one verdict to average out.
+            math.sqrt(model_sd[0] ** 2 + self.wander / 2),
+            dict(zip(self.names, terms[1:].tolist(), strict=False)),
+        )
+
+    def grow(self, number: float) -> None:
+        """Learn from an excursion in the three blocks up to this one: operation went somewhere, and came back.
+
+        Wear does not come back, and a steady trend has no second difference. So the middle block less the mean of its
+        neighbours tells of the operating point alone. It updates the coefficients as one measurement does in a Kalman
+        filter. A move that does not return may be a fault that moves its own drivers, and counts as noise.
+        """
+        if len(self.visits) < 3 or self.visits[-1].number != number or number - self.visits[0].number > 2 * _NEAR:
+            return
+        before, middle, after = self.visits
+        excursion, one_way = middle.terms - (before.terms + after.terms) / 2, after.terms - before.terms
+        surprise = middle.value - (before.value + after.value) / 2 - float(excursion @ self.coefficients)
+        gain = self.covariance @ excursion
+        step_noise = middle.noise + (before.noise + after.noise) / 4 + float(excursion @ gain)
+        variance = step_noise + 1.5 * self.wander
+        seen = (min(surprise**2, CLIP**2 * variance) - step_noise) / 1.5
+        self.wander = max(self.wander + (seen - self.wander) / _WANDER_MEMORY, self.scatter.wander)
+
+        variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
+        variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)
+        gain[1 : 1 + len(self.names)] *= self.inputs["is_driver"]
+        self.coefficients += gain * surprise / variance
+        # Joseph's form, multiplied out, holds for a gain that leaves the sensitivities alone.
+        whole = self.covariance @ excursion
+        self.covariance += (np.outer(gain, gain) - np.outer(gain, whole) - np.outer(whole, gain)) / variance
+
+    def forget(self) -> None:
+        """Drop the open block, and those before it."""
+        self.sums[:] = 0
+        self.visits = []
+
+
+@compiled
+def _terms(columns: Floats, inputs: np.ndarray, pairs: np.ndarray, coefficients: Floats) -> tuple[Floats, Floats]:
+    """The terms of each row, and the variance that its missing drivers add."""
+    terms, missing = np.zeros((len(columns), len(coefficients))), np.zeros(len(columns))
+    inside = np.empty(len(inputs))
+    for row in range(len(columns)):
+        terms[row, 0], beyond = 1.0, 1 + len(inputs) + len(pairs)
+        for i in range(len(inputs)):
+            each, x = inputs[i], columns[row, i] - inputs[i].centre
+            if math.isnan(x):
+                x = 0.0
+                missing[row] += (coefficients[1 + i] * (each.high - each.low) / 2) ** 2
+            terms[row, 1 + i], inside[i] = x, min(max(x, each.low), each.high)
+            if each.is_driver:
+                terms[row, beyond], terms[row, beyond + 1] = max(each.low - x, 0.0), max(x - each.high, 0.0)
+                beyond += 2
+        for n in range(len(pairs)):
+            i, j = pairs[n, 0], pairs[n, 1]
+            tangent = inside[i] * terms[row, 1 + j] + terms[row, 1 + i] * inside[j] - inside[i] * inside[j]
+            terms[row, 1 + len(inputs) + n] = tangent
+    return terms, missing
+
+
+@compiled
+def _evaluate(
+    terms: Floats, added: Floats, inputs: np.ndarray, coefficients: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """Row by row, so that no split into batches changes the rounding."""
+    values, model_sd = np.zeros(len(terms)), np.zeros(len(terms))
+    for row in range(len(terms)):
+        variance = added[row]
+        for i in range(len(inputs)):
+            each, x = inputs[i], terms[row, 1 + i]
+            beyond = max(each.low - x, x - each.high, 0.0)
+            variance += (beyond * each.beyond_sd * (_UNLEARNABLE if each.is_driver else 1.0)) ** 2
+        for i in range(len(coefficients)):
+            if terms[row, i] != 0:
+                values[row] += coefficients[i] * terms[row, i]
+                for j in range(len(coefficients)):
+                    variance += terms[row, i] * covariance[i, j] * terms[row, j]
+        model_sd[row] = math.sqrt(abs(variance))
+    return values, model_sd
+
+
+@compiled
+def _pool(sums: Floats, residual: Floats, variance: Floats, terms: Floats) -> None:
+    for row in range(len(residual)):
+        if math.isfinite(residual[row]) and 0 < variance[row] < math.inf:
+            for i in range(terms.shape[1]):
+                sums[i] += terms[row, i] / variance[row]
+            sums[-1] += residual[row] / variance[row]

@@ -1,0 +1,1 @@
+"""Upgrades of the learned states that earlier releases stored."""

@@ -1,0 +1,261 @@
+"""Joins an estimator to the judge: learn on a baseline, then track each step and judge each block of steps."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from heatwatch.models.core import wording
+from heatwatch.models.core.kind import Finding, Floats, StateError, Status, Steps
+from heatwatch.models.core.periods import periods_of
+from heatwatch.models.core.storage import restore
+from heatwatch.models.core.table import Table
+from heatwatch.models.estimators.base import Estimator, Fitted
+from heatwatch.models.judgement.alerts import Alerts
+from heatwatch.models.judgement.constants import CONFIRMATIONS
+from heatwatch.models.judgement.cycle import Cycle
+from heatwatch.models.judgement.debounce import Debouncer
+from heatwatch.models.judgement.judge import Case, Judge, Witness
+from heatwatch.models.judgement.sensors import SensorChecks
+from heatwatch.models.reference.baseline import Baseline, CannotLearnError, NeverRanError, RanSeldomError, Sample
+
+VERSION = 2  # of the stored state. A change that names alone cannot carry needs a new one, and an upgrade in `released`
+_EXTENSION = 0.25  # of the baseline's length, by which one that is not enough goes on
+_PATIENCE = 3.0  # baselines, after which even equipment that only runs seldom is reported as not ready
+_NEARLY_WHOLE = 0.9  # of the baseline's length, from the first running step, if it began with a standstill
+
+
+@dataclass
+class WatchState:
+    version: int = VERSION
+    reference: Any = None  # of the estimator's type
+    case: Case | None = None
+    baseline: Baseline | None = None  # the first one; or, beside a reference, one that takes up a new sensor
+    obstacle: str = ""  # why the baseline had to be extended
+    block_end: float = 0.0
+    known: list[str] = field(default_factory=list)  # the signals that the reference's baseline had
+    newcomer: Debouncer = field(default_factory=Debouncer)  # whether another has begun to report
+    has_newcomer: bool = False  # in the open block
+    standing: list[str] = field(default_factory=list)  # alerts
+    conditions: dict[str, Debouncer] = field(default_factory=dict)
+    totals: dict[str, float] = field(default_factory=dict)
+
+
+def restored(stored: dict[str, Any] | None) -> WatchState:
+    """From plain data of this version. The reference stays plain until a watch is made."""
+    if stored is not None and stored["version"] > VERSION:
+        raise StateError("its learned state is from a later heatwatch; upgrade this one")
+    return WatchState() if stored is None else restore(stored, WatchState)
+
+
+class Watch:
+    """The `Model` of every kind that has a health."""
+
+    def __init__(self, estimator: Estimator[Any], state: WatchState) -> None:
+        self.estimator, self.state = estimator, state
+        self.settings, self.step, self.pace = estimator.settings, estimator.setup.step, estimator.pace
+        self._signals = list(estimator.signal_names)
+        self._outputs = tuple(output.name for output in estimator.spec.outputs)
+        self._periods = periods_of(self.settings.baseline)
+        self._alerts = Alerts(state.standing, state.conditions, estimator.muted)
+        self._judge: Judge | None = None
+        if state.baseline is not None:
+            state.baseline.realign(self._signals)
+        if state.case is not None:
+            state.reference = restore(state.reference, estimator.reference_type)
+            estimator.realign(state.reference)
+            state.case.sensors.realign(self._signals)
+            self._open(state.case)
+
+    @property
+    def learns_at(self) -> float:
+        return self.state.baseline.end if self.state.baseline else math.inf
+
+    def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+        out, done = Table.empty(self._outputs, len(steps.time)), 0
+        self.estimator.show(steps, out)
+        while done < len(out):
+            self._catch_up(float(steps.time[done]))
+            rows = slice(done, int(steps.time.searchsorted(self._deadline() - self.step / 2)))
+            self._take(steps.rows(rows), out.rows(rows))
+            done = rows.stop
+            self._catch_up(float(steps.time[done - 1]) + self.step)
+        return out.values, self._alerts.take()
+
+    def serviced(self, time: float, relearn: bool) -> list[Finding]:
+        state, spec = self.state, self.estimator.spec
+        if not relearn and time < state.block_end - (CONFIRMATIONS + 1) * self.pace.block:
+            return []  # the readings since then have been judged, and a recovery would have been recognised
+        alerts = [alert for alert in (*spec.wear_alerts, "service_due") if alert not in spec.sudden_alerts]
+        if relearn:
+            alerts += ["sensor_fault", "cannot_judge", *self.estimator.disturbances]
+            state.baseline = state.reference = state.case = self._judge = None
+        elif self._judge is not None:
+            state.baseline = None  # one for a new sensor would mix before and after
+            self.estimator.reopen(state.reference)
+            self._judge.restart(time)
+        message = "A cleaning was recorded." + " The baseline is being learned again." * relearn
+        self._alerts.withdraw(time, alerts, message)
+        return self._alerts.take()
+
+    def rewind(self) -> None:
+        state = self.state
+        if state.case is None:
+            return
+        for forgotten in (state.standing, state.conditions, state.totals):
+            forgotten.clear()
+        state.baseline, state.block_end, state.newcomer, state.has_newcomer = None, 0.0, Debouncer(), False
+        self.estimator.rewind(state.reference)
+        state.case.sensors.reset()
+        self._open(Case(0.0, state.case.sensors, worn_in_baseline=state.case.worn_in_baseline))
+
+    def notes(self) -> list[str]:
+        state, own = self.state, self.estimator.notes(self.state.reference)
+        until = f" until {wording.moment(state.baseline.end)}" if state.baseline else ""
+        if self._judge is not None:
+            taking_up = [f"A sensor has begun to report, and is being learned{until}."] * bool(until)
+            return [*own, *self._judge.notes(), *taking_up]
+        advice = "" if self._periods else "A shorter `baseline` gives results sooner."
+        reason = f"The baseline was extended: {state.obstacle}." if state.obstacle else advice
+        return [f"Learning what is healthy{until}. {reason}".rstrip(), *own]
+
+    def _open(self, case: Case) -> None:
+        self.state.case = case
+        self._judge = Judge(self.estimator.faults, self.settings, self.pace, self._alerts, case)
+        self._unknown = [j for j, name in enumerate(self._signals) if name not in self.state.known]
+
+    def _take(self, steps: Steps, out: Table) -> None:
+        """Steps that lie within one block."""
+        state, judge, conditions = self.state, self._judge, []
+        if state.baseline is not None:
+            state.baseline.add(steps.rows(self._counts(steps.time)) if judge is None else steps, self.step)
+        if judge is None:
+            out["status"] = np.where(np.isnan(steps.mean).all(axis=1), Status.NO_DATA, Status.LEARNING)
+        else:
+            tracked = self.estimator.track(state.reference, self._without_dead(steps, judge), judge.verdict, out)
+            judge.observe(steps, tracked, out)
+            conditions += tracked.conditions
+            if not state.has_newcomer:
+                state.has_newcomer = not np.isnan(steps.mean[tracked.is_working][:, self._unknown]).all()
+        for condition in (*conditions, *self.estimator.conditions(steps, out)):
+            self._alerts.follow(condition, self.step)
+
+    def _counts(self, time: Floats) -> np.ndarray:
+        """Which steps belong to the baseline. If its periods were not enough, all later steps do."""
+        counts = time >= (self._periods[-1].end if self._periods else -math.inf)
+        for start, end in self._periods:
+            counts |= (time >= start) & (time < end)
+        return counts
+
+    def _without_dead(self, steps: Steps, judge: Judge) -> Steps:
+        if not judge.case.dead:
+            return steps
+        is_dead = np.isin(self._signals, judge.case.dead)
+        return Steps(steps.time, np.where(is_dead, np.nan, steps.mean), np.where(is_dead, np.nan, steps.spread))
+
+    def _deadline(self) -> float:
+        """When the open block or the first baseline ends."""
+        if self._judge is not None:
+            return self.state.block_end
+        return self.state.baseline.end if self.state.baseline else -math.inf
+
+    def _catch_up(self, now: float) -> None:
+        """End the block or the baseline, if `now` has reached its end."""
+        state = self.state
+        if now < self._deadline() - self.step / 2:
+            return
+        if self._judge is None and state.baseline is None:
+            self._begin_baseline(now, self._periods[-1].end if self._periods else now)
+        elif self._judge is not None and state.block_end:
+            self._close_block(self._judge, state.block_end)
+        elif self._judge is not None:  # the first step after a rewind
+            self._judge.begin(now)
+        if state.baseline is not None and now >= state.baseline.end - self.step / 2:
+            self._end_baseline(state.baseline, now)
+        state.block_end = ((now + self.step / 2) // self.pace.block + 1) * self.pace.block
+
+    def _close_block(self, judge: Judge, time: float) -> None:
+        state, estimator, reference = self.state, self.estimator, self.state.reference
+        has_run = judge.case.grounds.running > 0
+        witness = Witness(
+            can_do_without=partial(estimator.can_do_without, reference),
+            obstacle=partial(estimator.obstacle, reference),
+            remark=partial(estimator.remark, reference),
+            is_disturbed=any(alert in self._alerts for alert in estimator.disturbances),
+        )
+        for index, shift in judge.close_block(time, estimator.close_block(reference, time), witness).items():
+            estimator.rebase(reference, index, shift)
+            state.baseline = None
+        estimator.conclude(reference, time, judge.verdict)
+
+        if has_run:
+            state.newcomer.add(begins=state.has_newcomer, ends=not state.has_newcomer, needed=CONFIRMATIONS)
+        state.has_newcomer = False
+        if not (state.newcomer.is_on and judge.verdict.is_quiet):
+            state.baseline = None
+        elif state.baseline is None:
+            self._begin_baseline(time, time)
+
+    def _begin_baseline(self, now: float, end: float) -> None:
+        """It lasts for the setting's length, unless `end` is still to come."""
+        end = end if end > now + self.step else now + max(self.settings.baseline, self.step)
+        self.state.baseline, self.state.obstacle = Baseline(now, end, self._signals, stretch=self.estimator.stretch), ""
+
+    def _end_baseline(self, baseline: Baseline, now: float) -> None:
+        state, length = self.state, self.settings.baseline
+        sample = Sample(
+            steps=baseline.steps(),
+            step=self.step,
+            block=self.pace.block,
+            length=0.0 if self._periods and not state.obstacle else length,
+            stride=baseline.stride,
+            stretch=baseline.stretch,
+        )
+        try:
+            fitted = self.estimator.fit(sample)
+            began_late = now - sample.steps.time[fitted.is_working][0] < _NEARLY_WHOLE * length
+            if state.obstacle and began_late:
+                raise RanSeldomError("it began to run only after the baseline was over")
+        except (CannotLearnError, np.linalg.LinAlgError) as obstacle:
+            self._extend(baseline, now, obstacle)
+        else:
+            self._adopt(fitted, sample, baseline.start)
+            state.baseline, state.obstacle = None, ""
+            self._alerts.clear(now, "not_ready", "The baseline is learned; monitoring has begun.")
+
+    def _extend(self, baseline: Baseline, now: float, obstacle: Exception) -> None:
+        length, self.state.obstacle = self.settings.baseline, str(obstacle)
+        is_ordinary = isinstance(obstacle, RanSeldomError) and now - baseline.start < _PATIENCE * length
+        if self._judge is None and (self._periods or not is_ordinary):
+            self._alerts.raise_(now, "not_ready", f"The baseline cannot be learned yet: {obstacle}. Learning goes on.")
+        if isinstance(obstacle, NeverRanError):  # what was idle until now must not crowd out what is to come
+            baseline.start, baseline.stride, baseline.rows = now, 1, bytearray()
+        baseline.end = now + max(_EXTENSION * length, 4 * self.step)
+
+    def _adopt(self, fitted: Fitted[Any], sample: Sample, start: float) -> None:
+        state, estimator, steps = self.state, self.estimator, sample.steps
+        sensors = SensorChecks.learn(
+            estimator.spec.signals,
+            sample,
+            working=fitted.is_working,
+            lively=fitted.lively,
+            needed=fitted.needed,
+            contradicted=fitted.contradicted,
+        )
+        is_known = np.mean(~np.isnan(steps.mean[fitted.is_working]), axis=0) > (0.5 if state.case is None else 0.0)
+        state.known = [name for name, known in zip(self._signals, is_known, strict=True) if known]
+        state.reference, state.newcomer = fitted.reference, Debouncer()
+        if state.case is None:
+            case, (first, last) = Case(start, sensors), steps.time[fitted.is_working][[0, -1]].tolist()
+            for fault in estimator.faults:
+                if (worn := fault.sign * fitted.drifts.get(fault.index, 0.0)) > 0:
+                    case.worn_in_baseline[fault.key], case.cycles[fault.key] = worn, Cycle.begun(first, last, worn)
+        else:  # the wear that the old reference had seen by then must not become the new one's normal
+            case = state.case
+            case.sensors = sensors
+            for fault in estimator.faults:
+                if loss := case.cycles[fault.key].sure_loss_since(start):
+                    estimator.rebase(fitted.reference, fault.index, -fault.sign * loss)
+        self._open(case)
