@@ -120,7 +120,7 @@ def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
         onset + baseline * (not is_sudden),
         start,
     )
-    simulator = importlib.import_module(f"heatwatch.models.{kind}.simulator")
+    simulator = importlib.import_module(f"heatwatch.models.equipment.{kind}.simulator")
     signals = simulator.simulate(spec.settings, spec.units, plan, alert or next(iter(trial.faults)))
     absent = {*without, *trial.hidden, *(name for name in trial.spare if rng.random() < 0.5)}
     time = plan.times()

@@ -3,8 +3,9 @@ import pytest
 
 from benchmarks.equipment import TRIALS, run
 from heatwatch.models.core.kind import Plan, Status
+from heatwatch.models.equipment.power_plant.inspection import inspect
 from heatwatch.models.equipment.power_plant.simulator import simulate
-from heatwatch.models.equipment.power_plant.spec import NAMES, POWER_PLANT, PlantSettings
+from heatwatch.models.equipment.power_plant.spec import NAMES, PlantSettings
 from tests.support.equipment import named
 from tests.support.site import DAY
 
@@ -44,4 +45,4 @@ def test_the_power_lost_to_a_fault_is_what_the_healthy_twin_makes_more():
 def test_wrong_wiring_is_explained(spoil, words):
     signals = simulate(PlantSettings(), {}, Plan(2 * DAY, 3600, DAY, 0))
     readings = np.column_stack([signals[name] + spoil.get(name, 0) for name in NAMES])
-    assert [words in symptom for symptom in POWER_PLANT.inspect(PlantSettings(), {}, readings)] == [True] * bool(words)
+    assert [words in symptom for symptom in inspect(PlantSettings(), {}, readings)] == [True] * bool(words)

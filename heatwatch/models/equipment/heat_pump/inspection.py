@@ -1,6 +1,10 @@
 """What looks wrongly wired, from step means in SI."""
 
+import numpy as np
+
+from heatwatch.models.core.kind import Floats
 from heatwatch.models.equipment.heat_pump.readings import observe
+from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
 
 
 def inspect(settings: HeatPumpSettings, units: dict[str, str], readings: Floats) -> list[str]:

@@ -1,82 +1,106 @@
 """The plant's indices, and what is reported from them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Floats, Setup, Steps
+from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.power_plant.exergy import Costing, Exergy
 from heatwatch.models.equipment.power_plant.rankine import Conditions, Cycle, Media, settle
 from heatwatch.models.equipment.power_plant.readings import ASSUMED_PUMP_EFFICIENCY, Observed, observe
-from heatwatch.models.equipment.power_plant.spec import (
-    COLUMN,
-    COMPONENTS,
-    FAULTS,
-    NAMES,
-    OUTPUTS,
-    PARAMETERS,
-    SIGNALS,
-    PlantSettings,
-)
-from heatwatch.models.estimation.indices import Index
-from heatwatch.models.estimation.steady import Measured, SteadyState, SteadyWatch, Tracked, Watching
+from heatwatch.models.equipment.power_plant.spec import COMPONENTS, PARAMETERS, PlantSettings
+from heatwatch.models.estimators.indices import Followed, Index, slope
+from heatwatch.models.estimators.steady import Measured, SteadyEstimator, SteadyReference
 
-_POWER, _COOLING_IN, _COOLING_OUT = map(NAMES.index, ("generator_power", "cooling_in", "cooling_out"))
 _NOTICEABLE = 0.01  # a smaller loss is noise, and costs nothing
 # Even a balance moves a little with the operating point, through its sensors' constant errors.
-_BIAS = {"flow": (0.0, 0.02), "cooling_in": (0.0, 0.01), "pressure_ratio": (0.0, 0.02)}
+_BIAS = {"flow": slope(0.0, 0.02), "cooling_in": slope(0.0, 0.01), "pressure_ratio": slope(0.0, 0.02)}
 INDICES = (
     Index(
-        "evaporator", "the evaporator", 0.015, {"flow": (0.25, 0.2), "brine_flow": (0.25, 0.2), "cooling_in": (0, 0.03)}
+        "evaporator",
+        label="the evaporator",
+        least_sd=0.015,
+        slopes={"flow": slope(0.25, 0.2), "brine_flow": slope(0.25, 0.2), "cooling_in": slope(0, 0.03)},
     ),
     Index(
         "condenser",
-        "the condenser",
-        0.018,
-        {"flow": (0, 0.2), "cooling_flow": (0.35, 0.25), "cooling_in": (0.05, 0.08)},
+        label="the condenser",
+        least_sd=0.018,
+        slopes={"flow": slope(0, 0.2), "cooling_flow": slope(0.35, 0.25), "cooling_in": slope(0.05, 0.08)},
     ),
-    Index("turbine_flow", "the turbine's flow capacity", 0.006, _BIAS | {"flow": (0.0, 0.05)}),
-    Index("turbine", "the turbine", 0.006, _BIAS | {"flow": (0.0, 0.15), "pressure_ratio": (0.0, 0.1)}),
-    Index("pump", "the pump", 0.012, _BIAS | {"flow": (0.0, 0.4), "pressure_ratio": (0.0, 0.1)}),
-    Index("turbine_balance", "", 0.003, _BIAS | {"flow": (0.0, 0.05)}),
-    Index("flow_balance", "", 0.003, _BIAS),
-    Index("cooling_balance", "", 0.005, _BIAS | {"cooling_flow": (0.0, 0.03)}),
-    Index("subcooling", "", 0.006, {"flow": (0.0, 0.1), "cooling_in": (0.0, 0.03), "cooling_flow": (0.0, 0.05)}),
+    Index(
+        "turbine_flow", label="the turbine's flow capacity", least_sd=0.006, slopes=_BIAS | {"flow": slope(0.0, 0.05)}
+    ),
+    Index(
+        "turbine",
+        label="the turbine",
+        least_sd=0.006,
+        slopes=_BIAS | {"flow": slope(0.0, 0.15), "pressure_ratio": slope(0.0, 0.1)},
+    ),
+    Index(
+        "pump",
+        label="the pump",
+        least_sd=0.012,
+        slopes=_BIAS | {"flow": slope(0.0, 0.4), "pressure_ratio": slope(0.0, 0.1)},
+    ),
+    Index("turbine_balance", least_sd=0.003, slopes=_BIAS | {"flow": slope(0.0, 0.05)}),
+    Index("flow_balance", least_sd=0.003, slopes=_BIAS),
+    Index("cooling_balance", least_sd=0.005, slopes=_BIAS | {"cooling_flow": slope(0.0, 0.03)}),
+    Index(
+        "subcooling",
+        least_sd=0.006,
+        slopes={"flow": slope(0.0, 0.1), "cooling_in": slope(0.0, 0.03), "cooling_flow": slope(0.0, 0.05)},
+    ),
 )
+_OUTPUT = {
+    "evaporator": "evaporator_ua_w_k",
+    "condenser": "condenser_ua_w_k",
+    "turbine_flow": "turbine_flow_m2",
+    "turbine": "turbine_efficiency",
+    "pump": "pump_efficiency",
+}
+_DRIVER_KELVINS = 20.0  # of the coolant's temperature, which count as a large change
 
 
-class PlantWatch(SteadyWatch):
-    width = len(OUTPUTS)
-    signals, indices = SIGNALS, INDICES
-    drivers = ("flow", "brine_flow", "cooling_flow", "cooling_in", "pressure_ratio")
+class PlantEstimator(SteadyEstimator):
+    indices = INDICES
     may_rest = ("auxiliary_power", "cooling_flow", "brine_in", "cooling_in")
     settings: PlantSettings
 
-    def __init__(self, settings: PlantSettings, setup: Setup, state: SteadyState) -> None:
-        self.faults, self.settling, self.media = FAULTS, settings.settling, Media.of(settings)
-        self.steered = ("turbine_flow",) * settings.variable_nozzles
-        super().__init__(settings, setup, state)
+    def __init__(self, spec: Spec, settings: PlantSettings, setup: Setup, totals: dict[str, float]) -> None:
+        super().__init__(spec, settings, setup, totals)
+        self.settling, self.media = settings.settling, Media.of(settings)
+        if settings.variable_nozzles:
+            self.indices = tuple(index for index in INDICES if index.name != "turbine_flow")
 
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
-        return steps.mean[:, _POWER], steps.spread[:, _POWER]
+        return self.named(steps)["generator_power"], Table(self.signal_names, steps.spread)["generator_power"]
 
-    def measure(self, readings: Floats, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> Measured:
         seen = self._observe(readings, has)
-        cycle, e = seen.cycle, seen.cycle.expansion
-        flows = np.log([cycle.flow, cycle.given.brine_flow, cycle.given.cooling_flow])
-        drivers = np.column_stack([*flows, cycle.given.cooling_in / 20, np.log(e.high.pressure / e.low.pressure)])
-        return Measured(np.column_stack([np.log(seen.parameters), seen.checks]), drivers)
+        cycle, expansion = seen.cycle, seen.cycle.expansion
+        drivers = {
+            "flow": np.log(cycle.flow),
+            "brine_flow": np.log(cycle.given.brine_flow),
+            "cooling_flow": np.log(cycle.given.cooling_flow),
+            "cooling_in": cycle.given.cooling_in / _DRIVER_KELVINS,
+            "pressure_ratio": np.log(expansion.high.pressure / expansion.low.pressure),
+        }
+        return Measured({name: np.log(seen.parameters[name]) for name in PARAMETERS} | seen.checks, drivers)
 
-    def show(self, steps: Steps, out: Floats) -> None:
-        readings, settings = steps.mean, self.settings
+    def show(self, steps: Steps, out: Table) -> None:
+        readings, settings = self.named(steps), self.settings
         with np.errstate(all="ignore"):
-            seen = self._observe(readings, ~np.isnan(readings))
+            seen = self._observe(readings, ~np.isnan(steps.mean))
             cycle, net = seen.cycle, seen.net_power
             exergy = Exergy.of(cycle, settings.working_fluid, settings.dead_state)
             columns = {
                 "heat_in_w": cycle.heat_in,
                 "energy_efficiency": net / cycle.heat_in,
                 "exergy_efficiency": net / exergy.brine_in,
-                "approach_k": cycle.expansion.low.bubble.temperature - readings[:, _COOLING_OUT],
+                "approach_k": cycle.expansion.low.bubble.temperature - readings["cooling_out"],
                 **{f"{name}_destruction_w": row for name, row in zip(COMPONENTS, exergy.destruction, strict=True)},
             }
             if settings.costs is not None:
@@ -85,25 +109,28 @@ class PlantWatch(SteadyWatch):
                     f"{n}_destruction_per_h": row for n, row in zip(COMPONENTS, costing.destruction, strict=True)
                 }
                 columns["cost_per_kwh"] = costing.all_in
-        possible = (net > 0) & (seen.parameters[:, 0] > 0) & (seen.parameters[:, 3] < 1.1)
+        possible = (net > 0) & (seen.parameters["evaporator"] > 0) & (seen.parameters["turbine"] < 1.1)
         for name, column in columns.items():
-            out[:, COLUMN[name]] = np.where(possible & np.isfinite(column), column, np.nan)
+            out[name] = np.where(possible & np.isfinite(column), column, np.nan)
         # A plant at a standstill has no cycle, but its meters still hold.
-        pump, auxiliaries = (readings[:, NAMES.index(name)] for name in ("pump_power", "auxiliary_power"))
-        metered = readings[:, _POWER] - np.nan_to_num(pump) - np.nan_to_num(auxiliaries)
-        out[:, COLUMN["net_power_w"]] = np.where(possible, net, metered)
-        out[:, COLUMN["cooling_in_c"]] = readings[:, _COOLING_IN] - ZERO_CELSIUS
+        pump, auxiliaries = readings["pump_power"], readings["auxiliary_power"]
+        metered = readings["generator_power"] - np.nan_to_num(pump) - np.nan_to_num(auxiliaries)
+        out["net_power_w"] = np.where(possible, net, metered)
+        out["cooling_in_c"] = readings["cooling_in"] - ZERO_CELSIUS
 
-    def report(self, tracked: Tracked, out: Floats) -> None:
+    def report(self, readings: Table, has: Flags, followed: Mapping[str, Followed], out: Table) -> None:
         count, price = len(PARAMETERS), self.settings.energy_price or np.nan
         with np.errstate(all="ignore"):
-            seen = self._observe(tracked.readings, tracked.has)
-        level = tracked.level[:, :count]
-        tracked_now = np.exp(tracked.healthy[:, :count] + level)
-        now = np.where(np.isnan(tracked_now), seen.parameters, tracked_now)
-        out[:, COLUMN["evaporator_ua_w_k"] :][:, :count] = now
-        out[:, COLUMN["evaporator_health"] :][:, :count] = np.exp(level)
-        now[:, -1] = np.where(np.isnan(now[:, -1]), ASSUMED_PUMP_EFFICIENCY, now[:, -1])
+            seen = self._observe(readings, has)
+        levels, present = Table.empty(PARAMETERS, len(out)), Table(PARAMETERS, seen.parameters.values.copy())
+        for name in followed.keys() & set(PARAMETERS):
+            levels[name] = followed[name].estimate.level
+            tracked = np.exp(followed[name].healthy + levels[name])
+            present[name] = np.where(np.isnan(tracked), present[name], tracked)
+        for name in PARAMETERS:
+            out[_OUTPUT[name]], out[f"{name}_health"] = present[name], np.exp(levels[name])
+        present["pump"] = np.nan_to_num(present["pump"], nan=ASSUMED_PUMP_EFFICIENCY)
+        level, now = levels.values, present.values
 
         # One solution for the plant as it is, one for each worn component made healthy, and one for all together.
         worn = np.where(np.array(PARAMETERS) == "turbine_flow", np.abs(level), -level) > _NOTICEABLE
@@ -114,18 +141,18 @@ class PlantWatch(SteadyWatch):
         lost = np.where(mended[1:].any(axis=2), power[1:] - power[0], 0.0).T
         lost[:, :count][np.isnan(level)] = np.nan
 
-        out[:, COLUMN["predicted_power_w"]] = power[0] - self._electric(seen.cycle) + seen.net_power
-        out[:, COLUMN["lost_power_w"]], out[:, COLUMN["lost_cost_per_h"]] = lost[:, -1], lost[:, -1] * price / 1000
-        out[:, COLUMN["evaporator_lost_w"] :][:, :count] = lost[:, :count]
-        out[:, COLUMN["evaporator_lost_per_h"] :][:, :count] = lost[:, :count] * price / 1000
+        out["predicted_power_w"] = power[0] - self._electric(seen.cycle) + seen.net_power
+        out["lost_power_w"], out["lost_cost_per_h"] = lost[:, -1], lost[:, -1] * price / 1000
+        for name, watts in zip(PARAMETERS, lost.T, strict=False):
+            out[f"{name}_lost_w"], out[f"{name}_lost_per_h"] = watts, watts * price / 1000
 
-    def remarks(self, w: Watching) -> list[str]:
-        checked = w.healthy.watched[[self.column["turbine_balance"], self.column["flow_balance"]]].any()
+    def notes(self, reference: SteadyReference | None) -> list[str]:
+        checked = reference is None or reference.trackers.keys() & {"turbine_balance", "flow_balance"}
         unchecked = "Without a dry turbine_out or a fluid_flow, a drifting sensor is harder to tell from a fault."
-        return super().remarks(w) + [unchecked] * (not checked)
+        return super().notes(reference) + [unchecked] * (not checked)
 
-    def _observe(self, readings: Floats, has: Flags) -> Observed:
-        return observe(self.settings, self.setup.units, self.media, readings, has)
+    def _observe(self, readings: Table, has: Flags) -> Observed:
+        return observe(self.settings, self.setup.units, self.media, readings.values, has)
 
     def _power(self, seen: Cycle, rows: np.ndarray, parameters: Floats) -> Floats:
         given, e = Conditions(*(each[rows] for each in seen.given)), seen.expansion

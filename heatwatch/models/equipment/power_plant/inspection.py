@@ -19,7 +19,7 @@ def inspect(settings: PlantSettings, units: dict[str, str], readings: Floats) ->
     media, x = Media.of(settings), dict(zip(NAMES, readings.T, strict=True))
     with np.errstate(all="ignore"):
         seen = observe(settings, units, media, readings, ~np.isnan(readings))
-    e, (evaporator, condenser, _, turbine, pump) = seen.cycle.expansion, seen.parameters.T
+    e, (evaporator, condenser, _, turbine, pump) = seen.cycle.expansion, seen.parameters.values.T
     advice = f"check that the pressures are absolute, barg or psig, and the fluid is {settings.working_fluid}"
     symptoms = {
         "brine_out is above brine_in: are they swapped?": x["brine_out"] > x["brine_in"],

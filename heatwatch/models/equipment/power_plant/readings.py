@@ -6,17 +6,18 @@ import numpy as np
 
 from heatwatch.models.core.faults import KELVINS
 from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.power_plant.rankine import Conditions, Cycle, Expansion, Media
-from heatwatch.models.equipment.power_plant.spec import NAMES, PlantSettings
+from heatwatch.models.equipment.power_plant.spec import NAMES, PARAMETERS, PlantSettings
 
 ASSUMED_PUMP_EFFICIENCY = 0.75  # without its power; the pump adds about 1 % of the heat, so this matters little
 
 
 class Observed(NamedTuple):
     cycle: Cycle
-    parameters: Floats  # the columns of `kind.PARAMETERS`
-    checks: Floats  # three balances that should stay as they were, and the subcooling
+    parameters: Table
+    checks: dict[str, Floats]  # three balances that should stay as they were, and the subcooling
     net_power: Floats
 
 
@@ -48,13 +49,14 @@ def observe(settings: PlantSettings, units: dict[str, str], media: Media, readin
     parameters = [cycle.evaporator().ua, cycle.condenser().ua, flow / e.swallowing, drop / e.drop, pump]
     # A wet exhaust is at its dew point whatever its enthalpy.
     dry = x["turbine_out"] > e.low.dew.temperature + 1.0
-    checks = [
-        np.log(np.where(dry, e.inlet.enthalpy - e.low.vapour(x["turbine_out"]).enthalpy, np.nan) / drop),
-        np.log(x["fluid_flow"] / flow),
-        np.log(x["cooling_flow"] / inferred),
-        (e.fed(cycle.feed)[0] - x["pump_out"]) / KELVINS,
-    ]
+    exhaust = np.where(dry, e.low.vapour(x["turbine_out"]).enthalpy, np.nan)
+    checks = {
+        "turbine_balance": np.log((e.inlet.enthalpy - exhaust) / drop),
+        "flow_balance": np.log(x["fluid_flow"] / flow),
+        "cooling_balance": np.log(x["cooling_flow"] / inferred),
+        "subcooling": (e.fed(cycle.feed)[0] - x["pump_out"]) / KELVINS,
+    }
     used = cycle.pump_power / settings.pump_motor_efficiency + np.where(
         uses["auxiliary_power"], x["auxiliary_power"], 0
     )
-    return Observed(cycle, np.column_stack(parameters), np.column_stack(checks), x["generator_power"] - used)
+    return Observed(cycle, Table(PARAMETERS, np.column_stack(parameters)), checks, x["generator_power"] - used)
