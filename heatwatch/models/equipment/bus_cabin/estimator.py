@@ -1,33 +1,49 @@
 """Follows a cabin: its load, its comfort, and the wear of its HVAC, doors, body and ventilation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Flags, Floats, Setup, Steps
+from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.bus_cabin import loads, thermal
 from heatwatch.models.equipment.bus_cabin.outlook import Outlook
 from heatwatch.models.equipment.bus_cabin.readings import Journey
-from heatwatch.models.equipment.bus_cabin.spec import COLUMN, FAULTS, NAMES, OUTPUTS, SIGNALS, CabinSettings
-from heatwatch.models.estimation.dynamic import Drive, DynamicState, DynamicWatch, Followed, Part, Watching
+from heatwatch.models.equipment.bus_cabin.spec import MINUTES, NAMES, CabinSettings
+from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference, Part
+from heatwatch.models.judgement.evidence import Condition
 from heatwatch.models.reference.baseline import CannotLearnError
 
 _FLAT_OUT = 0.95  # of the command
 _MARGIN, _FAR_OUT = 1.0, 5.0  # K beyond the comfort band: with the HVAC flat out, and whatever it does
+_SOURCES = ("people_w", "direct_sun_w", "diffuse_sun_w", "reflected_sun_w", "envelope_w", "fresh_air_w", "latent_w")
+_TOTALS = ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")
+_AHEAD = (
+    *(f"cabin_in_{n}min_c" for n in MINUTES),
+    "predicted_load_w",
+    "predicted_power_w",
+    "predicted_kwh_km",
+    "margin_w",
+)
+_HEALTHS = (
+    "heating_health",
+    "cooling_health",
+    "door_ratio",
+    "envelope_ratio",
+    "ventilation_ratio",
+    "conductance_ratio",
+)
 
 
 @dataclass
-class CabinState(DynamicState):
+class CabinReference(LumpedReference):
     outlook: Outlook | None = None
-    totals: Floats = field(default_factory=lambda: np.zeros(4))  # as in the outputs
-    span: tuple[float, float] = (0.0, 0.0)  # of the totals, epoch s
 
 
-class CabinWatch(DynamicWatch):
-    width = len(OUTPUTS)
-    signals, faults, needed = SIGNALS, FAULTS, NAMES[:2]
+class CabinEstimator(LumpedEstimator[CabinReference]):
+    reference_type, needed = CabinReference, NAMES[:2]
+    constant_of = {f"{name}_wear": name for name in ("heating", "cooling", "door", "envelope", "fresh")}
     parts = (  # each strays with the outside temperature, in K
         Part("heating_wear", "the heating", 0.025, (0.002,), 0.004),
         Part("cooling_wear", "the cooling", 0.03, (0.003,)),
@@ -40,11 +56,10 @@ class CabinWatch(DynamicWatch):
     may_rest = (*NAMES[1:6], "irradiance", "hvac_power", "heating_power", "cooling_power")
     may_lapse = ("latitude", "longitude", "heading", "outside_humidity", "setpoint")
     settings: CabinSettings
-    state: CabinState
 
-    def __init__(self, settings: CabinSettings, setup: Setup, state: CabinState) -> None:
+    def __init__(self, spec: Spec, settings: CabinSettings, setup: Setup, totals: dict[str, float]) -> None:
         self.network = thermal.network(settings.body)
-        super().__init__(settings, setup, state)
+        super().__init__(spec, settings, setup, totals)
 
     def scales(self, steps: Steps) -> tuple[Floats, Flags]:
         """Whether there is a CO2 sensor; whether the doors are known; and the largest believable HVAC input, W."""
@@ -77,47 +92,51 @@ class CabinWatch(DynamicWatch):
         """Without a count of passengers, CO2 says nothing of the air that dilutes it."""
         return present & [name != "co2" or present[NAMES.index("passengers")] for name in NAMES]
 
-    def study(self, w: Watching, followed: Followed) -> None:
+    def study(self, w: CabinReference, followed: Followed) -> None:
         journey, net, body = self._journey(followed.steps), self.network, self.settings.body
         speed, state = np.mean(journey.speed[journey.in_service], keepdims=True), followed.state[-1]
         envelope = loads.conductance(body, speed)[0] * net.multiplier(state, "envelope")
         fresh = loads.AIR_HEAT * thermal.fresh_air(body) * net.multiplier(state, "fresh")
         w.mix[5] = (envelope * w.mix[3] + fresh * w.mix[4]) / (envelope + fresh)
-        self.state.outlook = Outlook.learn(net, self.settings, journey, followed)
+        w.outlook = Outlook.learn(net, self.settings, journey, followed)
 
-    def unwatched(self, w: Watching) -> tuple[str, ...]:
+    def unwatched(self, w: CabinReference) -> tuple[str, ...]:
         return ("envelope_wear", "fresh_wear") * (not w.scales[0]) + ("door_wear",) * (not w.scales[1])
 
-    def show(self, steps: Steps, out: Floats) -> None:
-        journey, settings, state = self._journey(steps), self.settings, self.state
+    def show(self, steps: Steps, out: Table) -> None:
+        journey, settings = self._journey(steps), self.settings
         x, on = journey.x, journey.in_service
-        out[:, COLUMN["cabin_c"] :][:, :2], out[:, COLUMN["co2_ppm"]] = steps.mean[:, :2] - ZERO_CELSIUS, x["co2"]
+        (out["cabin_c"], out["outside_c"]), out["co2_ppm"] = steps.mean[:, :2].T - ZERO_CELSIUS, x["co2"]
         sources = np.where(np.isnan(x["outside_temperature"]), np.nan, journey.breakdown(settings) * on)
         load = sum(sources)
         calculated = np.abs(load) / np.where(load > 0, settings.cooling_cop, settings.heating_cop)
         power = np.where(np.isnan(journey.power), calculated, journey.power)
         rates = np.nan_to_num([-load, load, power, 3600 * journey.speed * np.where(np.isnan(load), 0, on)])
-        totals = np.cumsum([state.totals, *(np.maximum(rates.T, 0) * self.setup.step / 3.6e6)], axis=0)[1:]
-        state.totals, state.span = totals[-1].copy(), (state.span[0] or float(steps.time[0]), float(steps.time[-1]))
+        totals = np.cumsum(
+            [[self.totals.get(name, 0.0) for name in _TOTALS], *(np.maximum(rates.T, 0) * self.setup.step / 3.6e6)],
+            axis=0,
+        )[1:]
+        self.totals.update(zip(_TOTALS, totals[-1].tolist(), strict=True))
         totals[np.isnan(steps.mean).all(axis=1)] = np.nan
-        out[:, COLUMN["people_w"] :][:, :13] = np.column_stack([*sources, load, power, totals])
+        out.update(
+            dict(zip((*_SOURCES, "load_w", "power_w", *_TOTALS), (*sources, load, power, *totals.T), strict=True))
+        )
 
-    def report(self, w: Watching, followed: Followed, out: Floats) -> list[Finding]:
-        outlook, net, settings = self.state.outlook, self.network, self.settings
+    def report(self, w: CabinReference, followed: Followed, out: Table) -> list[Condition]:
+        outlook, net, settings = w.outlook, self.network, self.settings
         assert outlook is not None
         view, on = outlook.view(self._journey(followed.steps), followed), followed.drive.running[1:]
         with np.errstate(all="ignore"):
             ahead = np.column_stack(
                 [outlook.temperatures(net, settings, view) - ZERO_CELSIUS, *outlook.demand(net, settings, view)]
             )
-        out[:, COLUMN["cabin_in_5min_c"] :][:, :8] = np.where(on[:, None] & np.isfinite(ahead), ahead, np.nan)
-        out[:, COLUMN["heating_health"] :] = followed.health
+        out.update(dict(zip(_AHEAD, np.where(on[:, None] & np.isfinite(ahead), ahead, np.nan).T, strict=True)))
+        out.update(dict(zip(_HEALTHS, followed.health.T, strict=True)))
         return []
 
-    def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
         """Comfort and air are watched from the first reading on."""
-        out, findings = super().update(steps)
-        journey, step, limit = self._journey(steps), self.setup.step, self.settings.co2_limit
+        journey, limit = self._journey(steps), self.settings.co2_limit
         cabin, co2, command = (journey.x[name] for name in ("cabin_temperature", "co2", "hvac_command"))
         low, high = journey.comfort(self.settings)
         # Whoever set the thermostat outside the band meant it.
@@ -134,36 +153,41 @@ class CabinWatch(DynamicWatch):
 
         begins = is_occupied & (beyond > np.where(is_flat_out, _MARGIN, _FAR_OUT))
         ends = journey.in_service & (beyond < np.where(is_flat_out, 0, _FAR_OUT / 2))
-        findings += self.condition("discomfort").follow(
-            self.alerts, steps.time, step, 2700.0, begins, ends, discomfort, "The cabin is comfortable again."
+        comfort = Condition(
+            alert="discomfort",
+            time=steps.time,
+            delay=2700.0,
+            begins=begins,
+            ends=ends,
+            message=discomfort,
+            all_clear="The cabin is comfortable again.",
         )
-        findings += self.condition("high_co2").follow(
-            self.alerts,
-            steps.time,
-            step,
-            1800.0,
-            is_occupied & (co2 > limit),
-            co2 < 0.9 * limit,
-            lambda row: (
+        air = Condition(
+            alert="high_co2",
+            time=steps.time,
+            delay=1800.0,
+            begins=is_occupied & (co2 > limit),
+            ends=co2 < 0.9 * limit,
+            message=lambda row: (
                 f"CO2 is at {co2[row]:.0f} ppm, and has been above {limit:.0f} ppm for 30 min. Check the ventilation."
             ),
-            "CO2 is below its limit again.",
+            all_clear="CO2 is below its limit again.",
         )
-        return out, sorted(findings, key=lambda found: found.time)
+        return [comfort, air]
 
-    def notes(self) -> list[str]:
-        heating, cooling, electric, distance = self.state.totals
-        per_km = f", or {electric / distance:.2f} kWh/km" if distance > 1 else ""
-        span = wording.span(self.state.span[1] - self.state.span[0] + self.setup.step)
-        loads = f"{heating:,.0f} kWh of heating, {cooling:,.0f} of cooling"
+    def rewind(self, w: CabinReference, /) -> None:
+        super().rewind(w)
+        if w.outlook is not None:
+            w.outlook.recent[:] = -np.inf
+
+    def notes(self, w: CabinReference | None, /) -> list[str]:
         source = "The heat is calculated from `body`, and so is the electricity unless it is metered."
-        return [*super().notes(), f"In {span}: {loads} and {electric:,.0f} of electricity{per_km}. {source}"]
-
-    def remarks(self, w: Watching) -> list[str]:
+        if w is None:
+            return [source]
         blind = "The envelope and the ventilation raise no alert: it takes both `co2` and `passengers` to part them."
         dark = "The sun is left out: give `latitude` and `longitude`, as signals or as settings."
         has_sun = self.settings.latitude is not None or w.present[np.isin(NAMES, ("latitude", "irradiance"))].any()
-        return super().remarks(w) + [blind] * (not w.scales[0]) + [dark] * (not has_sun)
+        return [source, *super().notes(w)] + [blind] * (not w.scales[0]) + [dark] * (not has_sun)
 
     def _journey(self, steps: Steps) -> Journey:
         return Journey.read(self.settings, steps, self.setup.step)

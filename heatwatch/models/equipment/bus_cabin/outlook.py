@@ -9,10 +9,11 @@ from heatwatch.models.core.kind import Floats
 from heatwatch.models.equipment.bus_cabin import loads, thermal
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.equipment.bus_cabin.spec import MINUTES, CabinSettings
-from heatwatch.models.estimation import levels, stepping
-from heatwatch.models.estimation.channel import regress
-from heatwatch.models.estimation.dynamic import Followed
+from heatwatch.models.estimators.lumped import stepping
+from heatwatch.models.estimators.lumped.estimator import Followed
 from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.numerics.regression import ridge
+from heatwatch.models.numerics.smoothing import smooth
 
 _HORIZONS = 60.0 * np.array(MINUTES)
 _RECENT = 900.0  # s
@@ -36,7 +37,7 @@ class Outlook:
     timetable: Floats  # rows: passengers, doors and speed; for each hour of the UTC day
     weights: Floats  # for each horizon, on the columns of `_leads`
     electric: Floats  # W for each nominal W of heating and of cooling
-    recent: Floats  # as `levels.smooth` carries it
+    recent: Floats  # as `smooth` carries it
 
     @classmethod
     def learn(cls, net: Network, settings: CabinSettings, journey: Journey, followed: Followed) -> "Outlook":
@@ -62,13 +63,13 @@ class Outlook:
             if rows.sum() > 30:
                 miss = (cabin[later] - now - leads[:, n] @ weights[n])[rows]
                 worth = min(2 * half_step / horizon, 1.0) / (np.mean(miss**2) + 1e-4)  # neighbours share their future
-                weights[n] += regress(leads[rows, n], miss, np.full(len(miss), worth), np.full(6, 0.3))[0]
+                weights[n] += ridge(leads[rows, n], miss, np.full(len(miss), worth), np.full(6, 0.3))[0]
         return found
 
     def view(self, journey: Journey, followed: Followed) -> View:
         """Call it once for each step."""
         values = np.column_stack([journey.passengers, journey.doors, journey.speed, journey.x["cabin_temperature"]])
-        return View(journey, followed.state, levels.smooth(journey.time, values, _RECENT, self.recent).T)
+        return View(journey, followed.state, smooth(journey.time, values, _RECENT, self.recent).T)
 
     def temperatures(self, net: Network, settings: CabinSettings, view: View) -> Floats:
         """K, with a column for each horizon."""

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Flags, Floats, Setup, Steps
+from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import NUMBER, ZERO_CELSIUS
 from heatwatch.models.equipment.motor import thermal
-from heatwatch.models.equipment.motor.spec import COLUMN, FAULTS, NAMES, OUTPUTS, SIGNALS, MotorSettings
-from heatwatch.models.estimation.dynamic import Drive, DynamicState, DynamicWatch, Followed, Part, Watching
+from heatwatch.models.equipment.motor.spec import NAMES, MotorSettings
 from heatwatch.models.estimators.lumped import stepping
+from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference, Part
+from heatwatch.models.judgement.evidence import Condition
 from heatwatch.models.reference.baseline import CannotLearnError
 
 _WINDING, _COOLANT, _CURRENT, _SPEED, _FLOW = range(5)
@@ -26,16 +28,17 @@ _STRAY = (0.02, 0.04, 0.03)  # by load squared, ln speed and ln flow
 
 
 @dataclass
-class MotorState(DynamicState):
+class MotorReference(LumpedReference):
     expected: Floats = field(default_factory=lambda: np.zeros(0))  # the nodes, run without the winding's sensor
     since: float = 0.0  # when the filter last had to start from a guess, or the motor last stood
     usual_error: float = math.inf  # of `expected`, K
     least_flow: float = 0.0
 
 
-class MotorWatch(DynamicWatch):
-    width = len(OUTPUTS)
-    signals, faults, needed = SIGNALS, FAULTS, NAMES[:3]
+class MotorEstimator(LumpedEstimator[MotorReference]):
+    reference_type, needed = MotorReference, NAMES[:3]
+    constant_of = {"jacket_wear": "jacket", "slot_wear": "slot"}
+    disturbances = ("local_blockage", "low_coolant_flow")
     parts = (
         Part("jacket_wear", "the jacket", 0.02, _STRAY),
         Part("slot_wear", "the insulation", 0.02, _STRAY),
@@ -45,11 +48,10 @@ class MotorWatch(DynamicWatch):
     may_rest = ("current", "speed", "coolant_flow", "coolant_in", "air_in")
     starts = ({}, {"inertia": -1.5}, {"inertia": -3.0})
     settings: MotorSettings
-    state: MotorState
 
-    def __init__(self, settings: MotorSettings, setup: Setup, state: MotorState) -> None:
+    def __init__(self, spec: Spec, settings: MotorSettings, setup: Setup, totals: dict[str, float]) -> None:
         self.network = thermal.network(settings.network, settings.cooling == "air")
-        super().__init__(settings, setup, state)
+        super().__init__(spec, settings, setup, totals)
 
     def scales(self, steps: Steps) -> tuple[Floats, Flags]:
         """The rated current and speed; the usual flow and coolant; and the lower loads over the higher."""
@@ -68,7 +70,7 @@ class MotorWatch(DynamicWatch):
             raise CannotLearnError(f"its current is {high / rated:.0f} times the rating; check its unit")
         return np.array([rated or high, usual(speed, 0.95), usual(flow, 0.5), usual(coolant, 0.5), low / high]), running
 
-    def unwatched(self, w: Watching) -> tuple[str, ...]:
+    def unwatched(self, w: MotorReference) -> tuple[str, ...]:
         return ("jacket_wear", "slot_wear") * bool(w.scales[4] > _STEADY and not w.present[NAMES.index("iron")])
 
     def for_learning(self, steps: Steps) -> Steps:
@@ -91,40 +93,39 @@ class MotorWatch(DynamicWatch):
         circumstances = np.column_stack([squared, np.log(np.maximum([speed, flow], 0.05)).T])
         return Drive(terms, guess, running, np.ones((len(x), len(self.parts))), circumstances)
 
-    def study(self, w: Watching, followed: Followed) -> None:
+    def study(self, w: MotorReference, followed: Followed) -> None:
         running, at = followed.drive.running[1:], self.network.at
         winding, iron = (np.mean(followed.state[running, at[node]]) for node in ("winding", "iron"))
         share = np.clip((winding - iron) / (winding - np.mean(followed.steps.mean[running, _COOLANT])), 0.05, 0.95)
         w.mix[2] = share * w.mix[1] + (1 - share) * w.mix[0]
-        self.state.expected, self.state.since = followed.state[0, : self.network.size].copy(), 0.0
-        error = np.abs(followed.steps.mean[:, _WINDING] - self._expect(followed.state[-1], followed))
-        self.state.usual_error = float(np.quantile(np.nan_to_num(error), 0.995))
-        self.state.least_flow = float(np.quantile(np.nan_to_num(np.abs(followed.steps.mean[running, _FLOW])), 0.02))
+        w.expected, w.since = followed.state[0, : self.network.size].copy(), 0.0
+        error = np.abs(followed.steps.mean[:, _WINDING] - self._expect(w, followed.state[-1], followed))
+        w.usual_error = float(np.quantile(np.nan_to_num(error), 0.995))
+        w.least_flow = float(np.quantile(np.nan_to_num(np.abs(followed.steps.mean[running, _FLOW])), 0.02))
 
-    def show(self, steps: Steps, out: Floats) -> None:
-        out[:, COLUMN["winding_c"] :][:, :2] = steps.mean[:, [_WINDING, _COOLANT]] - ZERO_CELSIUS
+    def show(self, steps: Steps, out: Table) -> None:
+        out["winding_c"], out["coolant_c"] = steps.mean[:, [_WINDING, _COOLANT]].T - ZERO_CELSIUS
 
-    def report(self, w: Watching, followed: Followed, out: Floats) -> list[Finding]:
+    def report(self, w: MotorReference, followed: Followed, out: Table) -> list[Condition]:
         state, size, settings = followed.state, self.network.size, self.settings
-        out[:, COLUMN["end_winding_c"] :][:, :3] = state[:, 1:4] - ZERO_CELSIUS
-        out[:, COLUMN["end_winding_sd_k"] :][:, :2] = np.maximum(followed.spread, w.filter.unsure)[:, [1, 3]]
-        out[:, COLUMN["load"]] = np.sqrt(followed.drive.circumstances[1:, 0])
-        out[:, COLUMN["jacket_health"] :] = followed.health
+        out["end_winding_c"], out["iron_c"], out["magnet_c"] = state[:, 1:4].T - ZERO_CELSIUS
+        out["end_winding_sd_k"], out["magnet_sd_k"] = np.maximum(followed.spread, w.filter.unsure)[:, [1, 3]].T
+        out["load"] = np.sqrt(followed.drive.circumstances[1:, 0])
+        out["jacket_health"], out["insulation_health"], out["cooling_health"] = followed.health.T
         # Past the load at which copper runs away, the model's numbers mean only "too hot".
         ahead = np.fmin(stepping.ahead(followed.drive.terms, state, size, 60.0, _MINUTES), 1000 + ZERO_CELSIUS)
-        out[:, COLUMN["winding_in_1h_c"]] = ahead[:, _MINUTES.searchsorted(60), 0] - ZERO_CELSIUS
-        out[:, COLUMN["winding_limit_in_s"]] = _time_to(ahead[:, :, :2].max(axis=2), settings.winding_limit)
-        out[:, COLUMN["magnet_limit_in_s"]] = _time_to(ahead[:, :, 3], settings.magnet_limit)
-        expected = self._expect(w.history[max(len(w.history) - 2, 0)], followed)
-        out[:, COLUMN["expected_winding_c"]] = expected - ZERO_CELSIUS
-        return self._sudden_faults(followed, expected)
+        out["winding_in_1h_c"] = ahead[:, _MINUTES.searchsorted(60), 0] - ZERO_CELSIUS
+        out["winding_limit_in_s"] = _time_to(ahead[:, :, :2].max(axis=2), settings.winding_limit)
+        out["magnet_limit_in_s"] = _time_to(ahead[:, :, 3], settings.magnet_limit)
+        expected = self._expect(w, w.history[max(len(w.history) - 2, 0)], followed)
+        out["expected_winding_c"] = expected - ZERO_CELSIUS
+        return self._sudden_faults(w, followed, expected)
 
-    def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
         """Limits hold from the first reading on, when only the sensors can speak."""
-        out, findings = super().update(steps)
         places = {"winding_c": "The winding", "end_winding_c": "The end winding", "magnet_c": "The magnets"}
         sensed = steps.mean[:, [NAMES.index(name) for name in ("winding", "end_winding", "magnet")]]
-        hot = np.where(np.isnan(sensed), out[:, [COLUMN[name] for name in places]] + ZERO_CELSIUS, sensed)
+        hot = np.where(np.isnan(sensed), out.select(list(places)) + ZERO_CELSIUS, sensed)
         limits = np.array([self.settings.winding_limit] * 2 + [self.settings.magnet_limit], float)
         excess = np.nan_to_num(hot - limits, nan=-np.inf)
 
@@ -135,37 +136,30 @@ class MotorWatch(DynamicWatch):
             return f"{[*places.values()][j]} reached {how}{now:.0f} °C; the limit is {limit:.0f} °C. Reduce the load."
 
         begins, ends = excess.max(axis=1) > 0, (excess.max(axis=1) < -3) & ~np.isnan(hot[:, 0])
-        findings += self.condition("overheating").follow(
-            self.alerts,
-            steps.time,
-            self.setup.step,
-            0.0,
-            begins,
-            ends,
-            message,
-            "The motor is within its limits again.",
-        )
-        return out, sorted(findings, key=lambda found: found.time)
+        all_clear = "The motor is within its limits again."
+        return [
+            Condition(
+                alert="overheating", time=steps.time, begins=begins, ends=ends, message=message, all_clear=all_clear
+            )
+        ]
 
-    def is_disturbed(self) -> bool:
-        return not self.alerts.active.isdisjoint(("local_blockage", "low_coolant_flow"))
+    def rewind(self, w: MotorReference, /) -> None:
+        super().rewind(w)
+        w.since = 0.0
 
-    def serviced(self, time: float, relearn: bool) -> list[Finding]:
-        ended = ("local_blockage", "low_coolant_flow") * relearn
-        message = "The baseline is being learned again."
-        return super().serviced(time, relearn) + [f for a in ended for f in self.alerts.change(time, a, False, message)]
-
-    def remarks(self, w: Watching) -> list[str]:
-        notes = super().remarks(w)
+    def notes(self, w: MotorReference | None, /) -> list[str]:
+        if w is None:
+            return []
+        notes = super().notes(w)
         if not w.present[[NAMES.index("end_winding"), NAMES.index("magnet")]].all():
             notes.append("Temperatures that no sensor measures rest on the proportions in `network`.")
         if not (self.settings.winding_limit or self.settings.magnet_limit):
             notes.append("Set `winding_limit` or `magnet_limit` for the time to it, and an alert.")
         return notes
 
-    def _expect(self, settled: Floats, followed: Followed) -> Floats:
+    def _expect(self, w: MotorReference, settled: Floats, followed: Followed) -> Floats:
         """The winding's reading from the inputs alone, with these parameters; NaN while the nodes are not yet known."""
-        state, size, time = self.state, self.network.size, followed.time[1:]
+        state, size, time = w, self.network.size, followed.time[1:]
         since = np.maximum.accumulate(np.where(followed.is_fresh, time, state.since))
         design = self.settings.network
         lag = design.iron_capacity / design.iron_to_coolant * self.network.multiplier(settled, "inertia iron_mass")
@@ -179,35 +173,36 @@ class MotorWatch(DynamicWatch):
             is_unknown, np.nan, nodes[:, self.network.at["probe"]] + settled[self.network.at["winding_offset"]]
         )
 
-    def _sudden_faults(self, followed: Followed, expected: Floats) -> list[Finding]:
+    def _sudden_faults(self, w: MotorReference, followed: Followed, expected: Floats) -> list[Condition]:
         x, time, step, running = followed.steps.mean, followed.time[1:], self.setup.step, followed.drive.running[1:]
-        flow = np.abs(x[:, _FLOW]) / (self.state.least_flow or math.nan)
+        flow = np.abs(x[:, _FLOW]) / (w.least_flow or math.nan)
         is_starved = running & (flow < _LOW_FLOW)
-        findings = self.condition("low_coolant_flow").follow(
-            self.alerts,
-            time,
-            step,
-            300.0,
-            is_starved,
-            running & (flow > 0.8),
-            lambda row: f"Under load, the coolant's flow is {wording.percent(flow[row])} of the baseline's lowest.",
-            "The coolant flows as it should again.",
+        starved = Condition(
+            alert="low_coolant_flow",
+            time=time,
+            delay=300.0,
+            begins=is_starved,
+            ends=running & (flow > 0.8),
+            message=lambda row: (
+                f"Under load, the coolant's flow is {wording.percent(flow[row])} of the baseline's lowest."
+            ),
+            all_clear="The coolant flows as it should again.",
         )
         excess, rise = x[:, _WINDING] - expected, expected - x[:, _COOLANT]
-        allowed = np.maximum(_SUDDEN * rise, max(8.0, 2 * self.state.usual_error))
-        return findings + self.condition("local_blockage").follow(
-            self.alerts,
-            time,
-            step,
-            max(120.0, 3 * step),
-            (excess > allowed) & ~is_starved,
-            excess < allowed / 2,
-            lambda row: (
+        allowed = np.maximum(_SUDDEN * rise, max(8.0, 2 * w.usual_error))
+        blocked = Condition(
+            alert="local_blockage",
+            time=time,
+            delay=max(120.0, 3 * step),
+            begins=(excess > allowed) & ~is_starved,
+            ends=excess < allowed / 2,
+            message=lambda row: (
                 f"The winding has quickly become {excess[row]:.0f} K hotter than its load explains. "
                 "The cooling is probably blocked near its sensor; a stopped flow or a faulty sensor would look alike."
             ),
-            "The winding follows its load again.",
+            all_clear="The winding follows its load again.",
         )
+        return [starved, blocked]
 
 
 def _time_to(course: Floats, limit: float | None) -> Floats:

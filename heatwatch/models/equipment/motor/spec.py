@@ -50,7 +50,7 @@ FAULTS = (
         "cooling",
         sign=-1,
         quantity="The conductance from the winding to the coolant",
-        advice="These readings cannot tell the jacket from the insulation; a sensor on the iron, or a varying load, would.",
+        advice="These readings cannot tell the jacket from the insulation. Check both, or add a sensor on the iron.",
     ),
 )
 

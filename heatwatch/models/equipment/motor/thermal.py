@@ -43,6 +43,7 @@ def network(design: Design, has_fan: bool) -> Network:
     }
     constants = [Parameter(*each, is_final=True) for each in priors.items()]
     wear = Parameter("slot_wear", 0.0), Parameter("jacket_wear", 0.0)
+    constants.append(Parameter("jacket", 0.0, is_fixed=True))  # the yardstick: only a corrected baseline moves it
     exponents = (
         Parameter("iron_by_speed", 0.3, 1.5),
         Parameter("jacket_by_flow", 0.2, 0.35),
@@ -73,7 +74,10 @@ def terms(
     def copper(node: str, loss: float, at: float, by: str) -> Flow:
         return Flow(node, loss * squared / (ZERO_CELSIUS + at - _NO_RESISTANCE), by, -_NO_RESISTANCE, own=1.0)
 
-    turning, jacket = (speed > 0.02).astype(np.float64), "jacket_wear jacket_by_flow jacket_by_speed jacket_by_coolant"
+    turning, jacket = (
+        (speed > 0.02).astype(np.float64),
+        "jacket jacket_wear jacket_by_flow jacket_by_speed jacket_by_coolant",
+    )
     flows = (
         copper("winding", design.winding_loss, 105, "losses"),
         copper("end", design.end_winding_loss, 179, "losses end_loss"),

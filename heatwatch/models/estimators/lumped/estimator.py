@@ -3,30 +3,30 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Flags, Floats, Settings, Setup, Signal, Status, Steps
-from heatwatch.models.estimation.attribution import Estimates, Suspect, attribute, from_readings
-from heatwatch.models.estimation.conditions import Condition
-from heatwatch.models.estimation.cycle import Evidence
-from heatwatch.models.estimation.identification import Filter, identify
-from heatwatch.models.estimation.parts import Fault, Wear
-from heatwatch.models.estimation.sensors import SensorChecks
-from heatwatch.models.estimation.watch import BlockWatch, WatchState
+from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Status, Steps
+from heatwatch.models.core.storage import realign
+from heatwatch.models.core.table import Table
+from heatwatch.models.estimators.base import Estimator, Fitted
+from heatwatch.models.estimators.lumped.identification import Filter, identify
 from heatwatch.models.estimators.lumped.network import Network, Terms
 from heatwatch.models.estimators.lumped.stepping import Course
+from heatwatch.models.judgement.constants import GROSS, WIDEST
+from heatwatch.models.judgement.evidence import Condition, Estimate, Shift, Shifts, Tracked, Verdict
 from heatwatch.models.numerics import ekf
-from heatwatch.models.reference.baseline import Baseline, CannotLearnError
+from heatwatch.models.reference.baseline import CannotLearnError, Sample
 
 _HELD_STEPS = 4  # for which a missing input keeps its last value
 _IDLE_NOISE = 400.0  # at rest the model means little, so it must teach little
 _MATURE = 0.06  # of the baseline's length in use, from which a part's healthy value counts as known
 _WALK = 0.8  # of a part's least doubt, in a block of use
 _LEASH = 0.6  # each block counts as a reading this unsure, so that the doubt about unseen wear stays bounded
-_WIDEST = 0.15  # an estimate less sure than this is no estimate
+_CROSSTALK = 0.1  # of the largest change may show in any other part
+_OWN_DOUBT = 0.6  # of a part's least doubt is independent of the others'
 _REMEMBERED = 5  # blocks
 _LINGERS = 30.0  # blocks of use, for which an error from other circumstances stays in an estimate
 
@@ -64,12 +64,12 @@ class Followed(NamedTuple):
 
 
 @dataclass
-class Watching:
+class LumpedReference:
+    terms: list[str]  # of the filter's state
+    signals: list[str]
     present: Flags  # the signals that the baseline had; others are ignored
     scales: Floats  # the kind's own
     filter: Filter
-    sensors: SensorChecks
-    wear: Wear
     mix: Floats  # for each part, its weights on the filter's state
     scatter: Floats  # of each part's block means in the baseline
     unaided: Floats  # the variance that each part would have by now, had no reading told of it
@@ -79,22 +79,17 @@ class Watching:
     latest: Floats  # each signal's last mean, spread and time
     before: Floats  # the last step that the filter took: its time, means and spreads
     history: list[Floats] = field(default_factory=list)  # the state at the ends of the last blocks
-    held: bool = False
 
 
-@dataclass
-class DynamicState(WatchState):
-    watching: Watching | None = None
-    conditions: dict[str, Condition] = field(default_factory=dict)
+R = TypeVar("R", bound=LumpedReference)
 
 
-class DynamicWatch(BlockWatch[Watching]):
-    """A kind supplies its network. Its outputs begin with the common ones and `verdict_outputs`."""
+class LumpedEstimator(Estimator[R]):
+    """A kind supplies its network."""
 
-    signals: tuple[Signal, ...]
     network: Network
     parts: tuple[Part, ...]
-    faults: tuple[Fault, ...]
+    constant_of: dict[str, str]  # for each parameter of wear
     needed: tuple[str, ...]  # signals
     longest_gap: float  # s that the model can bridge
     may_rest: tuple[str, ...] = ()  # signals that are sound when they do not move, or jump
@@ -102,14 +97,11 @@ class DynamicWatch(BlockWatch[Watching]):
     starts: tuple[dict[str, float], ...] = ({},)
     error_share = 1.0  # of the filter's variance; the rest is pretended noise, and a walk that healthy parts never take
     stretch = 512  # a heavy node takes hours to become known
-    state: DynamicState
 
-    def __init__(self, settings: Settings, setup: Setup, state: DynamicState) -> None:
-        super().__init__(settings, setup, state)
-        self.wear_alerts = (*(fault.alert for fault in self.faults), "service_due")
-        self._names = [signal.name for signal in self.signals]
+    def __init__(self, spec: Spec, settings: Settings, setup: Setup, totals: dict[str, float]) -> None:
+        super().__init__(spec, settings, setup, totals)
+        self._names = list(self.signal_names)
         self._own = [[part.name for part in self.parts].index(fault.index) for fault in self.faults]
-        self._signs = np.array([fault.sign for fault in self.faults])
         self._least_doubt = np.array([part.least_doubt for part in self.parts])
         self._stray = np.array([part.stray for part in self.parts])
         self._sensed = [sensor.signal for sensor in self.network.sensors]
@@ -124,11 +116,11 @@ class DynamicWatch(BlockWatch[Watching]):
         """A signal that the baseline lacked is NaN. No input that it had is."""
 
     @abstractmethod
-    def study(self, w: Watching, followed: Followed) -> None:
+    def study(self, w: R, followed: Followed) -> None:
         """Learn what else the kind needs from the filtered baseline, such as the `mix` of a part."""
 
     @abstractmethod
-    def report(self, w: Watching, followed: Followed, out: Floats) -> list[Finding]:
+    def report(self, w: R, followed: Followed, out: Table) -> list[Condition]:
         """Write the kind's own estimates."""
 
     def for_learning(self, steps: Steps) -> Steps:
@@ -139,42 +131,32 @@ class DynamicWatch(BlockWatch[Watching]):
         """Of the signals that the baseline had, those to go by."""
         return present
 
-    def unwatched(self, w: Watching) -> tuple[str, ...]:
+    def unwatched(self, w: R) -> tuple[str, ...]:
         """The parts that these sensors cannot tell from others."""
         return ()
 
-    def is_disturbed(self) -> bool:
-        """Whether something that is no wear would now pass for it."""
-        return False
-
-    def condition(self, alert: str) -> Condition:
-        return self.state.conditions.setdefault(alert, Condition(alert))
-
-    def commission(self, baseline: Baseline, now: float) -> Watching:
-        steps, network = baseline.steps(), self.network
+    def fit(self, sample: Sample) -> Fitted[R]:
+        steps, network = sample.steps, self.network
         scales, running = self.scales(steps)
-        spacing = self.check_enough(baseline, steps, running, now, "it has not run")
+        sample.require(running, "it has not run")
         present = self.usable_signals(np.mean(~np.isnan(steps.mean[running]), axis=0) > 0.5)
         if lacking := [name for name in self.needed if not present[self._names.index(name)]]:
             raise CannotLearnError(f"it has too few readings of {lacking[0]}")
         latest, before = np.full((3, len(present)), np.nan), np.full(1 + 2 * len(present), np.nan)
         usable, taken = self._usable(steps, present, latest, before)
-        self.check_enough(baseline, steps, running & usable, now, "no step has all its readings")
+        sample.require(running & usable, "no step has all its readings")
         drive = self.drive(taken, scales)
         terms = self.drive(self.for_learning(taken), scales).terms
         found = identify(network, terms, self._course(taken, drive), self.setup.step, self.starts)
 
-        checked = present & ~np.isin(self._names, (*self.may_rest, *self.may_lapse))
-        never = np.zeros(steps.mean.shape, bool)
-        sensors = SensorChecks.learn(steps, running, never, checked, self.pace.block / spacing, baseline.stride)
         mix = np.array([network.powers(part.name * (part.name in network.at)) for part in self.parts])
-        reference = baseline.stride * self._sums(drive)[1:].sum(axis=0)
-        w = Watching(
+        reference = sample.stride * self._sums(drive)[1:].sum(axis=0)
+        w = self.reference_type(
+            list(network.at),
+            self._names,
             present,
             scales,
             found,
-            sensors,
-            Wear.new(self.faults, baseline.start),
             mix,
             self._least_doubt.copy(),
             np.zeros(len(mix)),
@@ -185,12 +167,26 @@ class DynamicWatch(BlockWatch[Watching]):
             before,
         )
         self._rehearse(w, taken, drive)
-        return w
+        lively = [name for name, has in zip(self._names, present, strict=True) if has]
+        lively = [name for name in lively if name not in (*self.may_rest, *self.may_lapse)]
+        return Fitted(reference=w, is_working=running, needed=lively, lively=lively)
 
-    def track(self, w: Watching, steps: Steps, out: Floats) -> list[Finding]:
+    def realign(self, w: R, /) -> None:
+        network, found, terms = self.network, w.filter, list(self.network.at)
+        found.state = realign(found.state, w.terms, terms, network.mean)
+        found.covariance = realign(found.covariance, w.terms, terms, np.diag(network.prior**2), axes=(0, 1))
+        w.history = [realign(state, w.terms, terms, network.mean) for state in w.history]
+        w.mix = realign(w.mix, w.terms, terms, axes=[1])
+        w.present = realign(w.present, w.signals, self._names, False)
+        w.latest = realign(w.latest, w.signals, self._names, np.nan, axes=[1])
+        before = realign(w.before[1:].reshape(2, -1), w.signals, self._names, np.nan, axes=[1])
+        w.before, w.terms, w.signals = np.append(w.before[0], before), terms, self._names
+
+    def track(self, w: R, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
         usable, taken = self._usable(steps, w.present, w.latest, w.before)
-        out[:, 0], running = np.where(usable, Status.IDLE, Status.NO_DATA), np.zeros(len(usable), bool)
-        findings = []
+        out["status"], running = np.where(usable, Status.IDLE, Status.NO_DATA), np.zeros(len(usable), bool)
+        levels, spreads = np.full((2, len(usable), len(self.parts)), np.nan)
+        conditions = []
         if usable.any():
             drive = self.drive(taken, w.scales)
             followed, level, variance = self._follow(w, taken, drive)
@@ -198,45 +194,53 @@ class DynamicWatch(BlockWatch[Watching]):
             sums = np.dstack([sums, sums[:, :, 0] * level])
             w.block = np.cumsum([w.block, *sums], axis=0)[-1]  # in step order, whatever the batches
             spread = np.sqrt(variance + w.scatter**2 + self._least_doubt**2 / 4)
-            level = np.where(self._watched(w) & (spread < _WIDEST + self._least_doubt) & (not w.held), level, np.nan)
-            estimates = out[usable]
-            findings = self.report(w, followed._replace(health=np.exp(level)), estimates)
+            is_sure = (spread < WIDEST + self._least_doubt) | (np.abs(level) > GROSS * spread)
+            level = np.where(self._watched(w) & is_sure & (not verdict.is_held), level, np.nan)
+            estimates = out.rows(usable)
+            conditions = self.report(w, followed._replace(health=np.exp(level)), estimates)
             good = drive.running[1:] & ~np.isnan(level[:, self._own]).all(axis=1)
-            estimates[:, 0] = np.select([good, drive.running[1:]], [Status.OK, Status.SUSPECT], Status.IDLE)
-            loss = self._signs * level[good][:, self._own]
-            w.wear.write(loss, spread[good][:, self._own], estimates, np.flatnonzero(good))
-            out[usable] = estimates
-        w.sensors.add(steps, running, np.zeros(steps.mean.shape, bool))
-        return findings
+            estimates["status"] = np.select([good, drive.running[1:]], [Status.OK, Status.SUSPECT], Status.IDLE)
+            out.values[usable], levels[usable], spreads[usable] = estimates.values, level, spread
+        by_part = {part.name: Estimate(levels[:, k], spreads[:, k]) for k, part in enumerate(self.parts)}
+        return Tracked(estimates=by_part, is_working=running, conditions=conditions)
 
-    def close_block(self, w: Watching, time: float) -> list[Finding]:
-        problems = [f"{self._names[j]} {fault}" for j, fault in sorted(w.sensors.faults().items())]
-        is_held, block = bool(problems) or self.is_disturbed(), w.block
-        if is_held and not w.held:
-            w.wear.forget_since(time - _REMEMBERED * self.pace.block)
-        w.held, w.block = is_held, np.zeros(block.shape)
-        w.unaided += self._walk(w) * block[:, 0] * self.setup.step
-        findings = self.alerts.sensors(time, problems, True)
-        if w.held:  # what such readings taught the filter is taken back
+    def close_block(self, w: R, time: float, /) -> Shifts:
+        w.unaided += self._walk(w) * w.block[:, 0] * self.setup.step
+        return self._weigh(w, w.block)
+
+    def conclude(self, w: R, time: float, verdict: Verdict, /) -> None:
+        block, w.block = w.block, np.zeros(w.block.shape)
+        if verdict.is_held:  # what such readings taught the filter is taken back
             w.history = w.history[:1]
             w.filter.state[self.network.size :] = w.history[0][self.network.size :]
-            return findings
-        evidence, caveats = self._weigh(w, block, time)
+            return
         young = ~self._is_mature(w)
         w.reference[young] += block[young, :-1]
         self._leash(w)
         w.history = [*w.history, w.filter.state.copy()][-_REMEMBERED:]
-        return findings + w.wear.judge(self.faults, evidence, self.rules, self.alerts, caveats)
 
-    def restart(self, w: Watching, time: float) -> None:
-        w.wear.restart(time)
+    def rebase(self, w: R, index: str, shift: float, /) -> None:
+        """Each parameter of wear multiplies the same flows as a constant does, which takes the shift over."""
+        at = self.network.at
+        for name in [index] if index in at else []:
+            for state in (w.filter.state, *w.history):
+                state[at[name]] -= shift
+                state[at[self.constant_of[name]]] += shift
+
+    def rewind(self, w: R, /) -> None:
+        self.reopen(w)
+        w.latest[:], w.before[:], w.away[:] = np.nan, np.nan, 0.0
+
+    def reopen(self, w: R, /) -> None:
         w.block[:], wear = 0.0, self.network.is_wear
         w.filter.covariance += np.diag(np.where(wear, w.filter.state**2, 0.0))
         w.unaided += (w.mix @ w.filter.state) ** 2
         w.filter.state[wear] = 0.0
         w.history = [w.filter.state.copy()]
 
-    def remarks(self, w: Watching) -> list[str]:
+    def notes(self, w: R | None, /) -> list[str]:
+        if w is None:
+            return []
         young = [part for part, is_known in zip(self.parts, self._is_mature(w), strict=True) if not is_known]
         labels = [part.label for part in young if part.name not in self.unwatched(w)]
         return [f"Still learning, for want of use: {wording.listed(labels)}."] * bool(labels)
@@ -267,7 +271,7 @@ class DynamicWatch(BlockWatch[Watching]):
         measured = np.where(np.isnan(steps.spread), np.nan, steps.mean)[:, self._sensed]
         return Course(steps.time, np.ascontiguousarray(measured), is_fresh, np.ascontiguousarray(drive.guess), drift)
 
-    def _follow(self, w: Watching, steps: Steps, drive: Drive) -> tuple[Followed, Floats, Floats]:
+    def _follow(self, w: R, steps: Steps, drive: Drive) -> tuple[Followed, Floats, Floats]:
         """With each part's estimate and its variance."""
         course, size = self._course(steps, drive), self.network.size
         walk = self._walk(w)
@@ -284,7 +288,7 @@ class DynamicWatch(BlockWatch[Watching]):
         )
         return followed, level, variance[:, size:]
 
-    def _rehearse(self, w: Watching, steps: Steps, drive: Drive) -> None:
+    def _rehearse(self, w: R, steps: Steps, drive: Drive) -> None:
         """Track the baseline as if it were new, to see how far the estimates of healthy parts wander."""
         network, found = self.network, w.filter
         state, covariance = found.state.copy(), found.covariance.copy()
@@ -304,23 +308,23 @@ class DynamicWatch(BlockWatch[Watching]):
         each = np.column_stack([np.ones(len(drive.use)), drive.circumstances])
         return (drive.use * drive.running[:, None])[:, :, None] * each[:, None, :]
 
-    def _walk(self, w: Watching) -> Floats:
+    def _walk(self, w: R) -> Floats:
         """Each part's variance per s of use."""
         return self._is_mature(w) * (_WALK * self._least_doubt) ** 2 / self.pace.block
 
-    def _is_mature(self, w: Watching) -> Flags:
+    def _is_mature(self, w: R) -> Flags:
         return w.reference[:, 0] * self.setup.step >= _MATURE * self.settings.baseline
 
-    def _watched(self, w: Watching) -> Flags:
+    def _watched(self, w: R) -> Flags:
         return self._is_mature(w) & [part.name not in self.unwatched(w) for part in self.parts]
 
-    def _leash(self, w: Watching) -> None:
+    def _leash(self, w: R) -> None:
         found, wear = w.filter, np.flatnonzero(self.network.is_wear)
         w.unaided /= 1 + w.unaided / _LEASH**2
         slope, noise = np.eye(len(found.state))[wear], _LEASH**2 * np.eye(len(wear))
         ekf.update(found.state, found.covariance, np.zeros(len(wear)), slope, noise, math.inf)
 
-    def _weigh(self, w: Watching, block: Floats, time: float) -> tuple[list[Evidence | None], dict[str, str]]:
+    def _weigh(self, w: R, block: Floats) -> Shifts:
         seen = self._is_mature(w) & (block[:, 0] * self.setup.step >= 0.08 * self.pace.block)
         means, usual = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-9) for sums in (block, w.reference))
         renewed = self._is_mature(w) * -np.expm1(-block[:, 0] * self.setup.step / self.pace.block / _LINGERS)
@@ -330,9 +334,28 @@ class DynamicWatch(BlockWatch[Watching]):
         is_single = np.array([part.name in self.network.at for part in self.parts])
         covariance = self.error_share * from_readings(w.mix @ w.filter.covariance @ w.mix.T, w.unaided * is_single)
         covariance += np.diag(w.scatter**2 + strayed) + np.outer(swayed, swayed)
-        estimates = Estimates(np.where(seen, means[:, -1], np.nan), covariance, self._least_doubt, is_single)
-        suspects = [
-            Suspect(fault, k, cycle.alarmed, self.parts[k].label, self._watched(w)[k])
-            for fault, k, cycle in zip(self.faults, self._own, w.wear.cycles, strict=True)
-        ]
-        return attribute(estimates, suspects, time)
+        level, least, watched = means[:, -1], self._least_doubt, self._watched(w)
+        if not len(single := np.flatnonzero(is_single & seen)):
+            return Shifts(indices={})
+        indices = {}
+        for k in np.flatnonzero(seen).tolist():
+            variance = 0.0 if is_single[k] else covariance[k, k]
+            waits = not is_single[k] and (watched & is_single).any()  # for a part to be named
+            indices[self.parts[k].name] = Shift(
+                value=float(level[k]),
+                variance=float(variance + least[k] ** 2 / 4),
+                model_sd=float(np.sqrt(variance + least[k] ** 2 / 2) + waits * least[k]),
+                is_sum=not is_single[k],
+                is_watched=bool(watched[k]),
+            )
+        own = (_OWN_DOUBT * least[single]) ** 2 + (_CROSSTALK * np.abs(level[single]).max()) ** 2
+        return Shifts(indices=indices, covariance=covariance[np.ix_(single, single)] + np.diag(own), rival_odds=1.0)
+
+
+def from_readings(covariance: Floats, unaided: Floats) -> Floats:
+    """Widen the directions in which the filter knows little more than it would `unaided`: there it only assumes."""
+    among, scale = np.ix_(unaided > 0, unaided > 0), np.sqrt(np.outer(unaided, unaided))
+    shares, directions = np.linalg.eigh(covariance[among] / scale[among])
+    widened = covariance.copy()
+    widened[among] = scale[among] * ((directions * shares / np.maximum(1 - shares**2, 0.01)) @ directions.T)
+    return widened

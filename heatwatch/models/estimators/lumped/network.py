@@ -21,6 +21,7 @@ class Parameter(NamedTuple):
     mean: float = 0.0
     memory: float = math.inf  # s; if finite it comes and goes, as a cloud does
     is_final: bool = False  # after the baseline: what the model lacks would move it, and some wear along with it
+    is_fixed: bool = False  # with a prior of 0, and no wear
 
 
 class Node(NamedTuple):
@@ -87,7 +88,7 @@ class Network:
         self.prior = np.array([*(node.unsure for node in self.nodes), *(each.prior for each in self.parameters)])
         self.mean = np.array([0.0] * self.size + [each.mean for each in self.parameters])
         self.memory = np.array([math.inf] * self.size + [each.memory for each in self.parameters])
-        self.is_wear = (np.arange(len(self.at)) >= self.size) & (self.prior == 0)
+        self.is_wear = np.array([False] * self.size + [not (each.prior or each.is_fixed) for each in self.parameters])
         self.is_constant = (np.arange(len(self.at)) >= self.size) & (self.prior > 0) & np.isinf(self.memory)
         self.sensed = np.array(
             [[self.at.get(name, -1) for name in (s.node, s.offset, s.follows or s.node)] for s in self.sensors]
