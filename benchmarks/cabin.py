@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from heatwatch.models.equipment.bus_cabin.spec import COLUMN, NAMES
+from heatwatch.models.equipment.bus_cabin.spec import NAMES, OUTPUTS
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings
@@ -22,6 +22,7 @@ COLUMNS = {  # with the factor and the offset to SI
 }
 START, SPACING = 1_735_689_600, 7200  # s; the trips are played one every two hours
 SPLITS = {"Odd": [0, 2, 4, 6, 8, 10], "Even": [1, 3, 5, 7, 9, 11], "First": range(6), "Last": range(6, 12)}
+COLUMN = {output.name: place for place, output in enumerate(OUTPUTS)}
 
 
 def trips(folder):

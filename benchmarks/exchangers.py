@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, run_scenario
 from heatwatch.models.equipment.heat_exchanger.spec import NAMES
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.records import Readings
@@ -45,7 +45,7 @@ class Case:
         return parse(f"assets: {{hx: {{{self.entry}, {extra}}}}}", Path("case")).assets["hx"]
 
     def run(self, baselines, **changes):
-        return simulate(replace(self.scenario, duration=baselines * self.baseline, **changes))
+        return run_scenario(replace(self.scenario, duration=baselines * self.baseline, **changes))
 
 
 def random_case(seed):

@@ -7,10 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.exchangers import DAY, SIX, START, fouling, random_case, readings
-from heatwatch.models.equipment.heat_exchanger.spec import COLUMN, SIDES
+from heatwatch.models.equipment.heat_exchanger.spec import OUTPUTS, SIDES
 from heatwatch.monitor.cli.common import prepare_models
 from heatwatch.monitor.engine.asset import Asset
 
+COLUMN = {output.name: place for place, output in enumerate(OUTPUTS)}
 PLACES, LAWS = ("hot", "cold", "both", "deposit"), ("linear", "asymptotic", "accelerating")
 SUBSETS = {
     "one flow": SIX[:5],

@@ -19,7 +19,7 @@ def filterpy_stepper(fitted):
         ekf.x, ekf.P, ekf.Q, ekf.R = np.zeros(4), np.eye(4) * 1e-4, np.diag(fitted.drift * 600), np.eye(2) * 0.05
 
         def step(point):
-            outlets, slopes = linearised(fitted.layout, memory, fitted.parameters, point, ekf.x)
+            outlets, slopes = linearised(fitted.layout, memory, fitted.parameters[0], point, ekf.x)
             ekf.predict()
             ekf.update(point["outlet"], lambda x: slopes, lambda x: outlets)
             return ekf.x[0]
@@ -48,17 +48,19 @@ def commissioned(arrangement="counterflow"):
     from heatwatch.models.core.kind import Steps
     from heatwatch.models.equipment.heat_exchanger.commissioning import commission
     from heatwatch.models.equipment.heat_exchanger.points import Wiring
-    from heatwatch.models.equipment.heat_exchanger.simulator import Scenario, simulate
+    from heatwatch.models.equipment.heat_exchanger.simulator import Scenario, run_scenario
     from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
-    from heatwatch.models.estimation.cusum import Pace
+    from heatwatch.models.reference.baseline import Sample
 
     settings = ExchangerSettings(arrangement=arrangement)
-    run = simulate(Scenario(settings))
-    mean = np.column_stack([run.signals[name] for name in NAMES])
+    run = run_scenario(Scenario(settings))
+    mean = np.column_stack([run.signals.get(name, np.nan * run.time) for name in NAMES])
     steps = Steps(run.time, mean, np.zeros_like(mean))
     wiring = Wiring.learn(settings, {}, steps)
     points = wiring.points(steps, (settings.hot.table(), settings.cold.table()))
-    return commission(settings, wiring, points[:2000], 600.0, Pace.choose(14 * 86400, 600, 1e9)).tracker, points
+    return commission(
+        settings, wiring, points[:2000], Sample(steps=steps, step=600.0, block=21600.0, length=0.0)
+    ).tracker, points
 
 
 def bare(port, count):

@@ -13,7 +13,8 @@ def build_watch(
     from heatwatch.models.released import format_1
     from heatwatch.models.watch import Watch, restored
 
-    plain, totals = stored(dict), {}
+    plain = stored(dict)
+    totals: dict[str, float] = {}
     estimator = make_estimator(spec, settings, setup, totals)
     if plain is not None and "version" not in plain:
         plain = format_1.upgrade(plain, estimator)

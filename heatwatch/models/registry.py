@@ -1,7 +1,7 @@
 """Every kind of equipment, by the name used in configurations.
 
-A kind's subpackage has a `spec`, which is imported at once, and an `estimator`, a `simulator` and an `inspection`, which
-are imported only when they are called. So reading a configuration loads no mathematics.
+A kind's subpackage has a `spec`, which is imported at once, and an `estimator`, a `simulator` and an `inspection`,
+which are imported only when called. So reading a configuration loads no mathematics.
 """
 
 from collections.abc import Callable

@@ -17,6 +17,7 @@ from heatwatch.models.judgement.alerts import Alerts
 from heatwatch.models.judgement.constants import CONFIRMATIONS
 from heatwatch.models.judgement.cycle import Cycle
 from heatwatch.models.judgement.debounce import Debouncer
+from heatwatch.models.judgement.evidence import Condition
 from heatwatch.models.judgement.judge import Case, Judge, Witness
 from heatwatch.models.judgement.sensors import SensorChecks
 from heatwatch.models.reference.baseline import Baseline, CannotLearnError, NeverRanError, RanSeldomError, Sample
@@ -128,7 +129,8 @@ class Watch:
 
     def _take(self, steps: Steps, out: Table) -> None:
         """Steps that lie within one block."""
-        state, judge, conditions = self.state, self._judge, []
+        state, judge = self.state, self._judge
+        conditions: list[Condition] = []
         if state.baseline is not None:
             state.baseline.add(steps.rows(self._counts(steps.time)) if judge is None else steps, self.step)
         if judge is None:

@@ -265,7 +265,8 @@ class Judge:
 
     def _correct(self, time: float, blame: Blame, shifts: Shifts) -> dict[str, float]:
         """A lasting improvement shows that the baseline was worn."""
-        case, corrections = self.case, {}
+        case = self.case
+        corrections: dict[str, float] = {}
         for key, evidence in blame.evidence.items():
             fault = self._by_key[key]
             if not can_start_worn(fault, self.faults):

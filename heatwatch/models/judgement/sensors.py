@@ -29,6 +29,7 @@ FAULTS = {
     "impossible": "reads what is physically impossible",
 }
 _ENDS_AT = 0.25  # of its limit, so that a fault does not come and go
+_NEARLY_ZERO = 0.1  # of a signal's usual size
 _MOSTLY_FLAT = 0.9  # a signal that stood still in this share of the baseline's steps is not checked for that
 
 CHECK = np.dtype(
@@ -165,7 +166,8 @@ def _count(
             continue
         for j in range(len(checks)):
             check = checks[j]
-            check.zero = 0.0 if working[i] else check.zero + contradicted[i, j]
+            is_back = working[i] and abs(mean[i, j]) > _NEARLY_ZERO * check.usual_size
+            check.zero = 0.0 if is_back else check.zero + contradicted[i, j]
             check.running = check.running + 1 if working[i] else 0.0
             check.missing = check.missing + 1 if math.isnan(mean[i, j]) else 0.0
             if working[i] and not check.missing:

@@ -102,11 +102,11 @@ class HealthyMap:
             if (sd := slope.curvature_sd if i == j else cross_sd)
         }
         beyond = np.repeat(inputs["beyond_sd"][inputs["is_driver"]], 2)
-        sd = np.array([_FREE, *(slope.sd for slope in priors), *products.values(), *beyond])
-        mean = np.zeros(len(sd))
+        prior_sd = np.array([_FREE, *(slope.sd for slope in priors), *products.values(), *beyond])
+        mean = np.zeros(len(prior_sd))
         mean[1 : 1 + len(names)] = [slope.mean for slope in priors]
         pairs = np.array(list(products), np.int64).reshape(-1, 2)
-        return cls(names, inputs, pairs, mean, np.diag(sd**2), Scatter(0.0, 1.0, 1.0))
+        return cls(names, inputs, pairs, mean, np.diag(prior_sd**2), Scatter(0.0, 1.0, 1.0))
 
     def taught(self, still: list[str]) -> Floats:
         """1 for each term that a baseline can teach, and 0 for those of the inputs that stood `still` in it."""
@@ -122,7 +122,7 @@ class HealthyMap:
         self.covariance = ridge(terms, residual, self.scatter.worth / variance, prior_sd).covariance
 
     def doubt_slopes(self, share: float) -> None:
-        """Where no physics gives a prior: beyond the range, each driver's slope may be wrong by this share of itself."""
+        """With no physics for a prior: beyond the range, each driver's slope may be wrong by this share of itself."""
         self.inputs["beyond_sd"] = share * np.abs(self.coefficients[1 : 1 + len(self.names)])
         beyond = np.arange(1 + len(self.names) + len(self.pairs), len(self.coefficients))
         self.covariance[beyond, beyond] = np.repeat(self.inputs["beyond_sd"][self.inputs["is_driver"]], 2) ** 2

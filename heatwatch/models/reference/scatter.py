@@ -23,7 +23,7 @@ _SURELY_MOVED, _BARELY_MOVED, _ABOVE_NOISE = 0.06, 0.02, 2.5
 def block_means(blocks: Floats, values: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """The weighted mean of each block, and its weight. `blocks` numbers the block of each step."""
     index = np.unique(blocks, return_inverse=True)[1]
-    weight = np.bincount(index, 1 / variance)
+    weight = np.bincount(index, 1 / variance).astype(float)
     return np.bincount(index, values / variance) / weight, weight
 
 

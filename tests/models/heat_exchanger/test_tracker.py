@@ -6,9 +6,9 @@ from heatwatch.models.core.kind import Steps
 from heatwatch.models.equipment.heat_exchanger import clean, tracker
 from heatwatch.models.equipment.heat_exchanger.commissioning import commission
 from heatwatch.models.equipment.heat_exchanger.points import OK, Wiring
-from heatwatch.models.equipment.heat_exchanger.simulator import Build, Scenario, simulate
+from heatwatch.models.equipment.heat_exchanger.simulator import Build, Scenario, run_scenario
 from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
-from heatwatch.models.estimation.cusum import Pace
+from heatwatch.models.reference.baseline import Sample
 
 STEP = 20.0
 
@@ -16,12 +16,12 @@ STEP = 20.0
 def commissioned(arrangement):
     """A heavy core that is sampled faster than it settles."""
     settings = ExchangerSettings(arrangement=arrangement, baseline="6 h")
-    run = simulate(Scenario(settings, Build(metal_time=60.0), duration=6 * 3600, period=STEP, cycle=5000.0))
-    mean = np.column_stack([run.signals[name] for name in NAMES])
+    run = run_scenario(Scenario(settings, Build(metal_time=60.0), duration=6 * 3600, period=STEP, cycle=5000.0))
+    mean = np.column_stack([run.signals.get(name, np.nan * run.time) for name in NAMES])
     steps = Steps(run.time, mean, np.zeros_like(mean))
     wiring = Wiring.learn(settings, {}, steps)
     points = wiring.points(steps, (settings.hot.table(), settings.cold.table()))
-    return commission(settings, wiring, points, STEP, Pace.choose(6 * 3600, STEP, 1e9)).tracker, points
+    return commission(settings, wiring, points, Sample(steps=steps, step=STEP, block=460.0, length=0.0)).tracker, points
 
 
 @pytest.mark.parametrize("arrangement", ["counterflow", "parallel", "shell_and_tube", "crossflow", "plate_fin"])
@@ -31,24 +31,26 @@ def test_carried_sensitivities_match_finite_differences_of_whole_runs(arrangemen
     tracked = tracker.Tracker.fixed(layout, p, fitted.noise).track(points, STEP, gate=np.inf)
     rows = tracked["status"] == OK
     carried = np.linalg.inv(tracked["inverse"][rows])
-    for k, parameter in enumerate((clean.LN_UA, clean.MISMATCH)):
-        nudge = 1e-3 * np.eye(clean.SIZE)[parameter]
-        up, down = (clean.clean_outlets(layout, clean.new_memory(layout), p + sign * nudge, points) for sign in (1, -1))
+    for k, parameter in enumerate(("ln_ua", "mismatch")):
+        higher, lower = p.copy(), p.copy()
+        higher[parameter] += 1e-3
+        lower[parameter] -= 1e-3
+        up, down = (clean.clean_outlets(layout, clean.new_memory(layout), each, points) for each in (higher, lower))
         np.testing.assert_allclose(carried[:, :, k], (up - down)[rows] / 2e-3, rtol=1e-3, atol=1e-3)
 
 
 def test_the_exchanger_filter_equals_filterpy_on_the_same_model():
     fitted, points = commissioned("counterflow")
     p, layout = fitted.parameters.copy(), fitted.layout
-    p[[clean.LN_METAL_TIME, clean.LN_LAG]] = -30  # with no memory, filterpy needs no metal in its state
-    p[clean.LN_UA] += 0.05
-    ours = tracker.Tracker.fixed(layout, p, np.array([0.0, 0.0, 1e-4, 4e-4]))
+    p["ln_metal_time"] = p["ln_lag"] = -30  # with no memory, filterpy needs no metal in its state
+    p["ln_ua"] += 0.05
+    ours = tracker.Tracker.fixed(layout, p, np.array([(0.0, 0.0, 1e-4, 4e-4)], tracker.NOISE))
     ours.covariance[[0, 1], [0, 1]], ours.drift[:2], ours.state[:] = 1e-3, 1e-8, 0
     tracked = ours.track(points[:300], STEP, gate=np.inf)
 
     def outlets(x, point):
-        memory, (ua, share) = clean.new_memory(layout), clean.conductance(p, point)
-        clean.respond(layout, memory, p, point, np.inf, ua * np.exp(x[0]), share, x[1])
+        memory, (ua, share) = clean.new_memory(layout), clean.conductance(p[0], point)
+        clean.respond(layout, memory, p[0], point, np.inf, ua * np.exp(x[0]), share, x[1])
         return memory[-2:]
 
     def slopes(x, point):
@@ -66,5 +68,5 @@ def test_the_exchanger_filter_equals_filterpy_on_the_same_model():
 
 def test_commissioning_finds_the_simulated_exchanger():
     p = commissioned("counterflow")[0].parameters
-    assert np.exp(p[clean.LN_UA]) == pytest.approx(2 * 8000, rel=0.1)
-    assert np.exp(p[clean.LN_METAL_TIME]) == pytest.approx(60 * 2.3, rel=0.3)
+    assert np.exp(p["ln_ua"][0]) == pytest.approx(2 * 8000, rel=0.1)
+    assert np.exp(p["ln_metal_time"][0]) == pytest.approx(60 * 2.3, rel=0.3)

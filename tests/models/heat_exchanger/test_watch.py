@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 from heatwatch.models.core.kind import Status
-from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, simulate
-from heatwatch.models.equipment.heat_exchanger.spec import COLUMN, NAMES, SIDES
+from heatwatch.models.equipment.heat_exchanger.simulator import DAY, Build, Scenario, run_scenario
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES, OUTPUTS, SIDES
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Command, Readings
 from tests.support.site import START, spec_of
 
 SIX = NAMES[:6]
+COLUMN = {output.name: place for place, output in enumerate(OUTPUTS)}
 
 
 def ramp(time, start, end):
@@ -34,7 +35,7 @@ def slow(time):
 class Watched:
     def __init__(self, days=40, signals=SIX, entry=None, spoil=None, commands=(), **scenario):
         spec = spec_of(step="10 min", **entry or {})
-        self.run = simulate(replace(Scenario(spec.settings, duration=days * DAY), **scenario))
+        self.run = run_scenario(replace(Scenario(spec.settings, duration=days * DAY), **scenario))
         measured = self.run.signals | (spoil(self.run.time, self.run.signals) if spoil else {})
         values = np.column_stack(
             [measured[name] if name in signals else np.full(len(self.run.time), np.nan) for name in NAMES]
@@ -93,7 +94,7 @@ def test_outside_the_baseline_the_band_widens_and_nothing_is_raised():
     unusual = Build(hot_exponent=0.85, cold_exponent=0.85, wall_share=0.0)
     w = Watched(build=unusual, flow_swing=0.0, flow_shift=lambda time: 1 - 0.4 * ramp(time, 15, 16))
     assert np.nanmedian(w.between("health", 20, 40)) < 0.94  # what a fixed threshold would call fouling
-    assert np.nanmedian(w.between("health_sd", 20, 40)) > 8 * np.nanmedian(w.between("health_sd", 8, 15))
+    assert np.nanmedian(w.between("health_sd", 17, 20)) > 8 * np.nanmedian(w.between("health_sd", 8, 15))
     assert w.story == []
 
 
@@ -122,14 +123,19 @@ def faulty(name, fault):
 
 @pytest.mark.parametrize("fault", ["up", "down", "stuck", "spiking", "stopped reporting"])
 @pytest.mark.parametrize("name", SIX)
-def test_a_faulty_sensor_is_named_and_holds_the_verdict_until_it_is_mended(name, fault):
+def test_a_faulty_sensor_is_named_and_done_without_or_holds_the_verdict_until_it_is_mended(name, fault):
     w = Watched(spoil=faulty(name, fault))
     assert w.story == ["sensor_fault raised", "sensor_fault cleared"]
     assert name in w.alerts[0].message
     assert fault in ("up", "down") or fault in w.alerts[0].message
     assert 15 < w.when(0) < 24
     assert 30 < w.when(1) < 34
-    assert np.isnan(w.between("health", w.when(0), 30)).all()
+    meanwhile = w.between("health", w.when(0) + 1, 30)
+    if fault in ("up", "down") or name.endswith("_in"):
+        assert np.isnan(meanwhile).all()
+    else:  # the heat balance replaces it
+        assert meanwhile == pytest.approx(1, abs=0.03)
+        assert np.nanmin(w.between("health_sd", w.when(0), 30)) > 2 * np.nanmedian(w.between("health_sd", 8, 15))
     assert np.nanmedian(w.between("health", 34, 40)) == pytest.approx(1, abs=0.01)
 
 
@@ -144,8 +150,15 @@ def test_a_flow_meter_that_reads_zero_is_not_taken_for_a_stop(name):
 
 
 def test_fouling_behind_a_sensor_fault_is_reported_once_the_sensor_is_mended():
-    w = Watched(spoil=faulty("cold_out", "stuck"), fouling=films(deposit=lambda time: 0.15 * ramp(time, 18, 28)))
+    w = Watched(spoil=faulty("cold_in", "stuck"), fouling=films(deposit=lambda time: 0.15 * ramp(time, 18, 28)))
     assert w.story == ["sensor_fault raised", "sensor_fault cleared", "fouling raised"]
+
+
+@pytest.mark.parametrize("name", ["cold_out", "hot_flow"])
+def test_fouling_is_found_without_a_sensor_that_the_others_replace(name):
+    w = Watched(spoil=faulty(name, "stuck"), fouling=films(deposit=lambda time: 0.15 * ramp(time, 18, 28)))
+    assert w.story == ["sensor_fault raised", "fouling raised", "sensor_fault cleared"]
+    assert w.loss_at(1) < 0.08
 
 
 def test_rare_outliers_and_lost_readings_do_no_harm():
@@ -278,7 +291,10 @@ def test_resistance_duty_money_and_dates():
     assert last["duty_w"] == pytest.approx(np.mean(w.run.signals["duty"][-144:]), rel=0.05)
     assert last["lost_duty_w"] == pytest.approx(lost, rel=0.08)
     assert last["lost_cost_per_h"] == pytest.approx(lost / 1000 * 0.1, rel=0.08)
-    date, lower, upper, cheapest = ((last[name] - START / 1e6) / DAY for name in list(COLUMN)[-4:])
+    date, lower, upper, cheapest = (
+        (last[name] - START / 1e6) / DAY
+        for name in ("limit_time", "limit_time_lower", "limit_time_upper", "cleaning_time")
+    )
     true_date = 10 + 35 * (1 / 0.75 - 1) / (1 / w.run.usual_health[-1] - 1)
     assert lower < true_date < upper
     assert date == pytest.approx(true_date, abs=2)

@@ -133,7 +133,7 @@ class Wiring:
     def without(self, signals: Sequence[str], heat_ratio: float) -> "Wiring":
         """With the flows of these meters taken from the balance."""
         hot, cold = ("balance" if m in signals else s for m, s in zip(self.meters, self.sources, strict=True))
-        return replace(self, sources=(hot, cold), heat_ratio=heat_ratio)  # type: ignore[arg-type]
+        return replace(self, sources=(hot, cold), heat_ratio=heat_ratio)
 
     def contradicted(self, steps: Steps) -> dict[str, Flags]:
         """A flow that reads zero while the other stream, flowing, plainly exchanges heat."""

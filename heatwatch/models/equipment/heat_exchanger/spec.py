@@ -240,3 +240,4 @@ SPEC = Spec(
     faults=FAULTS,
     demand="duty_w",
 )
+HEAT_EXCHANGER = SPEC

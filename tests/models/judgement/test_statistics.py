@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from heatwatch.models.core.kind import Steps
+from heatwatch.models.core.pace import Pace
+from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
+from heatwatch.models.judgement.cusum import Cusum
+from heatwatch.models.judgement.trend import Trend, cheapest_cleaning, fit_trend
 from heatwatch.models.reference.baseline import MOST_STEPS, Baseline
-from heatwatch.models.estimation.channel import Scatter
-from heatwatch.models.estimation.cusum import Cusum, Pace, PublishedCusum
-from heatwatch.models.estimation.trend import Trend, cheapest_cleaning, fit_trend
+from heatwatch.models.reference.scatter import Scatter
 
 DAY = 86400.0
 PACE = Pace.choose(14 * DAY, 600.0, 100 * 365 * DAY)
@@ -38,12 +40,12 @@ def test_scatter_finds_wander_and_its_memory():
     blocks = np.repeat(np.arange(2000.0), 20)
     found = Scatter.learn(blocks, np.repeat(slow, 20) + rng.normal(0, 0.01, 40_000), np.full(40_000, 1e-4))
     assert np.sqrt(found.wander) == pytest.approx(0.02, rel=0.1)
-    assert found.memory == pytest.approx(1.6 / 0.4, rel=0.15)
+    assert found.inflation == pytest.approx(1.6 / 0.4, rel=0.15)
 
 
 def test_a_long_baseline_is_thinned_evenly_and_whatever_the_batches():
     steps = Steps(np.arange(100_000.0), np.ones((100_000, 2)), np.zeros((100_000, 2)))
-    whole, parts = Baseline(0.0, 1e5, 2), Baseline(0.0, 1e5, 2)
+    whole, parts = Baseline(0.0, 1e5, ["a", "b"]), Baseline(0.0, 1e5, ["a", "b"])
     whole.add(steps, 1.0)
     for start in range(0, 100_000, 777):
         parts.add(steps.rows(slice(start, start + 777)), 1.0)
