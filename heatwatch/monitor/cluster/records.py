@@ -109,7 +109,7 @@ class Listing(Record):
 
 class Birth(Record):
     source: str
-    metrics: list[tuple[str, int | None, int]]
+    metrics: list[tuple[Any, ...]]  # as in `sparkplug.Births`
 
 
 def wiring(spec: AssetSpec) -> int:
