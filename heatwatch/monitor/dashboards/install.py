@@ -1,6 +1,7 @@
 """Getting the dashboards into Grafana: as provisioning files, or through its HTTP API."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import httpx
 
 from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.dashboards.boards import dashboards
-from heatwatch.monitor.errors import ServiceError, excerpt
+from heatwatch.monitor.errors import InputError, ServiceError, excerpt
 
 UID = "heatwatch"  # of the data source, and of the folder
 
@@ -60,7 +61,9 @@ def _data_source(influx: InfluxDb) -> dict[str, Any]:
 
 def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
     """Replace the dashboards; add the folder, and with `influx` the data source, where they are missing."""
-    done = []
+    done, token = [], token.strip()
+    if not (token.isascii() and token.isprintable()):
+        raise InputError("--token holds a line break or another character that no token has")
     try:
         with httpx.Client(base_url=url, headers={"Authorization": f"Bearer {token}"}, timeout=30) as grafana:
             if grafana.get(f"api/datasources/uid/{UID}").status_code == 404:
@@ -77,8 +80,9 @@ def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
                 done.append(f"Pushed {uid}")
     except httpx.HTTPStatusError as error:
         answer = error.response
+        said = re.sub(rf"(?<!\w){re.escape(token)}(?!\w)", "***", answer.text)
         raise ServiceError(
-            f"Grafana answered {answer.url.path} with HTTP {answer.status_code} {excerpt(answer.text, 200)}"
+            f"Grafana answered {answer.url.path} with HTTP {answer.status_code} {excerpt(said, 200)}"
         ) from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise ServiceError(f"Grafana cannot be reached: {error}") from None

@@ -44,6 +44,13 @@ class Output:
         """Let go of any connection."""
 
 
+def unanswered(error: Exception) -> TryLaterError:
+    """The error's own text is left out, since it can quote a header or an address with a secret in it."""
+    if isinstance(error, ValueError):
+        return TryLaterError("the request cannot be made; check its address and token for stray characters")
+    return TryLaterError(f"no answer ({type(error).__name__})")
+
+
 def refusal(status: int, headers: Mapping[str, str], body: str) -> str | None:
     """None for success, or the reason if the content itself is at fault. Else raise `TryLaterError`."""
     if 200 <= status < 300:

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import msgspec
@@ -11,7 +11,7 @@ import msgspec
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal
+from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal, unanswered
 from heatwatch.monitor.outputs.line_protocol import line
 from heatwatch.monitor.store.history import StoredForecast, StoredResult
 from heatwatch.monitor.store.store import Stream
@@ -19,7 +19,17 @@ from heatwatch.monitor.times import HOUR
 
 TIMEOUT = 30.0  # s
 _TOO_OLD = re.compile(r"partial write: (?:points beyond|dropped \d+ points outside) retention policy.* dropped=(\d+)")
+# InfluxDB answers 400 or 422 both for a bad line and for a database that can take no line at all.
+_ABOUT_THE_DATABASE = re.compile(r"would exceed (?:limit of|number of|the \w+ limit)|database or rp name|\bdb name \w")
+_ABOUT_A_LINE = re.compile(r"partial write|unable to parse|parsing (?:failed|error)|type conflict|invalid column type")
+_TOO_LARGE = 413
 Answer = tuple[int, Mapping[str, str], str]
+
+
+class _Refused(NamedTuple):
+    reason: str
+    body: str
+    blames_a_line: bool
 
 
 class Influx(Output):
@@ -65,18 +75,38 @@ class Influx(Output):
         return [reason for at in range(0, len(lines), size) for reason in await self.write(lines[at : at + size])]
 
     async def write(self, lines: Sequence[str]) -> list[str]:
+        """Lines are given up only if they are surely at fault: the answer says so, or other lines are taken."""
+        refused = await self._post(lines)
+        if refused and not refused.blames_a_line:
+            others = [lines[:1], lines[-1:]] if len(lines) > 1 else []
+            if all([await self._post(each) for each in others]):
+                raise TryLaterError(refused.reason)
+        return await self._sift(lines, refused)
+
+    async def _sift(self, lines: Sequence[str], refused: _Refused | None) -> list[str]:
         """Halve a refused batch until only its bad lines are left."""
-        post = self._post_v1 if self.settings.database else self._post_v2
-        status, headers, body = await post("\n".join(lines).encode())
-        reason = refusal(status, headers, body)
-        if reason is None:
+        if refused is None:
             return []
         # 1.x and 2.x store the rest of such a batch, and say how many points they dropped.
-        dropped = _TOO_OLD.search(body)
+        dropped = _TOO_OLD.search(refused.body)
         if dropped or len(lines) == 1:
-            return [reason] * (int(dropped[1]) if dropped else 1)
-        middle = len(lines) // 2
-        return await self.write(lines[:middle]) + await self.write(lines[middle:])
+            return [refused.reason] * (int(dropped[1]) if dropped else 1)
+        halves = lines[: len(lines) // 2], lines[len(lines) // 2 :]
+        return [reason for half in halves for reason in await self._sift(half, await self._post(half))]
+
+    async def _post(self, lines: Sequence[str]) -> _Refused | None:
+        post = self._post_v1 if self.settings.database else self._post_v2
+        try:
+            status, headers, body = await post("\n".join(lines).encode(errors="replace"))
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
+            raise unanswered(error) from None
+        for secret in filter(None, (self.settings.token, self.settings.password)):  # a proxy may quote the request
+            body = re.sub(rf"(?<!\w){re.escape(secret.get_secret_value())}(?!\w)", "***", body)
+        if (reason := refusal(status, headers, body)) is None:
+            return None
+        if _ABOUT_THE_DATABASE.search(body):
+            raise TryLaterError(reason)
+        return _Refused(reason, body, status == _TOO_LARGE or bool(_ABOUT_A_LINE.search(body)))
 
     async def _post_v1(self, body: bytes) -> Answer:
         s = self.settings
@@ -84,14 +114,11 @@ class Influx(Output):
             auth = (s.username, s.password.get_secret_value() if s.password else "") if s.username else None
             headers = {"Authorization": f"Token {s.token.get_secret_value()}"} if s.token else {}
             self._client = httpx.AsyncClient(base_url=s.url, auth=auth, headers=headers, timeout=TIMEOUT)
-        try:
-            answer = await self._client.post("write", params={"db": s.database, "precision": "ns"}, content=body)
-            if answer.status_code == 404 and "database not found" in answer.text:
-                name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')
-                if (await self._client.post("query", data={"q": f'CREATE DATABASE "{name}"'})).is_success:
-                    answer = await self._client.post(answer.url, content=body)
-        except httpx.HTTPError as error:
-            raise TryLaterError(f"no answer ({type(error).__name__})") from None
+        answer = await self._client.post("write", params={"db": s.database, "precision": "ns"}, content=body)
+        if answer.status_code == 404 and "database not found" in answer.text:
+            name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')
+            if (await self._client.post("query", data={"q": f'CREATE DATABASE "{name}"'})).is_success:
+                answer = await self._client.post(answer.url, content=body)
         return answer.status_code, answer.headers, answer.text
 
     async def _post_v2(self, body: bytes) -> Answer:
@@ -111,9 +138,11 @@ class Influx(Output):
                 s.org or "-", s.bucket, body, precision="ns", content_type="text/plain; charset=utf-8"
             )
         except ApiException as error:
-            return error.status, error.headers or {}, str(error.message or error.reason)
-        except (HTTPError, OSError) as error:
-            raise TryLaterError(f"no answer ({type(error).__name__})") from None
+            said = error.message or error.reason
+            text = said.decode(errors="replace") if isinstance(said, bytes) else str(said)
+            return error.status, error.headers or {}, text
+        except HTTPError as error:
+            raise unanswered(error) from None
         return 204, {}, ""
 
     async def close(self) -> None:

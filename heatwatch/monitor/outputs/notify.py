@@ -6,15 +6,15 @@ import time
 from collections import Counter, deque
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from typing import Any
-from urllib.parse import quote, urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import httpx
 
 from heatwatch.monitor.config.schema import Receiver
 from heatwatch.monitor.engine.alerts import SEVERITIES
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal
+from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal, unanswered
 from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.store.store import Stream
 
@@ -22,14 +22,38 @@ _WINDOW = 60.0  # s, over which `digest_after` counts
 _MOST_LISTED = 20  # events spelt out in a digest's message
 
 
+class Target(NamedTuple):
+    """One chat, mailbox, phone or service."""
+
+    scheme: str
+    service: Any  # apprise's plugin
+
+
+def targets_of(address: str) -> list[Target]:
+    """An address may list several URLs, and a URL several recipients. apprise reports one failure for them all."""
+    from apprise import Apprise
+    from apprise.plugins import url_to_dict
+    from apprise.utils.parse import parse_list, parse_urls
+
+    found = []
+    for url in parse_urls(address):
+        whole, parsed = Apprise.instantiate(url), url_to_dict(url) or {}
+        recipients = parse_list(parsed.get("targets") or []) if whole is not None and len(whole) > 1 else []
+        parts = [Apprise.instantiate((url_to_dict(url) or {}) | {"targets": [each]}) for each in recipients]
+        # A service that addresses its recipients in some other way stays whole, so that none is left out.
+        is_split = whole is not None and [0 if part is None else len(part) for part in parts] == [1] * len(whole)
+        found += [Target(url.partition(":")[0].lower(), service) for service in (parts if is_split else [whole])]
+    return found
+
+
 class Notifier(Output):
     streams = ("alerts",)
 
-    def __init__(self, receiver: Receiver, number: int, page: str) -> None:
-        """`page` is the address of the web page, for links."""
-        self.receiver, self.page = receiver, page.rstrip("/")
+    def __init__(self, receiver: Receiver, number: int | str, page: str, target: Target | None = None) -> None:
+        """`page` is the address of the web page, for links. `target` is one of those of an apprise address."""
+        self.receiver, self.page, self._target = receiver, page.rstrip("/"), target
         url = receiver.webhook or receiver.apprise or ""
-        self.name = f"notify-{number} ({'webhook' if receiver.webhook else urlsplit(url).scheme})"
+        self.name = f"notify-{number} ({target.scheme if target else 'webhook'})"
         self.key = f"notify-{hashlib.sha256(url.encode()).hexdigest()[:12]}"
         default = None if receiver.webhook else 5  # a program can take a flood, and a person cannot
         self._digest_after = receiver.digest_after or default
@@ -62,7 +86,7 @@ class Notifier(Output):
     async def deliver(self, events: Sequence[AlertEvent]) -> str | None:
         """Send one event, or several as a digest. Returns the reason if that is refused for good."""
         body = self._body(events[0]) if len(events) == 1 else self._digest(events)
-        reason = await (self._post(body) if self.receiver.webhook else self._apprise(body))
+        reason = await (self._post(body) if self._target is None else self._apprise(self._target, body))
         # After a digest, the rest of the flood waits for the next one.
         self._sent.extend([time.monotonic()] * len(events))
         return reason
@@ -84,17 +108,19 @@ class Notifier(Output):
         try:
             async with httpx.AsyncClient(timeout=15) as client:
                 answer = await client.post(self.receiver.webhook or "", json=body)
-        except httpx.HTTPError as error:
-            raise TryLaterError(f"no answer ({type(error).__name__})") from None
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+            raise unanswered(error) from None
         return refusal(answer.status_code, answer.headers, "")  # its body might echo a secret in the address
 
-    async def _apprise(self, body: dict[str, Any]) -> None:
+    async def _apprise(self, target: Target, body: dict[str, Any]) -> None:
         import apprise
 
         levels = {"info": "info", "warning": "warning", "critical": "failure"}
         level = "success" if body["event"] == "cleared" else levels[body["severity"]]
         title, text = f"{body['asset']}: {body['alert']} {body['event']}", f"{body['message']}\n{body['url']}"
-        service = apprise.Apprise(self.receiver.apprise)
+        if body["alert"] == "weekly_summary":
+            title = f"{body['asset']}: weekly summary"
+        service = apprise.Apprise(target.service)
         # Declared as text, so that services which render HTML or Markdown get it escaped.
         if not await asyncio.to_thread(
             service.notify, text, title, apprise.NotifyType(level), apprise.NotifyFormat.TEXT
@@ -103,9 +129,14 @@ class Notifier(Output):
 
 
 def notifiers(receivers: Sequence[Receiver], page: str) -> list[Notifier]:
-    found = [Notifier(receiver, number, page) for number, receiver in enumerate(receivers, 1)]
-    seen: Counter[str] = Counter()
-    for notifier in found:  # one address may be listed twice, with different routes
-        seen[notifier.key] += 1
-        notifier.key += f"-{seen[notifier.key]}"
+    """One for each target, so that a dead one neither repeats nor delays the others' alerts."""
+    found: list[Notifier] = []
+    listed: Counter[str | None] = Counter()  # one address may be listed twice, with different routes
+    for number, receiver in enumerate(receivers, 1):
+        listed[address := receiver.webhook or receiver.apprise] += 1
+        targets: Sequence[Target | None] = targets_of(receiver.apprise) if receiver.apprise else [None]
+        for place, target in enumerate(targets, 1):
+            notifier = Notifier(receiver, f"{number}.{place}" if len(targets) > 1 else number, page, target)
+            notifier.key += f"-{listed[address]}" + (f".{place}" if place > 1 else "")
+            found.append(notifier)
     return found

@@ -1,8 +1,12 @@
 import asyncio
 import json
 
+import pytest
+from pydantic import SecretStr
+
 from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.outputs.base import TryLaterError
 from heatwatch.monitor.outputs.influx import Influx
 from heatwatch.monitor.service.replay import send_now
 from tests.support.payloads import NASTY
@@ -51,3 +55,65 @@ def test_newer_servers_word_their_retention_differently_and_are_asked_only_once(
     events = [AlertEvent(START + n, "a", "fouling", "raised", "info", "") for n in range(9)]
     assert len(write({"url": server.url, "bucket": "b"}, events)) == 7
     assert len(server.requests) == 1
+
+
+def alerts(count):
+    return [AlertEvent(START + n, f"hx{n}", "fouling", "raised", "info", "") for n in range(count)]
+
+
+def try_once(settings, events):
+    async def send(output):
+        try:
+            return await output.send("alerts", events)
+        finally:
+            await output.close()
+
+    return asyncio.run(send(Influx(settings, {})))
+
+
+TOO_MANY_COLUMNS = "Update to schema would exceed number of columns per table limit of 500 columns"
+
+
+@pytest.mark.parametrize("target", ["database", "bucket"])
+@pytest.mark.parametrize("count", [1, 64])
+@pytest.mark.parametrize(
+    ("status", "answer"),
+    [  # InfluxDB 3's, from influxdb3_server/src/http.rs; and a proxy's
+        (422, {"error": "Adding a new database would exceed limit of 5 databases"}),
+        (422, {"error": "partial write of line protocol occurred", "data": [{"error_message": TOO_MANY_COLUMNS}]}),
+        (400, {"error": "invalid character in database or rp name: must be ASCII, containing only letters, numbers"}),
+        (400, {"error": "db name did not start with a number or letter"}),
+        (400, "The plain HTTP request was sent to HTTPS port"),
+    ],
+)
+def test_rows_are_kept_when_the_database_is_at_fault(endpoints, target, count, status, answer):
+    server = endpoints()
+    server.answer = lambda request: (status, {}, json.dumps(answer).encode())
+    with pytest.raises(TryLaterError, match=f"HTTP {status}"):
+        try_once(InfluxDb(url=server.url, **{target: "b"}), alerts(count))
+    assert len(server.requests) <= 3
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [{"error": "parsing failed for write_lp endpoint", "data": {"error_message": "invalid column type"}}, "not liked"],
+)
+def test_a_bad_line_is_given_up_however_that_is_worded(endpoints, answer):
+    server = endpoints()
+    server.answer = lambda request: (
+        (400, {}, json.dumps(answer).encode()) if b"=hx0," in request.body else (204, {}, b"")
+    )
+    assert len(try_once(InfluxDb(url=server.url, bucket="b"), alerts(9))) == 1
+    assert len({line for request in server.accepted for line in request.body.splitlines()}) == 8
+
+
+@pytest.mark.parametrize("target", ["database", "bucket"])
+@pytest.mark.parametrize("token", ["s3cret\n", "s3cret\r\nmore", "s3cret€", "s3cret"])
+def test_no_token_is_told_or_stops_the_output(endpoints, target, token):
+    """The configuration refuses most of these, so they are put in behind its back. The mock quotes what it gets."""
+    server = endpoints()
+    server.answer = lambda request: (401, {}, f"bad header {request.headers['Authorization']}".encode())
+    settings = InfluxDb(url=server.url, **{target: "b"}).model_copy(update={"token": SecretStr(token)})
+    with pytest.raises(TryLaterError) as failure:
+        try_once(settings, alerts(1))
+    assert "s3cret" not in str(failure.value)

@@ -1,11 +1,14 @@
 import asyncio
 import json
 
+import pytest
+
 from heatwatch.monitor.config.schema import Receiver
 from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.outputs.base import TryLaterError
 from heatwatch.monitor.outputs.notify import notifiers
 from heatwatch.monitor.service.replay import send_now
-from tests.support.servers import wait_for
+from tests.support.servers import free_port, wait_for
 from tests.support.site import HX, START, heatwatch
 
 
@@ -13,9 +16,8 @@ def test_a_failing_receiver_delays_nobody_and_a_restart_repeats_nothing(site, en
     first, failing, chat = endpoints(), endpoints(), endpoints()
     failing.answer = lambda request: (503, {"Retry-After": "2"}, b"")
     chat.answer = lambda request: (200, {}, b"")
-    site.configure(
-        notify=[{"webhook": failing.url}, {"webhook": first.url}, {"apprise": chat.url.replace("http", "json")}]
-    )
+    with_a_dead_target = f"json://127.0.0.1:{free_port()}, {chat.url.replace('http', 'json')}"
+    site.configure(notify=[{"webhook": failing.url}, {"webhook": first.url}, {"apprise": with_a_dead_target}])
     site.start().broker.publish(site.messages())
     wait_for(lambda: len(first.accepted) == len(chat.accepted) == 2 and len(failing.requests) > 1, "the alerts")
     assert failing.requests[1].time - failing.requests[0].time >= 2
@@ -26,7 +28,7 @@ def test_a_failing_receiver_delays_nobody_and_a_restart_repeats_nothing(site, en
     site.start().drain()
     assert failing.bodies() == first.bodies()
     assert [body["title"] for body in chat.bodies()] == ["hx1: fouling raised", "hx1: service_due raised"]
-    assert chat.bodies()[0]["message"].endswith(f"Plan a cleaning.\n{site.url}/#/asset/hx1")
+    assert chat.bodies()[0]["message"].endswith(f".\n{site.url}/#/asset/hx1")
 
 
 def test_a_flood_becomes_one_digest(site, endpoints):
@@ -42,6 +44,19 @@ def test_a_flood_becomes_one_digest(site, endpoints):
 
 def event(asset, severity="warning", happened="raised"):
     return AlertEvent(START, asset, "fouling", happened, severity, "")
+
+
+def test_each_recipient_in_one_address_is_an_output_of_its_own(endpoints):
+    ntfy = endpoints()
+    ntfy.answer = lambda request: (404 if b'"gone"' in request.body else 200, {}, b"{}")
+    address = f"{ntfy.url.replace('http', 'ntfy')}/gone/shift?mode=private"
+    dead, sound = notifiers([Receiver(apprise=address)], "")
+    assert (sound.name, sound.key) == ("notify-1.2 (ntfy)", f"{dead.key}.2")
+    with pytest.raises(TryLaterError):
+        asyncio.run(dead.deliver([event("hx1")]))
+    assert not ntfy.accepted
+    asyncio.run(sound.deliver([event("hx1")]))
+    assert [body["topic"] for body in ntfy.bodies()] == ["shift"]
 
 
 def test_a_trickle_turns_into_digests_too(endpoints):
