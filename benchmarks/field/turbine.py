@@ -13,7 +13,7 @@ import polars as pl
 
 from benchmarks.field.case import DAY, HOUR, Case, Fault, Regression, between, date, log_of, wired
 
-COLUMNS = {"column_1": "ambient", "column_4": "filter_dp", "column_9": "compressor_pressure"}
+COLUMNS = {"column_0": "ambient", "column_3": "filter_dp", "column_8": "compressor_pressure"}
 FIRST_ROW = date("2011-01-01")  # the rows have no times
 CHANGES = [FIRST_ROW + HOUR * row for row in (2158, 10_046, 14_074)]
 ENTRY = {

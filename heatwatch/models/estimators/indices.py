@@ -43,6 +43,7 @@ class Index:
     least_sd: float  # what the kind's physics leaves out
     slopes: dict[str, Slope] = field(default_factory=dict)  # by driver
     cross_sd: float = 0.0  # the prior of the product of two drivers
+    least_steps: float = 0.0  # independent ones that a baseline is worth, however alike its blocks are
     may_be_steered: bool = False  # it then tells of health only where nothing moves it
 
 
@@ -83,13 +84,15 @@ class IndexTracker:
         prior = healthy.at(drivers)
         terms = prior.terms * healthy.taught(still)
 
+        least_worth = min(index.least_steps / len(time), 1.0)
+
         def fit(wear: Floats | float) -> RobustFit:
             return robust_ridge(
                 terms,
                 values[rows] - prior.value - wear,
                 np.sqrt(healthy.covariance.diagonal()),
                 least_noise=_LEAST_NOISE,
-                worth=lambda residual, variance: Scatter.learn(blocks, residual, variance).worth,
+                worth=lambda residual, variance: max(Scatter.learn(blocks, residual, variance).worth, least_worth),
             )
 
         found = fit(0.0)
@@ -99,7 +102,7 @@ class IndexTracker:
         means = block_means(blocks, found.residual, np.ones(len(time)))[0]
         if index.may_be_steered and np.quantile(np.abs(means), 0.9) > _STEERED:
             return None
-        healthy.learn(blocks, terms, found.residual, found.variance)
+        healthy.learn(blocks, terms, found.residual, found.variance, least_worth)
         healthy.coefficients += found.coefficients
         state = np.zeros(1, FILTER)
         state["drift"], state["variance"] = ekf.tuning(found.noise, sample.step, sample.block)

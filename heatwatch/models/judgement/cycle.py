@@ -152,6 +152,10 @@ class Cycle:
         if is_young and abs(latest.loss - self.loss) < 2 * math.sqrt(latest.variance):
             return
         time, loss, variance = np.array([(point.time, point.loss, point.variance) for point in self.points]).T
+        # A signal that was noisy while it was small may be far steadier now.
+        recent = np.diff(loss[-_MOST_POINTS // 2 :], 2)
+        if len(recent) >= LASTING and (seen := float(np.mean(recent**2))) < variance[-1] / 4:
+            variance *= 4 * max(seen / variance[-1], 1e-4)
         start = math.expm1(self.start_loss or 0.0)
         self.trend = fit_trend(time, np.expm1(loss), variance * np.exp(2 * loss), start, math.expm1(limit))
 

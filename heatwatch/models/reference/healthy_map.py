@@ -28,7 +28,8 @@ EXTRAPOLATION = 0.4
 _UNLEARNABLE = 0.35
 _NEAR = 8  # blocks; wear between two that are further apart is not negligible
 _ONE_WAY = 4.0  # keeps what a move that does not return can teach to a twentieth of it
-_WANDER_MEMORY = 40  # blocks
+_WANDER_STEP = 1.1  # for each block: a scatter that has doubled is learned in about two weeks
+_MEDIAN_SQUARE = 0.455  # of a standard normal
 
 INPUT = np.dtype([("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?")])
 
@@ -114,12 +115,12 @@ class HealthyMap:
         beyond = np.zeros(2 * self.inputs["is_driver"].sum())
         return np.concatenate([[1.0], moved, moved[self.pairs].prod(axis=1), beyond])
 
-    def learn(self, blocks: Floats, terms: Floats, residual: Floats, variance: Floats) -> None:
+    def learn(self, blocks: Floats, terms: Floats, residual: Floats, variance: Floats, least_worth: float = 0) -> None:
         """Take the scatter and the coefficients' covariance from a fit's residuals. Untaught `terms` are 0."""
         self.scatter = Scatter.learn(blocks, residual, variance)
         self.wander = self.scatter.wander
         prior_sd = np.sqrt(self.covariance.diagonal())
-        self.covariance = ridge(terms, residual, self.scatter.worth / variance, prior_sd).covariance
+        self.covariance = ridge(terms, residual, max(self.scatter.worth, least_worth) / variance, prior_sd).covariance
 
     def doubt_slopes(self, share: float) -> None:
         """With no physics for a prior: beyond the range, each driver's slope may be wrong by this share of itself."""
@@ -169,8 +170,9 @@ class HealthyMap:
         gain = self.covariance @ excursion
         step_noise = middle.noise + (before.noise + after.noise) / 4 + float(excursion @ gain)
         variance = step_noise + 1.5 * self.wander
-        seen = (min(surprise**2, CLIP**2 * variance) - step_noise) / 1.5
-        self.wander = max(self.wander + (seen - self.wander) / _WANDER_MEMORY, self.scatter.wander)
+        # The wander follows the median surprise, which a few odd days or a sudden fault hardly move.
+        is_large = surprise**2 > _MEDIAN_SQUARE * variance
+        self.wander = max(self.wander * _WANDER_STEP ** (1 if is_large else -1), self.scatter.wander)
 
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
         variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)

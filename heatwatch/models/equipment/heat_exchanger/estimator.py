@@ -154,6 +154,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
                 conditions.append(self._published(ua.published, steps, estimates["ua"]))
         elif reference.pinch is not None:
             working = reference.pinch.is_loaded(wiring, points)
+            reference.pinch.note(wiring, points)
             estimates["approach"] = self._track_approach(reference, reference.pinch, points, verdict, out)
         good = out["status"] == Status.OK
         out["side"][good] = SIDES.index(reference.side)
@@ -213,6 +214,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
     def close_block(self, reference: ExchangerReference, time: float) -> Shifts:
         # A pressure drop says nothing of the sensors: it may rise for good, or fall after a cleaning.
         shifts = {name: shift._replace(tolerance=math.inf) for name, shift in self.shifts(reference, time).items()}
+        if reference.pinch is not None:
+            reference.pinch.close_block()
         if reference.ua is None:
             return Shifts(indices=shifts)
         own, blocks = reference.ua.close(time / self.pace.block, self.setup.step, reference.is_makeshift)

@@ -1,6 +1,6 @@
 """An exchanger's indices that follow from one step: its pressure drops, and its approach where UA does not show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,8 @@ APPROACH = Index(
     "approach", least_sd=0.6 / KELVINS, slopes={"load": slope(0.0, 1.5 / KELVINS), "span": slope(0.0, 0.5 / KELVINS)}
 )
 _LOADED = 0.4  # of the usual load. Below it the flow all but stops, and an outlet's sensor reads standing water
+_LOAD_BLOCKS = 28  # a week
+_LEAST_APPROACH = -0.5  # K, what two sound thermometers can show
 _SPAN = 20.0  # K, a large change
 
 
@@ -45,13 +47,16 @@ class Pinch:
     """
 
     side: int  # of that stream
-    usual_load: float
+    usual_load: float  # in the baseline
+    heavy_load: float = 0.0  # since then, if that is more: a baseline in autumn does not show the winter's
+    loads: list[float] = field(default_factory=list)  # the highest of each of the last blocks that ran
+    peak: float = 0.0  # of the open block
 
     @classmethod
     def learn(cls, wiring: Wiring, points: Points) -> "Pinch":
         running = points[points["status"] == OK]
         found = cls(int(np.argmin(np.median(np.nan_to_num(approaches(running), nan=np.inf), axis=0))), 1.0)
-        found.usual_load = float(np.nanquantile(found.load(wiring, running), 0.75))
+        found.usual_load = found.heavy_load = float(np.nanquantile(found.load(wiring, running), 0.75))
         return found
 
     def load(self, wiring: Wiring, points: Points) -> Floats:
@@ -60,10 +65,23 @@ class Pinch:
         return changes(points)[:, side] * (points["rate"][:, side] if wiring.has_scale else 1.0)
 
     def is_loaded(self, wiring: Wiring, points: Points) -> Flags:
-        return (points["status"] == OK) & (self.load(wiring, points) > _LOADED * self.usual_load)
+        return (points["status"] == OK) & (self.load(wiring, points) > _LOADED * self.heavy_load)
+
+    def note(self, wiring: Wiring, points: Points) -> None:
+        self.peak = float(np.nanmax(self.load(wiring, points[points["status"] == OK]), initial=self.peak))
+
+    def close_block(self) -> None:
+        if self.peak > 0:
+            self.loads, self.peak = [*self.loads[1 - _LOAD_BLOCKS :], self.peak], 0.0
+        if len(self.loads) == _LOAD_BLOCKS:
+            self.heavy_load = max(self.usual_load, float(np.median(self.loads)))
 
     def measure(self, wiring: Wiring, points: Points) -> tuple[Floats, Table]:
         """The approach as an index, and its drivers."""
         span = points["inlet"][:, 0] - points["inlet"][:, 1]
         drivers = Table.of({"load": self.load(wiring, points) / self.usual_load, "span": span / _SPAN}, len(points))
-        return np.where(self.is_loaded(wiring, points), approaches(points)[:, self.side] / KELVINS, np.nan), drivers
+        approach = approaches(points)[:, self.side]
+        # No exchanger is cleaner than an approach of 0. What lies further below is a thermometer's error, whose end
+        # must not pass for fouling; a little of it is kept, so that the scatter does not vanish.
+        approach = np.maximum(approach, _LEAST_APPROACH + 0.2 * (np.maximum(approach, -3.0) - _LEAST_APPROACH))
+        return np.where(self.is_loaded(wiring, points), approach / KELVINS, np.nan), drivers

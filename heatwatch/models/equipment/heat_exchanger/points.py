@@ -47,8 +47,8 @@ Tables = tuple[Floats, Floats]
 _LEAST_SPAN = 1.5  # K between the inlets
 _LEAST_CHANGE = 0.3  # K along a stream whose flow is inferred
 _IMPOSSIBLE = 1.0  # K by which an outlet has passed the other stream's inlet
-_IDLE_SHARE = 0.1  # of the usual flow or span; Condat's meters read 0.1 % at rest
-_STOP_SPREAD = 0.4  # a flow that scatters by this share within a step started or stopped in it
+_IDLE_SHARE = 0.1  # of the usual flow, and half that of the span; Condat's meters read 0.1 % at rest
+_STOP_SPREAD = 0.55  # a flow that scatters by this share within a step stood still for a quarter of it
 _EXCHANGING = 0.15  # a stream whose temperature changes by this share of the span plainly exchanges heat
 _ALL_BYPASSED = 0.95  # a valve's position beyond which the core carries too little to be judged
 _PRESENT = 0.2  # of the steps, in which a signal must have reported
@@ -96,7 +96,7 @@ class Wiring:
         least = {name: _IDLE_SHARE * max(float(np.quantile(np.nan_to_num(x), 0.98)), 0.0) for name, x in levels.items()}
         return cls(
             sources=(source("hot", hot_outlet), source("cold", cold_outlet)),
-            least=least | {"span": max(least["span"], _LEAST_SPAN)},
+            least=least | {"span": max(least["span"] / 2, _LEAST_SPAN)},
             has_outlet=(hot_outlet, cold_outlet),
             has_bypass=("hot_bypass" in present, "cold_bypass" in present),
         )

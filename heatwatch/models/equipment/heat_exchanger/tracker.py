@@ -229,7 +229,7 @@ def _track(
             health = 1.0 if copy == _CLEAN else math.exp(ln_health + NUDGE * (copy == _HEALTHIER))
             tilted = imbalance + NUDGE * (copy == _TILTED)
             clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted)
-        if point.time - last.started < _SETTLED * settling:  # the metal is still on its way from rest
+        if point.time + step / 2 - last.started < _SETTLED * settling:  # the metal is still on its way from rest
             row.status = IDLE
             continue
 

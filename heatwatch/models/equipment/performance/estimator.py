@@ -20,7 +20,9 @@ _NOTHING = 0.1  # of that: a meter at rest may read so much
 _RARELY = 0.02  # of the baseline's steps
 _POSITIVE = 0.3  # a driver that stays above this share of its usual size probably acts by a power law
 _CURVATURE = 0.05  # the prior of a second-order term, over that of a slope (the gas turbine's filter)
-_EXTRAPOLATION = 0.2  # beyond the baseline, each slope is doubted by this share of itself (our simulator)
+_EXPONENT_SD = 2.0  # a pressure drop goes with the square of a flow, and a fan's power with the cube
+_LEAST_STEPS = 40  # slopes show within blocks too. The oil cooler's autocorrelation leaves 33 steps of its 360
+_EXTRAPOLATION = 0.12  # beyond the baseline, each slope may be wrong by this share of itself (our simulator)
 
 
 @dataclass
@@ -73,8 +75,11 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
         scales = {name: Scale.learn(readings[name][running]) for name in self.drivers}
         values, drivers = np.log(target[running]), _scaled(scales, readings.rows(running))
         size = max(float(values.std()), 0.01)
-        slopes = dict.fromkeys(self.drivers, Slope(0.0, size, _CURVATURE * size))
-        index = Index("target", least_sd=0.0, slopes=slopes, cross_sd=_CURVATURE * size)
+        slopes = {
+            name: Slope(0.0, max(size, _EXPONENT_SD * scale.unit) if scale.least else size, _CURVATURE * size)
+            for name, scale in scales.items()
+        }
+        index = Index("target", least_sd=0.0, slopes=slopes, cross_sd=_CURVATURE * size, least_steps=_LEAST_STEPS)
         tracker = IndexTracker.fit(index, sample, sample.steps.time[running], values, drivers, self.faults[0].sign)
         if tracker is None:
             raise CannotLearnError("too few steps have a target and all its drivers")
