@@ -35,6 +35,8 @@ def readings_of(spec: AssetSpec, log: Log) -> Readings:
     """The log's columns in SI, as the configuration wires them."""
     values = np.full((len(log["time"]), len(spec.kind.signals)), np.nan)
     for wire in spec.wires:
+        if wire.field not in log and not wire.expected:
+            continue
         if wire.field not in log:
             raise InputError(f"{wire.signal.name} is required, and this log does not have it")
         column = log[wire.field]

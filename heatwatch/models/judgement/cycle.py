@@ -5,6 +5,7 @@ A loss here is `-ln(health)`, and a resistance is `1 / health - 1`.
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -13,8 +14,10 @@ from heatwatch.models.core.pace import Pace
 from heatwatch.models.judgement.constants import CONFIRMATIONS, HYSTERESIS, LASTING, MODEL_SDS, RECOVERY_SHARE
 from heatwatch.models.judgement.cusum import Cusum
 from heatwatch.models.judgement.trend import LEAST_POINTS, Trend, fit_trend
+from heatwatch.models.reference.scatter import LEAST_WANDER
 
 _MOST_POINTS = 64  # bounds the state, and the time that a trend takes
+_RECENT_POINTS = 20  # are never merged
 _REFIT = 0.04  # a trend that still fits is renewed when it has aged by this share
 _RECOVERING = 0.3  # with this much evidence of a recovery, the trend is left as it is
 _NEARLY = 0.8  # of the limit, which the loss must have held before service is due
@@ -140,11 +143,16 @@ class Cycle:
 
     def _remember(self, point: Point) -> None:
         self.points.append(point)
-        if len(self.points) > _MOST_POINTS:  # merge the older half in pairs
-            half = _MOST_POINTS // 2
-            self.points[:half] = [
-                a.merged(b) for a, b in zip(self.points[0:half:2], self.points[1:half:2], strict=True)
-            ]
+        if len(self.points) > _MOST_POINTS:
+            # Merge the pairs that lie closest for their age, so that the whole cycle stays in view.
+            older, now = self.points[:-_RECENT_POINTS], point.time
+            gaps = {i: (b.time - a.time) / math.sqrt(now - a.time) for i, (a, b) in enumerate(pairwise(older))}
+            merged: set[int] = set()
+            for i in sorted(gaps, key=lambda i: gaps[i])[: len(gaps) // 2]:
+                if not {i - 1, i + 1} & merged:
+                    merged.add(i)
+            for i in sorted(merged, reverse=True):
+                self.points[i : i + 2] = [older[i].merged(older[i + 1])]
 
     def _forecast(self, limit: float) -> None:
         latest, trend = self.points[-1], self.trend
@@ -153,9 +161,9 @@ class Cycle:
             return
         time, loss, variance = np.array([(point.time, point.loss, point.variance) for point in self.points]).T
         # A signal that was noisy while it was small may be far steadier now.
-        recent = np.diff(loss[-_MOST_POINTS // 2 :], 2)
-        if len(recent) >= LASTING and (seen := float(np.mean(recent**2))) < variance[-1] / 4:
-            variance *= 4 * max(seen / variance[-1], 1e-4)
+        # Second differences have six times the variance of independent points, which leaves room for correlation.
+        if len(recent := np.diff(loss[-_RECENT_POINTS:], 2)) >= LASTING:
+            variance *= min(max(float(np.mean(recent**2)) / 2, LEAST_WANDER**2) / np.median(variance[-LASTING:]), 1.0)
         start = math.expm1(self.start_loss or 0.0)
         self.trend = fit_trend(time, np.expm1(loss), variance * np.exp(2 * loss), start, math.expm1(limit))
 

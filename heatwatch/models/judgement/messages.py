@@ -41,8 +41,8 @@ def recovery(fault: Fault, cycle: Cycle) -> str:
 def causes(among: Sequence[Cause]) -> str:
     """'a, b or a drift of c'. Empty if none of them is a named fault or a sensor."""
     faults = [c.name.replace("_", " ") for c in among if c.nature == "fault" and c.name != DEGRADATION]
-    sensors = [f"a drift of {cause.name}" for cause in among if cause.nature == "sensor"]
-    return wording.listed(list(dict.fromkeys(faults + sensors)), "or")
+    sensors = wording.listed(list(dict.fromkeys(cause.name for cause in among if cause.nature == "sensor")), "or")
+    return wording.listed([*dict.fromkeys(faults), *[f"a drift of {sensors}"] * bool(sensors)], "or")
 
 
 def lookalikes(among: Sequence[Cause]) -> str:

@@ -169,11 +169,12 @@ def _count(
             is_back = working[i] and abs(mean[i, j]) > _NEARLY_ZERO * check.usual_size
             check.zero = 0.0 if is_back else check.zero + contradicted[i, j]
             check.running = check.running + 1 if working[i] else 0.0
-            check.missing = check.missing + 1 if math.isnan(mean[i, j]) else 0.0
-            if working[i] and not check.missing:
+            is_missing = math.isnan(mean[i, j])
+            check.missing = check.missing + 1 if is_missing else 0.0
+            if working[i] and not is_missing:
                 check.flat = check.flat + (moving > 0) if jumps[j] == 0 else 0.0
                 check.impossible += (impossible[i, j] - check.impossible) / (IMPOSSIBLE_BLOCKS * block_steps)
-            if check.running > START_UP and not check.missing:
+            if check.running > START_UP and not is_missing:
                 # A value that went out and came back spoiled two differences. A ramp or a step is no spike.
                 change = mean[i, j] - check.last
                 there_and_back = min(abs(change), abs(check.last_change)) / 2 * (change * check.last_change < 0)

@@ -102,7 +102,9 @@ def fit_trend(time: Floats, resistance: Floats, variance: Floats, start: float, 
     low, middle, high = np.quantile(dates.ravel(), [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf").tolist()
     best = np.unravel_index(np.argmax(belief), belief.shape)
     offset, rate, bend = (float(each[best]) for each in (curves.offsets, curves.rates, curves.bends))
-    return Trend(now, now - float(ages[best[0]]), start + offset, rate, bend, (low, middle, high), float(_POWERS[best[1]]))
+    return Trend(
+        now, now - float(ages[best[0]]), start + offset, rate, bend, (low, middle, high), float(_POWERS[best[1]])
+    )
 
 
 def cheapest_cleaning(

@@ -28,8 +28,8 @@ EXTRAPOLATION = 0.4
 _UNLEARNABLE = 0.35
 _NEAR = 8  # blocks; wear between two that are further apart is not negligible
 _ONE_WAY = 4.0  # keeps what a move that does not return can teach to a twentieth of it
-_WANDER_STEP = 1.1  # for each block: a scatter that has doubled is learned in about two weeks
-_MEDIAN_SQUARE = 0.455  # of a standard normal
+_WANDER_STEP = 1.04  # for each block: a scatter that has doubled is learned in about two weeks
+_QUARTILE_SQUARE = 1.32  # of a standard normal
 
 INPUT = np.dtype([("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?")])
 
@@ -138,8 +138,12 @@ class HealthyMap:
         """Pool steps into the open block."""
         _pool(self.sums, np.ascontiguousarray(residual), np.ascontiguousarray(variance), terms)
 
-    def close(self, number: float) -> Block | None:
-        """End the open block. None if it had no steps."""
+    def close(self, number: float, slow_share: float = 1.0) -> Block | None:
+        """End the open block. None if it had no steps.
+
+        What wanders from block to block on real equipment wanders about as much from month to month (the Condat log),
+        and no verdict averages that out. `slow_share` is that slow variance over the quick one.
+        """
         weight = float(self.sums[0])
         if weight == 0:
             return None
@@ -150,8 +154,7 @@ class HealthyMap:
         return Block(
             residual,
             (1 / weight + self.wander) * self.scatter.inflation,
-            # Half of the wander is taken to be too slow for the blocks of one verdict to average out.
-            math.sqrt(model_sd[0] ** 2 + self.wander / 2),
+            math.sqrt(model_sd[0] ** 2 + slow_share * self.wander),
             dict(zip(self.names, terms[1:].tolist(), strict=False)),
         )
 
@@ -170,9 +173,9 @@ class HealthyMap:
         gain = self.covariance @ excursion
         step_noise = middle.noise + (before.noise + after.noise) / 4 + float(excursion @ gain)
         variance = step_noise + 1.5 * self.wander
-        # The wander follows the median surprise, which a few odd days or a sudden fault hardly move.
-        is_large = surprise**2 > _MEDIAN_SQUARE * variance
-        self.wander = max(self.wander * _WANDER_STEP ** (1 if is_large else -1), self.scatter.wander)
+        # The wander follows the upper quartile of the surprises, which an odd day or a sudden fault hardly moves.
+        is_large = surprise**2 > _QUARTILE_SQUARE * variance
+        self.wander = max(self.wander * _WANDER_STEP ** (3 if is_large else -1), self.scatter.wander)
 
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
         variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)

@@ -36,6 +36,7 @@ _SENSOR_ERRORS = 3.0  # K by which an outlet may seem to pass the other inlet; t
 _PINCHED = 1.0  # K of approach, below which the thermometers' errors decide UA
 _NARROW = 0.15  # of the span: with a smaller approach and no heat balance, UA must prove steady to be believed
 _STEADY_UA = 0.015  # its wander then. Our simulators stay below 1 %, and the substations of Niš above 4 %
+_ERRATIC_UA = 0.08  # with more, the approach serves better even where it is twice as wide (the substation L22)
 _SIDE_SHOWS = 0.1  # the loss from which the flows can tell the side
 
 
@@ -118,15 +119,17 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         loaded = points[pinch.is_loaded(wiring, points)]
         reference.approach = float(np.nanmedian(approaches(loaded)[:, pinch.side]))
         span = float(np.median(loaded["inlet"][:, 0] - loaded["inlet"][:, 1]))
-        if reference.approach > (_PINCHED if wiring.has_balance else max(_PINCHED, _NARROW * span)):
-            return commission(self.settings, wiring, points, sample)
+        is_pinched = reference.approach < (_PINCHED if wiring.has_balance else max(_PINCHED, _NARROW * span))
         try:
             found = commission(self.settings, wiring, points, sample)
         except (CannotLearnError, np.linalg.LinAlgError):
-            return None
-        healthy = found.maps["ua"]
-        noise = found.tracker.drift[tracker.LEVEL] * sample.block
-        return found if reference.approach > 0 and healthy.wander + noise < _STEADY_UA**2 else None
+            if is_pinched:
+                return None
+            raise
+        scatter = math.sqrt(found.maps["ua"].wander + found.tracker.drift[tracker.LEVEL] * sample.block)
+        if is_pinched:
+            return found if reference.approach > 0 and scatter < _STEADY_UA else None
+        return found if scatter < _ERRATIC_UA or reference.approach > 2 * _NARROW * span else None
 
     def _fit_approach(self, reference: ExchangerReference, points: Points, sample: Sample) -> Flags:
         """Returns the steps that it was fitted to."""
@@ -218,7 +221,9 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             reference.pinch.close_block()
         if reference.ua is None:
             return Shifts(indices=shifts)
-        own, blocks = reference.ua.close(time / self.pace.block, self.setup.step, reference.is_makeshift)
+        own, blocks = reference.ua.close(
+            time / self.pace.block, self.setup.step, reference.wiring, reference.is_makeshift
+        )
         return Shifts(indices=own | shifts, signatures=partial(reference.ua.signatures, reference.wiring, blocks))
 
     def conclude(self, reference: ExchangerReference, time: float, verdict: Verdict) -> None:
@@ -263,7 +268,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             named = {"unknown": "The data cannot tell which side has fouled.", "both": "Both sides have fouled."}
             return f"{named.get(reference.side, f'The {reference.side} side has fouled most.')} Clean the exchanger."
         if reference.ua is not None and wiring.has_balance:
-            return "The heat balance points to no sensor."
+            return "The heat balance has not moved enough to blame a sensor."
         basis = "It is judged by effectiveness alone. " * (reference.ua is not None and not wiring.has_scale)
         return f"{basis}These sensors cannot check each other, so check them first."
 

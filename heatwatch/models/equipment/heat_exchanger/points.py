@@ -35,6 +35,7 @@ POINT = np.dtype(
         ("ln_film", "f8", (2,)),  # the fluid's effect on its film at this temperature
         ("bypass", "f8", (2,)),  # the valve's position, from 0 to 1
         ("unrest", "f8"),  # how much the temperatures and flows moved within the step, as K
+        ("is_marginal", "?"),  # it runs, but with little span or a flow that nearly stopped
         # What the reference has learned beyond the clean model, at this point.
         ("ln_ua_correction", "f8"),
         ("imbalance_correction", "f8"),
@@ -47,8 +48,9 @@ Tables = tuple[Floats, Floats]
 _LEAST_SPAN = 1.5  # K between the inlets
 _LEAST_CHANGE = 0.3  # K along a stream whose flow is inferred
 _IMPOSSIBLE = 1.0  # K by which an outlet has passed the other stream's inlet
-_IDLE_SHARE = 0.1  # of the usual flow, and half that of the span; Condat's meters read 0.1 % at rest
+_IDLE_SHARE = 0.1  # of the usual flow or span; Condat's meters read 0.1 % at rest
 _STOP_SPREAD = 0.55  # a flow that scatters by this share within a step stood still for a quarter of it
+_SWING_SPREAD = 0.4
 _EXCHANGING = 0.15  # a stream whose temperature changes by this share of the span plainly exchanges heat
 _ALL_BYPASSED = 0.95  # a valve's position beyond which the core carries too little to be judged
 _PRESENT = 0.2  # of the steps, in which a signal must have reported
@@ -96,7 +98,7 @@ class Wiring:
         least = {name: _IDLE_SHARE * max(float(np.quantile(np.nan_to_num(x), 0.98)), 0.0) for name, x in levels.items()}
         return cls(
             sources=(source("hot", hot_outlet), source("cold", cold_outlet)),
-            least=least | {"span": max(least["span"] / 2, _LEAST_SPAN)},
+            least=least | {"span": max(least["span"], _LEAST_SPAN)},
             has_outlet=(hot_outlet, cold_outlet),
             has_bypass=("hot_bypass" in present, "cold_bypass" in present),
         )
@@ -218,7 +220,7 @@ def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
             if mean[BYPASS[side]] > _ALL_BYPASSED:
                 return IDLE
             missing |= math.isnan(mean[BYPASS[side]])
-    if span < fitting.least_span:
+    if span < max(fitting.least_span / 2, _LEAST_SPAN):
         return IDLE
     return NO_DATA if missing or outlets == 0 else OK
 
@@ -232,6 +234,7 @@ def _fill(points: Points, time: Floats, means: Floats, spreads: Floats, fitting:
         if point.status != OK:
             continue
         span = mean[HOT_IN] - mean[COLD_IN]
+        point.is_marginal = span < fitting.least_span
         for side in range(2):
             source, table = sources[side], tables[side]
             inlet, outlet = mean[INLET[side]], mean[OUTLET[side]] if fitting.has_outlet[side] else math.nan
@@ -245,6 +248,7 @@ def _fill(points: Points, time: Floats, means: Floats, spreads: Floats, fitting:
                 meter = DUTY if source == HEAT_METER else FLOW[side]
                 point.rate[side] = mean[meter] * (1 / change[side] if source == HEAT_METER else cp[side])
                 point.unrest += (FLOW_EFFECT * span * spread[meter] / mean[meter]) ** 2
+                point.is_marginal |= spread[meter] > _SWING_SPREAD * mean[meter]
             if source == VOLUME_METER:
                 point.rate[side] *= look_up(table, fluids.DENSITY, middle)
             if fitting.has_bypass[side] and source != INLET_ONLY:

@@ -29,6 +29,7 @@ _BOUNDS = np.array([(-4.0, 1.0), (-1.5, 1.5), (-5.0, 5.0), (-0.5, 1.5)])
 _SCALES = (0.3, 2.0)  # the same, for ln health at a point over the level
 _IMBALANCE_JUMP = 0.05  # what a replaced sensor may bring
 _WIDE_OPEN = 0.5  # a standard deviation of the level beyond which nothing is gained by opening further
+_MARGINAL = 0.05  # of the span: how far a start or a near stop throws the mean temperatures of a step (Condat)
 _SETTLED = 3  # time constants
 
 # The errors to which a residual is sensitive: each thermometer's, in K, and that of the leak.
@@ -236,6 +237,8 @@ def _track(
         outlets = memory[_NOW, -2:]
         _error_effects(effects, p, point, outlets)
         temperature_variance = noise.still + noise.unrest * row.unrest**2
+        if point.is_marginal or point.time - last.started < _SETTLED * settling:
+            temperature_variance += (_MARGINAL * (point.inlet[0] - point.inlet[1])) ** 2
         for side in range(2):
             residual[side] = point.outlet[side] - outlets[side]
             slopes[side, 0] = (memory[_HEALTHIER, side - 2] - outlets[side]) / NUDGE

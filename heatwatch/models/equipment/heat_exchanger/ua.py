@@ -25,6 +25,7 @@ _MAKESHIFT_SD = 0.015  # of ln UA while a sensor is done without: the imbalance 
 # A shift of the balance is ordinary if it is less than a thermometer's error of 1.2 K would cause, within bounds.
 # Chosen so that a drift to 3 K is found in our simulator, and the Condat year's seasons are not.
 _ORDINARY_ERROR, _LEAST_FAULT, _SURE_FAULT = 1.2, 0.012, 0.04
+_UNMETERED_SLOW = 0.1  # without a meter, most of the wander is the flows' daily course, which does average out
 _WANDERS = 3.0  # standard deviations of the balance's own error, which are ordinary too
 
 
@@ -93,9 +94,12 @@ class Ua:
         self.steps, self.scales, self.lost_duty = sums.tolist()
         return Estimate(level, sd)
 
-    def close(self, number: float, step: float, is_makeshift: bool) -> tuple[dict[str, Shift], dict[str, Block]]:
+    def close(
+        self, number: float, step: float, wiring: Wiring, is_makeshift: bool
+    ) -> tuple[dict[str, Shift], dict[str, Block]]:
         """The shifts of the block of this number, and the blocks that they come from."""
-        blocks = {index: block for index, healthy in self.maps.items() if (block := healthy.close(number))}
+        slow_share = 1.0 if wiring.has_scale else _UNMETERED_SLOW
+        blocks = {index: block for index, healthy in self.maps.items() if (block := healthy.close(number, slow_share))}
         shifts = {}
         if ua := blocks.get("ua"):
             model_sd = math.hypot(ua.model_sd, is_makeshift * _MAKESHIFT_SD)

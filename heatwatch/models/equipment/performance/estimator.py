@@ -20,7 +20,7 @@ _NOTHING = 0.1  # of that: a meter at rest may read so much
 _RARELY = 0.02  # of the baseline's steps
 _POSITIVE = 0.3  # a driver that stays above this share of its usual size probably acts by a power law
 _CURVATURE = 0.05  # the prior of a second-order term, over that of a slope (the gas turbine's filter)
-_EXPONENT_SD = 2.0  # a pressure drop goes with the square of a flow, and a fan's power with the cube
+_EXPONENT_SDS = (2.0, 4.0)  # a pressure drop goes with the square of a flow, and a fan's power with the cube
 _LEAST_STEPS = 40  # slopes show within blocks too. The oil cooler's autocorrelation leaves 33 steps of its 360
 _EXTRAPOLATION = 0.12  # beyond the baseline, each slope may be wrong by this share of itself (our simulator)
 
@@ -75,10 +75,7 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
         scales = {name: Scale.learn(readings[name][running]) for name in self.drivers}
         values, drivers = np.log(target[running]), _scaled(scales, readings.rows(running))
         size = max(float(values.std()), 0.01)
-        slopes = {
-            name: Slope(0.0, max(size, _EXPONENT_SD * scale.unit) if scale.least else size, _CURVATURE * size)
-            for name, scale in scales.items()
-        }
+        slopes = {name: _prior(scale, size) for name, scale in scales.items()}
         index = Index("target", least_sd=0.0, slopes=slopes, cross_sd=_CURVATURE * size, least_steps=_LEAST_STEPS)
         tracker = IndexTracker.fit(index, sample, sample.steps.time[running], values, drivers, self.faults[0].sign)
         if tracker is None:
@@ -119,6 +116,12 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
         scatter = math.sqrt(healthy.wander * healthy.scatter.inflation)
         late = f"The drivers leave {wording.percent(scatter)} unexplained, so a loss of `min_loss` is noticed late."
         return [late] * (scatter > self.settings.min_loss / 2)
+
+
+def _prior(scale: Scale, size: float) -> Slope:
+    """A driver may account for the target's whole scatter, `size`, but only by a power that physics knows."""
+    sd = float(np.clip(size / scale.unit, *_EXPONENT_SDS)) * scale.unit if scale.least else size
+    return Slope(0.0, sd, _CURVATURE * min(sd, size))
 
 
 def _scaled(scales: dict[str, Scale], readings: Table) -> Table:
