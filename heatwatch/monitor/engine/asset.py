@@ -1,52 +1,110 @@
 """One asset: its aligner, its model and its alerts. Live running and replay both drive this class."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
+import msgspec
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Floats, Model, Setup, Status, Steps
+from heatwatch.models.core.kind import Finding, Floats, Model, Settings, Setup, Status, Steps
+from heatwatch.models.core.periods import Dated, Period, periods_of
 from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine import checkpoint
 from heatwatch.monitor.engine import state as codec
-from heatwatch.monitor.engine.alerts import AlertBook
-from heatwatch.monitor.engine.aligner import Aligner, AlignerState
+from heatwatch.monitor.engine.aligner import Aligner
+from heatwatch.monitor.engine.checkpoint import AssetState
 from heatwatch.monitor.engine.forecasts import Forecasting
 from heatwatch.monitor.engine.limits import check_limits
-from heatwatch.monitor.engine.records import AlertEvent, Command, Issued, Readings, Results, Update
+from heatwatch.monitor.engine.records import AlertEvent, Command, Issued, Readings, Results, Span, Times, Update
 from heatwatch.monitor.times import DAY, HOUR, SECOND
 
+RELEARNED = "Cleaned. The baseline is learned again."  # stored events are recognised by these words
 _LONGEST_HABIT = 3 * DAY  # a weekend
-
-
-@dataclass
-class AssetState:
-    aligner: AlignerState
-    alerts: AlertBook
-    model: bytes = b""  # encoded apart, since only its kind knows its type
-    cleanings: list[Command] = field(default_factory=list)  # waiting for the steps to reach them
-    limits: dict[str, float] = field(default_factory=dict)
-    silences: tuple[int, int] = (0, 0)  # the two longest so far
-    forecasting: Forecasting | None = None
+_MOST_FIRST_READINGS = 1000  # they are part of every checkpoint
+_MODEL_FAILURES = (ArithmeticError, ValueError, IndexError)
+_RESUMED = "Readings are arriving again."
 
 
 class Asset:
-    def __init__(self, name: str, spec: AssetSpec, saved: bytes | None = None) -> None:
+    def __init__(self, name: str, spec: AssetSpec, saved: bytes | AssetState | None = None) -> None:
         self.name, self.spec = name, spec
-        self.state = codec.decode(saved, AssetState) if saved else AssetState(AlignerState.new(spec), AlertBook(name))
-        self.state.forecasting = Forecasting.continued(self.state.forecasting, spec)
-        self._aligner = Aligner(spec, self.state.aligner)
+        if isinstance(saved, bytes):
+            saved = checkpoint.decode(name, saved, spec)
+        self._take_state(saved or AssetState.new(name, spec))
+
+    def _take_state(self, state: AssetState) -> None:
+        self.state = state
+        state.forecasting = Forecasting.continued(state.forecasting, self.spec)
+        if (first := state.first_readings) is not None:
+            state.first_readings = Readings(first.times, self.spec.widened(first.values, state.aligner.operands))
+        self._aligner, self._width = Aligner(self.spec, state.aligner), self.spec.width
         self._model: Model | None = None
+        self.settings: Settings = self.spec.settings
+        if state.baseline.chosen:
+            dated = Dated.of([Period(start / SECOND, end / SECOND) for start, end in state.baseline.chosen])
+            self.settings = self.settings.model_copy(update={"baseline": dated})
+        periods = periods_of(self.settings.baseline) if self.spec.kind.has_health else ()
+        self.dates: list[Span] = [(round(start * SECOND), round(end * SECOND)) for start, end in periods]
 
     @property
     def model(self) -> Model:
         if self._model is None:
-            setup, saved = Setup(self.state.aligner.step / SECOND, self.spec.units), self.state.model
-            self._model = self.spec.kind.build(
-                self.spec.settings, setup, lambda of_type: codec.decode(saved, of_type) if saved else None
-            )
+            self._model = self._build(self.state.model)
             self.state.model = b""
         return self._model
+
+    def _build(self, saved: bytes) -> Model:
+        setup = Setup(self.state.aligner.step / SECOND, self.spec.units)
+        try:
+            return self.spec.kind.build(
+                self.settings, setup, lambda of_type: codec.decode(saved, of_type) if saved else None
+            )
+        except (msgspec.DecodeError, ValueError) as error:
+            if saved:  # learning again in its place would take today's fouling for healthy
+                raise checkpoint.unreadable(self.name, error) from None
+            raise
+
+    def check_model(self) -> None:
+        """Raise `ServiceError` now, and not at the next reading, if the stored model cannot be read."""
+        if self.state.model:
+            self.model  # noqa: B018
+
+    def rewound_model(self) -> Model:
+        """A copy that has this asset's reference, and has judged nothing."""
+        model = self._build(codec.encode(self.model.state))
+        model.rewind()
+        return model
+
+    def take_reference(self, other: "Asset") -> None:
+        """Judge steps against what the other has learned."""
+        self._model, self.state.baseline = other.rewound_model(), other.state.baseline
+
+    @property
+    def has_learned(self) -> bool:
+        baseline = self.state.baseline
+        if baseline.first_step == checkpoint.BEFORE_STEPS_WERE_KEPT and not baseline.learned_on:
+            return self.model.learns_at == math.inf
+        return bool(baseline.first_step) and not (baseline.is_open or self.has_unjudged_past)
+
+    @property
+    def baseline_periods(self) -> list[Span]:
+        """What is taken as healthy. While it is being learned, the end is the expected one."""
+        spans = self.dates + self.state.baseline.learned_on
+        if self.state.baseline.is_open and self.model.learns_at < math.inf:
+            spans[-1] = spans[-1][0], round(self.model.learns_at * SECOND)
+        return spans
+
+    @property
+    def has_unjudged_past(self) -> bool:
+        """Whether its baseline has dates, and the steps before their end have not been judged against it."""
+        return bool(self.dates) and not self.state.baseline.is_rewound
+
+    @property
+    def can_rewind(self) -> bool:
+        """Whether a baseline by dates has just been learned."""
+        is_over = self.has_unjudged_past and self.state.judged_until >= self.dates[-1][1]
+        return is_over and self.model.learns_at == math.inf
 
     @property
     def latest(self) -> int:
@@ -69,6 +127,11 @@ class Asset:
     def notes(self) -> list[str]:
         return self.model.notes() if self.state.aligner.step else ["Waiting for the first readings."]
 
+    def open_readings(self) -> Readings:
+        """Those that no closed step includes."""
+        self._aligner.settle()
+        return self.state.aligner.pending.followed_by(self.state.aligner.ahead)
+
     def save(self) -> bytes:
         self._aligner.settle()
         if self._model is None:
@@ -77,17 +140,63 @@ class Asset:
 
     def feed(self, readings: Readings, final: bool = False) -> Update:
         """Take readings in order of arrival. `final` also closes the last step, at the end of a log."""
-        if not final and "no_data" not in self.state.alerts.standing and self._aligner.put_by(readings):
+        update = self.align(readings, final)
+        for steps in update.steps:
+            self.judge(steps, update)
+        return update
+
+    def align(self, readings: Readings, final: bool = False) -> Update:
+        """The first half of `feed`: the steps that the readings close, and the silences between them."""
+        state = self.state
+        if readings.values.shape[1] != self._width:  # from before the kind had its last signals
+            readings = Readings(readings.times, self.spec.widened(readings.values, ()))
+        is_silent = "no_data" in state.alerts.standing
+        if not (final or is_silent) and self._aligner.put_by(readings):
             return Update()
         before = self.latest
         update = Update(skipped=self._aligner.admit(readings, final))
-        if self.state.aligner.gaps or "no_data" in self.state.alerts.standing:
+        if state.aligner.gaps or is_silent:
             self._note_gaps(readings.rows(readings.times > before), update)
+        pending, is_first = state.aligner.pending, state.first_readings is None and not state.aligner.last_time.any()
         closed = self._aligner.close(final)
-        if closed is not None and len(closed[0].time):
-            update.repeated = closed[1]
-            self._estimate(closed[0], update)
+        if closed is None:
+            return update
+        if is_first and len(pending.times):
+            first = pending.rows(pending.times // state.aligner.step == pending.times.min() // state.aligner.step)
+            state.first_readings = first if len(first.times) <= _MOST_FIRST_READINGS else first.rows(slice(0))
+        if len(closed[0].time):
+            update.steps, update.repeated = [closed[0]], closed[1]
         return update
+
+    def learn_ahead(self, batches: Iterable[Steps], step: int) -> list[AlertEvent]:
+        """Learn a baseline by dates before anything is judged. Nothing changes if the steps end first.
+
+        The model sees no step past the one that completes its baseline, so that the batches' sizes do not matter.
+        Returns the alerts about the baseline itself.
+        """
+        setup, seconds = Setup(step / SECOND, self.spec.units), step / SECOND
+        model, reached = self.spec.kind.build(self.settings, setup, lambda _: None), -math.inf
+        first, end = math.inf, self.dates[-1][1] / SECOND - seconds / 2
+        findings: list[Finding] = []
+        for steps in batches:
+            while len(steps.time):
+                until = end if reached < end else model.learns_at - seconds / 2
+                count = max(1, int(np.searchsorted(steps.time, until)))
+                try:
+                    findings += model.update(steps.rows(slice(count)))[1]
+                except _MODEL_FAILURES:  # it will fail again when the steps are judged, and be reported then
+                    return []
+                first = min(first, steps.time[0])
+                reached, steps = steps.time[count - 1] + seconds, steps.rows(slice(count, None))
+                if reached >= end and model.learns_at == math.inf:
+                    model.rewind()
+                    self._model, self.state.baseline.is_rewound = model, True
+                    if any(found.alert == "not_ready" for found in findings) or first > end:  # it needed later steps
+                        since = max(self.dates[-1][1], round(first * SECOND))
+                        self.state.baseline.learned_on.append((since, round(reached * SECOND)))
+                    self._record([found for found in findings if found.alert == "not_ready"], update := Update())
+                    return update.alerts
+        return []
 
     def tick(self, now: int, silent_for: int) -> list[AlertEvent]:
         """The wall clock's input: `silent_for` is the time since a reading last arrived."""
@@ -100,18 +209,20 @@ class Asset:
         update = Update()
         if command.action != "cleaned":
             update.alerts += self.state.alerts.apply(command)
-        elif command.time is not None and command.time > self.state.aligner.open_from:
+        elif command.time is not None and command.time > self.state.judged_until:
             self.state.cleanings = sorted([*self.state.cleanings, command], key=lambda each: each.time or 0)
         else:
             self._clean(command, update)
+            if command.relearn and self.state.baseline.is_open:  # whatever its date, the learning begins now
+                self.state.baseline.learned_on[-1] = (self.state.judged_until,) * 2
         return update
 
     def start_over(self, now: int, reason: str) -> Update:
         """Forget what was learned, and withdraw the alerts that rested on it."""
         book = self.state.alerts
         update = Update(alerts=[event for alert in list(book.standing) for event in book.clear(now, alert, reason)])
-        self.state = AssetState(AlignerState.new(self.spec), book, forecasting=Forecasting.continued(None, self.spec))
-        self._aligner, self._model = Aligner(self.spec, self.state.aligner), None
+        self._take_state(AssetState.new(self.name, self.spec))
+        self.state.alerts = book
         return update
 
     def drop_stale_alerts(self, now: int) -> list[AlertEvent]:
@@ -126,29 +237,57 @@ class Asset:
         self.state.limits = {alert: since for alert, since in self.state.limits.items() if alert in kept}
         return [event for alert in stale for event in self.state.alerts.clear(now, alert, "Its setting was changed.")]
 
-    def _estimate(self, steps: Steps, update: Update) -> None:
-        cleanings, step = self.state.cleanings, self.state.aligner.step / SECOND
+    def judge(self, steps: Steps, update: Update) -> None:
+        """The second half of `feed`: add the results, forecasts and alerts of these steps to `update`."""
+        cleanings = self.state.cleanings
         while len(steps.time):
             while cleanings and (cleanings[0].time or 0) <= steps.time[0] * SECOND:
                 self._clean(cleanings.pop(0), update)
-            count = int(np.searchsorted(steps.time * SECOND, cleanings[0].time or 0)) if cleanings else len(steps.time)
-            part, steps = steps.rows(slice(count)), steps.rows(slice(count, None))
-            values, findings = self._run_model(part)
-            findings += check_limits(self.spec, self.state.limits, part, values, step)
-            if self.state.forecasting is not None:
-                forecasts, unusual = self.state.forecasting.update(self.spec, step, part.time, values)
-                update.forecasts += [Issued(self.name, forecast) for forecast in forecasts]
-                findings += unusual
-            times = np.rint(part.time * SECOND).astype(np.int64)
-            update.results.append(Results(self.name, self.spec.kind, times, values))
-            self._record(findings, update)
+            if not cleanings:
+                return self._estimate(steps, update)
+            count = int(np.searchsorted(steps.time * SECOND, cleanings[0].time or 0))
+            self._estimate(steps.rows(slice(count)), update)
+            steps = steps.rows(slice(count, None))
+
+    def _estimate(self, steps: Steps, update: Update) -> None:
+        state, step = self.state, self.state.aligner.step / SECOND
+        values, findings = self._run_model(steps)
+        if self.spec.entry.limits:
+            findings += check_limits(self.spec, state.limits, steps, values, step)
+        if state.forecasting is not None:
+            forecasts, unusual = state.forecasting.update(self.spec, step, steps.time, values)
+            update.forecasts += [Issued(self.name, forecast) for forecast in forecasts]
+            findings += unusual
+        times = np.rint(steps.time * SECOND).astype(np.int64)
+        if state.baseline.is_open or not state.baseline.first_step:
+            self._follow_baseline(times, values[:, 0])
+        update.results.append(Results(self.name, self.spec.kind, times, values))
+        self._record(findings, update)
+
+    def _follow_baseline(self, times: Times, status: Floats) -> None:
+        """A baseline without dates lasts until the model stops learning, which may be later than was set."""
+        baseline = self.state.baseline
+        if not baseline.first_step:
+            baseline.first_step = int(times[0])
+            if self.spec.kind.has_health and not self.dates:
+                self._open_baseline(baseline.first_step)
+        if baseline.is_open:
+            has_estimated = np.cumsum(status == Status.OK) > 0
+            learning = times[(status == Status.LEARNING) & ~has_estimated]
+            if len(learning):
+                baseline.learned_on[-1] = baseline.learned_on[-1][0], int(learning[-1]) + self.state.aligner.step
+            baseline.is_open = not has_estimated[-1] and self.model.learns_at < math.inf
+
+    def _open_baseline(self, start: int) -> None:
+        self.state.baseline.learned_on.append((start, start))
+        self.state.baseline.is_open = True
 
     def _run_model(self, steps: Steps) -> tuple[Floats, list[Finding]]:
         """A numerical failure costs this asset its estimates for these steps, is reported, and stops nothing."""
-        start = float(steps.time[0])
+        start, model = float(steps.time[0]), self.model
         try:
-            values, findings = self.model.update(steps)
-        except (ArithmeticError, ValueError, IndexError) as error:
+            values, findings = model.update(steps)
+        except _MODEL_FAILURES as error:
             values = np.full((len(steps.time), len(self.spec.kind.outputs)), np.nan)
             values[:, 0] = Status.SUSPECT
             message = f"The model failed ({error!r}). If this lasts, run 'heatwatch cleaned --relearn'."
@@ -162,33 +301,40 @@ class Asset:
         book = self.state.alerts
         for found in findings:
             time = round(found.time * SECOND)
-            if found.active:
+            if found.is_event:
+                update.alerts.append(
+                    AlertEvent(time, self.name, found.alert, "recorded", found.severity, found.message)
+                )
+            elif found.active:
                 update.alerts += book.raise_(time, found.alert, found.severity, found.message)
             else:
                 update.alerts += book.clear(time, found.alert, found.message)
 
     def _clean(self, command: Command, update: Update) -> None:
-        time = command.time or self.state.aligner.open_from or command.issued
-        message = f"Cleaned.{' The baseline is learned again.' * command.relearn} {command.note}".rstrip()
+        time = command.time or self.state.judged_until or command.issued
+        message = f"{RELEARNED if command.relearn else 'Cleaned.'} {command.note}".rstrip()
         update.alerts.append(AlertEvent(time, self.name, "cleaning", "recorded", "info", message, notify=False))
         if self.state.aligner.step:
             self._record(self.model.serviced(time / SECOND, command.relearn), update)
+            if command.relearn and self.state.baseline.first_step and self.spec.kind.has_health:
+                self._open_baseline(time)
 
     def _note_gaps(self, readings: Readings, update: Update) -> None:
         """A gap in event time gives the same two events as the silence would have given live.
 
         `readings` are the new ones that lie past the asset's clock.
         """
-        book, resumed = self.state.alerts, "Readings are arriving again."
+        book = self.state.alerts
         for before, after in self.state.aligner.gaps:
             if after - before > self.patience:
-                update.alerts += self._silence(before) + book.clear(after, "no_data", resumed)
+                update.alerts += self._silence(before) + book.clear(after, "no_data", _RESUMED)
             if after - before <= _LONGEST_HABIT:
                 longest, second = self.state.silences
                 self.state.silences = max(longest, after - before), max(second, min(longest, after - before))
         self.state.aligner.gaps.clear()
-        if np.isfinite(readings.values).any() and not len(self.state.aligner.ahead.times):
-            update.alerts += book.clear(int(readings.times[0]), "no_data", resumed)
+        # A jump in time is believed only when more readings confirm it, but the very first has no clock to jump from.
+        if np.isfinite(readings.values).any() and not (self.latest and len(self.state.aligner.ahead.times)):
+            update.alerts += book.clear(int(readings.times[0]), "no_data", _RESUMED)
 
     def _silence(self, last: int) -> list[AlertEvent]:
         since = wording.moment(last / SECOND)

@@ -2,18 +2,19 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heatwatch.models.core.kind import Floats, Kind, Severity
+from heatwatch.models.core.kind import Floats, Kind, Severity, Steps
 from heatwatch.models.forecasting.forecaster import Forecast
 from heatwatch.monitor.times import SECOND, iso
 
 Times = NDArray[np.int64]
+Span = tuple[int, int]  # from a time up to, and not including, another
 Fields = dict[str, float | str]
 BAD = math.inf  # a signal that was reported as having no valid value; NaN is one that was not mentioned
 
@@ -38,6 +39,10 @@ class Readings(NamedTuple):
 
     def rows(self, index: slice | list[int] | np.ndarray) -> "Readings":
         return Readings(self.times[index], self.values[index])
+
+    @classmethod
+    def joined(cls, batches: Sequence["Readings"], width: int) -> "Readings":
+        return cls(*map(np.concatenate, zip(cls.none(width), *batches, strict=True)))
 
     def followed_by(self, later: "Readings") -> "Readings":
         if not len(self.times):
@@ -107,12 +112,14 @@ class AlertEvent:
 class Command:
     """A person's action on an asset."""
 
-    action: Literal["cleaned", "acknowledge", "shelve", "unshelve"]
+    action: Literal["cleaned", "acknowledge", "shelve", "unshelve", "undo_cleaning", "relearn", "import"]
     issued: int
     alert: str = ""
     time: int | None = None  # of a cleaning, or the end of a shelving
     relearn: bool = False
     note: str = ""
+    periods: tuple[Span, ...] = ()  # to relearn from; none for the configured baseline
+    file: str = ""  # in the data_dir, with the readings to import
 
 
 class Skipped(NamedTuple):
@@ -131,7 +138,15 @@ class Update:
     forecasts: list[Issued] = field(default_factory=list)
     alerts: list[AlertEvent] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
+    steps: list[Steps] = field(default_factory=list)  # the inputs of the results
     repeated: int = 0  # values that came a second time
+
+    def extend(self, later: "Update") -> None:
+        """With its rows and events. What it set aside is left out."""
+        self.results += later.results
+        self.forecasts += later.forecasts
+        self.alerts += later.alerts
+        self.steps += later.steps
 
 
 class Reject(NamedTuple):

@@ -1,6 +1,5 @@
 """What every live process does around the engine: dating, counting, logging and wording."""
 
-import json
 import logging
 import time
 from collections import Counter
@@ -17,6 +16,7 @@ log = logging.getLogger(__name__)
 _SKIPPED = {
     "late": "its step was already closed: it is a repeat, or later than 'wait' allows",
     "ahead": "its time jumped ahead, and the readings after it did not follow",
+    "failure": "heatwatch failed on it, or on one that came with it; the log has the cause",
 }
 
 
@@ -35,15 +35,15 @@ def feed(asset: Asset, readings: Readings, repeats: Container[tuple[str, int]]) 
 
 
 def learn_again(asset: Asset, old_basis: str, now: int) -> Update:
-    before, after = json.loads(old_basis), json.loads(asset.spec.basis)
-    changed = ", ".join(key for key in before | after if before.get(key) != after.get(key))
+    """Where no steps are kept, as in a cluster."""
+    changed = ", ".join(asset.spec.changes_since(old_basis))
     reason = f"The configuration changed ({changed}), so the baseline is learned again."
     log.warning("%s: %s", asset.name, reason)
     return asset.start_over(now, reason)
 
 
 def as_reject(asset: Asset, skipped: Skipped, now: int) -> Reject:
-    values = {wire.signal.name: skipped.values[wire.column] for wire in asset.spec.wires}
+    values = {wire.signal.name: skipped.values[wire.column] for wire in asset.spec.wires if not wire.formula}
     reading = msgspec.json.encode({"asset": asset.name, "time": iso(skipped.time), "si_values": values})
     detail = f"the reading of {iso(skipped.time)}: {_SKIPPED[skipped.reason]}"
     return Reject(now, asset.spec.wires[0].topic, skipped.reason, detail, reading)
@@ -62,4 +62,4 @@ def count_rejects(rejects: Iterable[Reject], by_reason: Counter[str]) -> None:
 def log_alerts(events: Iterable[AlertEvent]) -> None:
     for event in events:
         level = logging.WARNING if event.event == "raised" else logging.INFO
-        log.log(level, "%s: %s %s: %s", event.asset, event.alert, event.event, event.message)
+        log.log(level, "%s: %s %s: %s", event.asset, event.alert, event.event, excerpt(event.message, 2000))

@@ -1,34 +1,54 @@
 """The live service's synchronous half: messages in, one commit out. One thread at a time calls it."""
 
+import logging
 from collections import Counter, deque
-from collections.abc import Container
+from collections.abc import Callable, Container
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial
 
-import msgspec
-
+from heatwatch.models.core.kind import Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.layout import Layout
 from heatwatch.monitor.engine.records import Command, Message, Readings, Reject, Update
-from heatwatch.monitor.intake.router import Router
-from heatwatch.monitor.service import bookkeeping
-from heatwatch.monitor.store import database
-from heatwatch.monitor.store.history import SERVICE, History, StoredAsset
+from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.intake.router import Batch, Router
+from heatwatch.monitor.service import bookkeeping, mishaps
+from heatwatch.monitor.service.rebuilding import importing, relearning, settings
+from heatwatch.monitor.service.rebuilding.job import Job, Rebuilt
+from heatwatch.monitor.store import commands, learned, staging
+from heatwatch.monitor.store.commands import Outcome
+from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.store.store import Commit, Store
 from heatwatch.monitor.times import SECOND
 
+log = logging.getLogger(__name__)
 _LEAST_JOURNAL = 16_384  # bytes
+_REBUILDS = {"import": importing.take_in, "relearn": relearning.relearn, "undo_cleaning": relearning.undo_cleaning}
 
 
 @dataclass(eq=False)
+class _Errand:
+    """Slow work on one asset, on another thread: commissioning it, or judging its past again."""
+
+    work: Callable[[], Update | Rebuilt]
+    job: Job | None = None
+    command: tuple[int, Command] | None = None
+    future: Future[Update | Rebuilt] | None = None
+
+
+@dataclass(eq=False, slots=True)
 class _Watched:
     asset: Asset
+    layout: Layout
     last_heard: float  # by the monotonic clock
     journal_room: int = 0  # bytes; a checkpoint is due when the journal has outgrown the last one
-    # While another thread commissions the asset, nothing here touches it, and its readings wait in the journal.
-    job: Future[Update] | None = None
+    steps: list[Steps] = field(default_factory=list)  # since the checkpoint
+    keep_readings_until: int = 0  # for a former state, by the wall clock
+    # During an errand nothing here touches the asset, and its readings wait in the journal.
+    errand: _Errand | None = None
     waiting: list[Readings] = field(default_factory=list)
     repeats: set[tuple[str, int]] = field(default_factory=set)  # among those that wait
 
@@ -41,57 +61,74 @@ class Pipeline:
         self.counts: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
         self.recent: deque[Message] = deque(maxlen=20)
-        self.pending = Commit()
+        self.pending = Commit(layouts={each.id: each.text for each in map(Layout.of, config.assets.values())})
         self._watched: dict[str, _Watched] = {}
         self._due: set[str] = set()
-        self._away: deque[_Watched] = deque()  # in the order of their jobs
+        self._away: deque[_Watched] = deque()  # in the order of their errands
+        self._leaving: dict[_Watched, _Errand] = {}  # these read the store, so they wait for the next commit
         self._workshop = ThreadPoolExecutor(1, "commissioning")
-        self.commissioning = 0  # as of the last commit
+        self._now = now
+        self._used_files: list[str] = []
         with store.history() as history:
-            self.service_alerts = history.service_alerts()
-            for stored in history.assets():
-                spec = config.assets.get(stored.entry)
-                if spec is not None and (spec.is_fleet or stored.name == spec.name):
-                    self._restore(history, stored, spec, now, uptime)
+            self.service_alerts, stored = history.service_alerts(), history.assets()
+        for each in stored:
+            spec = config.assets.get(each.entry)
+            if spec is not None and (spec.is_fleet or each.name == spec.name):
+                self._restore(each.name, spec, now, uptime)
         for name, spec in self.router.members.items():
             if name not in self._watched:
                 self._watch(Asset(name, spec), uptime)
-        self.commissioning = len(self._away)
+        with store.transaction() as connection:
+            for name, until in learned.keeping_readings(connection, now):
+                if name in self._watched:
+                    self._watched[name].keep_readings_until = until
+        fleets = {spec.name for spec in config.assets.values() if spec.is_fleet}
+        self._empty_fleets, self._started = fleets, uptime  # the first tick sorts out those that have members
+        self.commissioning = len(self._away) + len(self._leaving)  # as of the last commit
 
     def close(self) -> None:
         self._workshop.shutdown(cancel_futures=True)
+
+    def succeed(self, earlier: "Pipeline") -> None:
+        """Go on counting where the pipeline of the earlier configuration stopped."""
+        self.counts, self.rejected, self.recent = earlier.counts, earlier.rejected, earlier.recent
+        for name in self._watched.keys() & earlier._watched.keys():
+            self._watched[name].last_heard = earlier._watched[name].last_heard
 
     @property
     def assets(self) -> dict[str, AssetSpec]:
         return self.router.members
 
     def _watch(self, asset: Asset, uptime: float) -> _Watched:
-        self._watched[asset.name] = watched = _Watched(asset, uptime)
+        self._watched[asset.name] = watched = _Watched(asset, Layout.of(asset.spec), uptime)
         return watched
 
-    def _restore(self, history: History, stored: StoredAsset, spec: AssetSpec, now: int, uptime: float) -> None:
-        try:
-            asset = Asset(stored.name, spec, history.checkpoint(stored.name))
-            watched = self._watch(asset, uptime)
-            if stale := asset.drop_stale_alerts(now):
-                self._note(watched, Update(alerts=stale), now)
-            self.router.join(asset.name, spec)
-            self.router.latest[asset.name] = asset.latest
-            if stored.basis != spec.basis:
-                self._note(watched, bookkeeping.learn_again(asset, stored.basis, now), now)
-                return
-            journal = history.journal(asset.name, len(spec.kind.signals))
-            watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes
-            if len(journal.times):
-                self.router.latest[asset.name] = int(journal.times[-1])
-                self._feed(watched, journal, now, {(asset.name, time) for time in journal.times.tolist()})
-        except msgspec.DecodeError as error:
-            raise database.failure(self.store.path, f"the state of {stored.name}: {error}") from None
+    def _restore(self, name: str, spec: AssetSpec, now: int, uptime: float) -> None:
+        with self.store.transaction() as connection:
+            basis, saved = learned.checkpoint(connection, name) or ("", b"")
+            journal = Readings.joined(learned.journal(connection, name, basis, Layout.of(spec)), spec.width)
+        self.router.join(name, spec)
+        asset = Asset(name, spec, saved)  # also under other settings, so that an unreadable state stops the start
+        self.router.latest[name] = int(journal.times[-1]) if len(journal.times) else asset.latest
+        if spec.changes_since(basis):
+            watched, job = self._watch(Asset(name, spec), uptime), Job(self.store.folder, name, spec, now)
+            self._send_away(watched, _Errand(partial(settings.reconfigure, job, basis, saved, journal), job))
+            return
+        asset.check_model()
+        watched = self._watch(asset, uptime)
+        watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes if basis == spec.basis else 0
+        self._note(watched, Update(alerts=asset.drop_stale_alerts(now)), now)
+        if len(journal.times):
+            self._feed(watched, journal, now, {(name, time) for time in journal.times.tolist()})
 
     def take(self, messages: list[Message], now: int, uptime: float) -> None:
-        batch = self.router.take(messages)
         self.recent.extend(message._replace(payload=message.payload[:500]) for message in messages[-20:])
-        self.counts += batch.counts + Counter(message=len(messages))
+        self.counts["message"] += len(messages)
+        for batch in mishaps.route(self.router, messages):
+            self._take(batch, now, uptime)
+
+    def _take(self, batch: Batch, now: int, uptime: float) -> None:
+        self.counts += batch.counts
         self.pending.births |= batch.births
         for name, readings in batch.readings():
             watched = self._watched.get(name) or self._watch(Asset(name, self.assets[name]), uptime)
@@ -99,54 +136,175 @@ class Pipeline:
             if batch.alive.get(name, 0) > watched.asset.latest:
                 watched.last_heard = uptime
             watched.journal_room -= readings.values.nbytes
-            self.pending.add_readings(name, readings)
+            self.pending.add_readings(name, readings, watched.layout)
             self._feed(watched, readings, now, batch.sent_again)
         self.set_aside(batch.rejects)
 
     def _feed(self, watched: _Watched, readings: Readings, now: int, repeats: Container[tuple[str, int]] = ()) -> None:
-        name = watched.asset.name
-        if watched.job is not None:
+        asset = watched.asset
+        if watched.errand is not None:
             watched.waiting.append(readings)
-            watched.repeats.update(key for time in readings.times.tolist() if (key := (name, time)) in repeats)
-        elif watched.asset.will_commission(readings):
-            watched.job = self._workshop.submit(bookkeeping.feed, watched.asset, readings, repeats)
-            self._away.append(watched)
+            watched.repeats.update(key for time in readings.times.tolist() if (key := (asset.name, time)) in repeats)
+        elif asset.will_commission(readings):
+            self._send_away(watched, _Errand(partial(bookkeeping.feed, asset, readings, repeats)))
         else:
-            self._note(watched, bookkeeping.feed(watched.asset, readings, repeats), now)
+            self._feed_here(watched, readings, now, repeats)
+
+    def _feed_here(
+        self,
+        watched: _Watched,
+        readings: Readings,
+        now: int,
+        repeats: Container[tuple[str, int]],
+        start: mishaps.Start | None = None,
+    ) -> None:
+        try:
+            update = bookkeeping.feed(watched.asset, readings, repeats)
+        except ServiceError:
+            raise
+        except Exception:
+            self._recover(watched, now, start)
+        else:
+            self._note(watched, update, now)
+
+    def _recover(self, watched: _Watched, now: int, start: mishaps.Start | None = None) -> None:
+        """Feeding has failed half-way: go back to the checkpoint, and leave out the readings that cause it."""
+        start = start or mishaps.stored_start(self.store, self.pending, watched.asset)
+        watched.asset, update, rejects = mishaps.recover(watched.asset, start, now)
+        watched.steps, watched.waiting, watched.journal_room = [], [], 0
+        self.set_aside(rejects)
+        self._note(watched, update, now)
+
+    def _send_away(self, watched: _Watched, errand: _Errand) -> None:
+        watched.errand, errand.future = errand, self._workshop.submit(errand.work)
+        self._away.append(watched)
+
+    def _rebuild(
+        self, watched: _Watched, rebuild: Callable[..., Rebuilt], now: int, command: tuple[int, Command] | None = None
+    ) -> None:
+        job = Job(self.store.folder, watched.asset.name, watched.asset.spec, now)
+
+        def work() -> Rebuilt:  # on a copy, so that a failure leaves the asset as it was
+            copy = Asset(job.name, job.spec, watched.asset.save())
+            return rebuild(job, copy, command[1]) if command else rebuild(job, copy)
+
+        self._leaving[watched] = _Errand(work, job, command)
+        self._due.add(job.name)
 
     def catch_up(self, now: int) -> None:
-        """Take back the assets that have been commissioned, and give them the readings that waited."""
-        while self._away and (job := self._away[0].job) is not None and job.done():
+        """Take back the assets whose errands are done, and give them the readings that waited."""
+        self._now = now
+        while self._away and (errand := self._away[0].errand) and errand.future and errand.future.done():
             watched = self._away.popleft()
-            watched.job, watched.journal_room = None, 0
-            self._note(watched, job.result(), now)
+            watched.errand, watched.journal_room = None, 0
+            self._note(watched, self._come_back(watched, errand, errand.future, now), now)
             if watched.waiting:
                 waiting, repeats, watched.waiting, watched.repeats = watched.waiting, watched.repeats, [], set()
-                self._feed(watched, reduce(Readings.followed_by, waiting), now, repeats)
+                # A rewrite is stored together with the asset's checkpoint, so the asset cannot leave again first.
+                readings = Readings.joined(waiting, watched.asset.spec.width)
+                if errand.job is None:
+                    self._feed(watched, readings, now, repeats)
+                else:
+                    self._feed_here(watched, readings, now, repeats, (watched.asset.save(), waiting))
+
+    def _come_back(self, watched: _Watched, errand: _Errand, future: Future[Update | Rebuilt], now: int) -> Update:
+        try:
+            result = future.result()
+        except Exception as error:
+            if errand.command is not None:
+                self._answer(errand.command, Outcome(True, error=mishaps.describe(watched.asset.name, error)))
+                return Update()
+            if errand.job is not None or isinstance(error, ServiceError):
+                raise
+            self._recover(watched, now)
+            return Update()
+        if isinstance(result, Update):
+            return result
+        watched.asset = result.asset
+        self.router.latest[result.asset.name] = max(result.asset.latest, self.router.latest.get(result.asset.name, 0))
+        if (rewrite := result.rewrite) is not None:
+            self.pending.rewrites.append(rewrite)
+            if rewrite.former is not None:
+                watched.keep_readings_until = max(watched.keep_readings_until, rewrite.former.keep_readings_until)
+        if errand.command is not None:
+            self._answer(errand.command, Outcome(True, 1.0, text=result.text))
+            log.info("%s: %s", result.asset.name, result.text)
+        return Update(alerts=result.news)
+
+    def _answer(self, command: tuple[int, Command], outcome: Outcome) -> None:
+        self.pending.commands_done.add(command[0])
+        self.pending.outcomes[command[0]] = outcome
+        self._used_files += filter(None, [command[1].file])
 
     def tick(self, now: int, uptime: float) -> None:
         """Notice silence, end shelvings, and carry out the commands that people have given."""
-        with self.store.history() as history:
-            commands = history.commands()
-        for number, name, command in commands:
-            if name in self._watched and self._watched[name].job is not None:
-                break  # commands keep their order
-            if number > self.pending.commands_done:
-                self.pending.commands_done = number
-                self._command(name, command, now)
+        self.carry_out_commands(now, uptime)
         for watched in self._watched.values():
-            if watched.job is None:
+            if watched.errand is None:
                 alerts = watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND))
                 if alerts or watched.journal_room <= 0:
                     self._note(watched, Update(alerts=alerts), now)
         self.service_event(Update(alerts=self.service_alerts.tick(now)))
+        for entry in list(self._empty_fleets):
+            self._watch_empty_fleet(self.config.assets[entry], now, uptime)
 
-    def _command(self, name: str, command: Command, now: int) -> None:
-        if name == SERVICE:
-            self.service_event(Update(alerts=self.service_alerts.apply(command)))
-        elif name in self._watched:
-            self._due.add(name)
-            self._note(self._watched[name], self._watched[name].asset.command(command), now)
+    def _watch_empty_fleet(self, spec: AssetSpec, now: int, uptime: float) -> None:
+        """While no member has ever spoken, an asset of the fleet's own name stands in, to raise `no_data`."""
+        stand_in = self._watched.get(spec.name)
+        if stand_in is not None and (
+            stand_in.errand or stand_in.asset.latest or len(stand_in.asset.open_readings().times)
+        ):
+            stand_in = None  # it is a member
+        if sum(each is spec for each in self.assets.values()) > (stand_in is not None):
+            self._empty_fleets.remove(spec.name)
+            if stand_in is not None:
+                self._announce(stand_in.asset.start_over(now, "Its first member has been heard."))
+                del self._watched[spec.name], self.assets[spec.name]
+                self._due.discard(spec.name)
+                self.pending.removed.add(spec.name)
+        elif stand_in is None and (uptime - self._started) * SECOND > (asset := Asset(spec.name, spec)).patience:
+            self.assets[spec.name] = spec
+            self._watch(asset, self._started)
+
+    def carry_out_commands(self, now: int, uptime: float) -> bool:
+        """Each asset's in their order. Returns whether there were any."""
+        with self.store.history() as history:
+            waiting = history.commands()
+        for number, name, command in waiting:
+            if number in self.pending.commands_done:
+                continue
+            try:
+                watched = self._watched.get(name) or self._newcomer(name, command, uptime)
+            except InputError as error:
+                self._answer((number, command), Outcome(True, error=str(error)))
+                continue
+            if watched is None:
+                self.pending.commands_done.add(number)
+                self.service_event(Update(alerts=self.service_alerts.apply(command) if name == SERVICE else []))
+            elif watched.errand is not None or watched in self._leaving:
+                continue
+            elif command.action in commands.REBUILDING:
+                self._rebuild(watched, _REBUILDS[command.action], now, (number, command))
+            else:
+                self.pending.commands_done.add(number)
+                self._due.add(name)
+                self._note(watched, watched.asset.command(command), now)
+        if self._away and (errand := self._away[0].errand) and errand.job and errand.command:
+            self.pending.outcomes[errand.command[0]] = Outcome(share=errand.job.share)
+        return bool(waiting)
+
+    def _newcomer(self, name: str, command: Command, uptime: float) -> _Watched | None:
+        """History may be the first that is heard of a fleet's member."""
+        if command.action not in commands.REBUILDING:
+            return None
+        entry = staging.Staged(self.store.folder / command.file).entry if command.file else ""
+        spec = self.config.assets.get(entry)
+        if spec is None or not spec.is_fleet:
+            raise InputError(f"the service does not watch {name}; is it running with this configuration?")
+        if sum(each is spec for each in self.assets.values()) >= spec.entry.max_assets:
+            raise InputError(f"{spec.name} has its 'max_assets' of {spec.entry.max_assets} members already")
+        self.router.join(name, spec)
+        return self._watch(Asset(name, spec), uptime)
 
     def service_event(self, update: Update) -> None:
         if update.alerts:
@@ -158,37 +316,55 @@ class Pipeline:
         bookkeeping.count_rejects(rejects, self.rejected)
 
     def _note(self, watched: _Watched, update: Update, now: int) -> None:
-        name = watched.asset.name
+        asset = watched.asset
         if update.skipped:
-            self.set_aside([bookkeeping.as_reject(watched.asset, skipped, now) for skipped in update.skipped])
+            self.set_aside([bookkeeping.as_reject(asset, skipped, now) for skipped in update.skipped])
         if update.repeated:
             self.counts["repeated"] += update.repeated
         if update.results or update.alerts:
             self._announce(update)
-            self.counts["step"] += sum([len(results.times) for results in update.results])
+            watched.steps += update.steps
+            for steps in update.steps:
+                self.counts["step"] += len(steps.time)
+            if asset.dates and asset.can_rewind and watched not in self._leaving:
+                self._rebuild(watched, relearning.judge_the_past, now)
         if update.alerts or watched.journal_room <= 0:
-            self._due.add(name)
+            self._due.add(asset.name)
 
     def _announce(self, update: Update) -> None:
         self.pending.add_update(update)
-        bookkeeping.log_alerts(update.alerts)
+        if update.alerts:
+            bookkeeping.log_alerts(update.alerts)
+
+    def _checkpoint(self, watched: _Watched) -> None:
+        name, pending = watched.asset.name, self.pending
+        watched.journal_room = max(pending.add_checkpoint(watched.asset), _LEAST_JOURNAL)
+        pending.add_steps(watched.asset, watched.layout, watched.steps)
+        watched.steps = []
+        if watched.keep_readings_until > self._now:
+            pending.keeps_readings.add(name)
 
     def commit(self, everything: bool = False) -> bool:
         """Store what is pending, and say whether there is anything new to deliver. If this raises, call it again."""
         for watched in (self._watched[name] for name in (self._watched if everything else self._due)):
-            if watched.job is None:
-                watched.journal_room = max(self.pending.add_checkpoint(watched.asset), _LEAST_JOURNAL)
+            if watched.errand is None:
+                self._checkpoint(watched)
         self._due.clear()
         done = self.pending
         if done != _NOTHING:
             self.store.commit(done)
             self.pending = Commit()
+        while self._used_files:
+            (self.store.folder / self._used_files.pop()).unlink(missing_ok=True)
+        for watched in [each for each in self._leaving if each.errand is None]:
+            self._send_away(watched, self._leaving.pop(watched))
         self.commissioning = len(self._away)
-        return bool(done.results or done.alerts)
+        return bool(done.results or done.alerts or done.rewrites)
 
     def expire(self) -> Counter[str]:
         """Apply the retention, counted back from each asset's latest reading. Returns what outputs lost by it."""
         lost: Counter[str] = Counter()
+        self.store.expire_kept_readings(self._now)
         if self.config.site.retention is not None:
             for name, watched in self._watched.items():
                 lost.update(self.store.expire(name, watched.asset.latest - round(self.config.site.retention * SECOND)))

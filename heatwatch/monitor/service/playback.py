@@ -14,6 +14,7 @@ import polars as pl
 
 from heatwatch.monitor.config.assets import SPARKPLUG, AssetSpec, Wire, fleet_levels
 from heatwatch.monitor.config.broker import Broker
+from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.intake.names import ASSET_FIELD
@@ -33,6 +34,10 @@ def _time_fields(spec: AssetSpec, moment: int) -> dict[str, str]:
     return dict(zip(names, parts, strict=False))
 
 
+def _asset_field(spec: AssetSpec) -> str:
+    return spec.keys.columns.asset or ASSET_FIELD
+
+
 def _topic(asset: str, spec: AssetSpec, wire: Wire) -> str:
     if wire.topic.startswith(SPARKPLUG):
         raise InputError(f"{asset}: heatwatch reads Sparkplug but does not publish it; use a plain topic")
@@ -47,17 +52,19 @@ def messages(sources: Sequence[Source]) -> Iterator[Timed]:
     """JSON in the configured fields and units, all assets merged in time order."""
 
     def of(asset: str, spec: AssetSpec, batches: Iterable[Readings]) -> Iterator[Timed]:
-        topics = [(_topic(asset, spec, wire), wire) for wire in spec.wires]
+        topics = [(_topic(asset, spec, each.wire), each, *each.factors) for each in spec.inputs]
         for readings in batches:
             for moment, row in zip(readings.times.tolist(), readings.values.tolist(), strict=True):
                 bodies: dict[str, dict[str, float]] = {}
-                for topic, wire in topics:
-                    if not math.isnan(row[wire.column]):  # an infinite one becomes null
-                        bodies.setdefault(topic, {})[wire.field] = round_off(
-                            (row[wire.column] - wire.offset) / wire.scale
-                        )
+                for topic, each, scale, offset in topics:
+                    if not math.isnan(row[each.column]):  # an infinite one becomes null
+                        bodies.setdefault(topic, {})[each.field] = round_off((row[each.column] - offset) / scale)
                 for topic, body in bodies.items():
-                    yield (moment, topic, msgspec.json.encode(_time_fields(spec, moment) | {ASSET_FIELD: asset} | body))
+                    yield (
+                        moment,
+                        topic,
+                        msgspec.json.encode(_time_fields(spec, moment) | {_asset_field(spec): asset} | body),
+                    )
 
     return heapq.merge(*(of(*source) for source in sources), key=lambda message: message[0])
 
@@ -87,6 +94,13 @@ async def publish(broker: Broker, timed: Iterable[Timed], speed: float) -> int:
     return count
 
 
+def _as_written(each: Input, readings: Readings) -> pl.Series:
+    """As a logger would round it. A register needs all its digits, since only its last ones move."""
+    scale, offset = each.factors
+    column = pl.Series(each.field, (readings.values[:, each.column] - offset) / scale, nan_to_null=True)
+    return column.round_sig_figs(12 if each.wire.is_derived else 6)
+
+
 def write_log(path: Path, sources: Sequence[Source]) -> int:
     """A CSV file, with an `asset` column if there are several. Returns the number of rows."""
     tables = []
@@ -96,9 +110,12 @@ def write_log(path: Path, sources: Sequence[Source]) -> int:
                 table = pl.DataFrame([_time_fields(spec, moment) for moment in readings.times.tolist()])
             else:
                 table = pl.select(frames.iso(pl.lit(readings.times)).alias((spec.entry.time.field or ["time"])[0]))
-            columns = {w.field: (readings.values[:, w.column] - w.offset) / w.scale for w in spec.wires}
-            values = pl.DataFrame(columns, nan_to_null=True).select(pl.all().round_sig_figs(6))
-            named = table.with_columns(pl.lit(asset).alias(ASSET_FIELD)) if len(sources) > 1 or spec.is_fleet else table
+            values = [_as_written(each, readings) for each in {each.field: each for each in spec.inputs}.values()]
+            named = (
+                table.with_columns(pl.lit(asset).alias(_asset_field(spec)))
+                if len(sources) > 1 or spec.is_fleet
+                else table
+            )
             tables.append(named.hstack([column for column in values if column.count()]))
     log = pl.concat(tables, how="diagonal")
     path.parent.mkdir(parents=True, exist_ok=True)

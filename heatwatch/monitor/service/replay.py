@@ -40,7 +40,7 @@ class Replay:
                         self._keep(asset, asset.feed(readings))
                         done += len(readings.times)
                         progress(done / total)
-                    self._keep(asset, asset.feed(Readings.none(len(spec.kind.signals)), final=True))
+                    self._keep(asset, asset.feed(Readings.none(spec.width), final=True))
                 self.events = in_order(self.events)
                 self.files.write_alerts(self.events)
                 self._send("alerts", self.events)

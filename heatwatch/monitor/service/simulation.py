@@ -6,6 +6,7 @@ import numpy as np
 
 from heatwatch.models.core.kind import Plan
 from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine.derived import as_read
 from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.service.playback import Source
@@ -30,6 +31,7 @@ def _readings(spec: AssetSpec, plan: Plan, start: int) -> Readings:
     values = np.full((count, len(spec.kind.signals)), np.nan)
     for wire in spec.wires:
         if wire.expected or wire.signal.is_usual:
-            written = np.round((signals[wire.signal.name] - wire.offset) / wire.scale, 4)  # as a logger would
-            values[:, wire.column] = wire.scale * written + wire.offset
-    return Readings(start + np.arange(count) * round(plan.period * SECOND), values)
+            scale, offset = wire.to_si
+            written = np.round((signals[wire.signal.name] - offset) / scale, 4)  # as a logger would
+            values[:, wire.column] = scale * written + offset
+    return as_read(spec, Readings(start + np.arange(count) * round(plan.period * SECOND), values))

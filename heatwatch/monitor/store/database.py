@@ -47,6 +47,38 @@ MIGRATIONS = (
     );
     CREATE TABLE births (source TEXT PRIMARY KEY, metrics BLOB NOT NULL);
     """,
+    """
+    -- What the columns of readings and steps mean. Journal rows of format 1 have none.
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout TEXT NOT NULL);
+    ALTER TABLE journal ADD COLUMN layout INTEGER;
+    -- The inputs of each step up to the asset's checkpoint, in blocks.
+    CREATE TABLE steps (
+        id INTEGER PRIMARY KEY, asset TEXT NOT NULL, layout INTEGER NOT NULL, step INTEGER NOT NULL,
+        first INTEGER NOT NULL, last INTEGER NOT NULL, is_baseline INTEGER NOT NULL, block BLOB NOT NULL
+    );
+    CREATE INDEX steps_by_asset ON steps (asset, last);
+    -- What an asset had learned under an earlier configuration, and the readings that it has missed since.
+    CREATE TABLE former_states (
+        id INTEGER PRIMARY KEY, asset TEXT NOT NULL, basis TEXT NOT NULL, until INTEGER NOT NULL,
+        has_its_results INTEGER NOT NULL, keep_readings_until INTEGER NOT NULL, state BLOB NOT NULL,
+        UNIQUE (asset, basis)
+    );
+    CREATE TABLE kept_readings (
+        id INTEGER PRIMARY KEY, asset TEXT NOT NULL, times BLOB NOT NULL, vals BLOB NOT NULL, layout INTEGER
+    );
+    CREATE INDEX kept_readings_by_asset ON kept_readings (asset);
+    -- Rows that were worked out afterwards go only to the outputs that keep a history.
+    ALTER TABLE results ADD COLUMN is_past INTEGER DEFAULT 0;
+    ALTER TABLE forecasts ADD COLUMN is_past INTEGER DEFAULT 0;
+    ALTER TABLE alerts ADD COLUMN is_past INTEGER DEFAULT 0;
+    -- What those outputs must forget first.
+    CREATE TABLE erasures (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, measurement TEXT NOT NULL, tags BLOB NOT NULL,
+        since INTEGER NOT NULL, until INTEGER NOT NULL
+    );
+    CREATE TABLE outcomes (command INTEGER PRIMARY KEY, outcome BLOB NOT NULL);
+    CREATE TABLE ratings (asset TEXT PRIMARY KEY, entry TEXT NOT NULL, rating REAL);
+    """,
 )
 
 
@@ -107,11 +139,25 @@ def visit(folder: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
         uri = f"{path.resolve().as_uri()}?mode={'rw' if write else 'ro'}"
         with closing(sqlite3.connect(uri, uri=True, timeout=30)) as connection, connection:
             if _version(connection, path) < len(MIGRATIONS):
-                raise ServiceError(f"{path} has an older format; start 'heatwatch run' once to upgrade it")
+                _add_empty_tables(connection)
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
     except sqlite3.Error as error:
         raise failure(path, error) from None
+
+
+def _add_empty_tables(connection: sqlite3.Connection) -> None:
+    """A visit leaves an older format as it is, for a backup's sake, and sees the tables that it lacks as empty."""
+    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    with closing(sqlite3.connect(":memory:")) as model:
+        model.executescript("".join(MIGRATIONS))
+        for name, definition in model.execute("SELECT name, sql FROM sqlite_master WHERE type = 'table'"):
+            if name not in present and not name.startswith("sqlite_"):
+                connection.execute(definition.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+
+
+def is_current(connection: sqlite3.Connection) -> bool:
+    return bool(connection.execute("PRAGMA user_version").fetchone()[0] == len(MIGRATIONS))
 
 
 def backup(folder: Path, target: Path) -> None:

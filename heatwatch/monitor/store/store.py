@@ -4,7 +4,7 @@ import secrets
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
@@ -13,48 +13,71 @@ from typing import Any, Literal
 import msgspec
 from filelock import BaseFileLock, FileLock, Timeout
 
+from heatwatch.models.core.kind import Steps
+from heatwatch.monitor.engine import steps as runs
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import AlertEvent, Issued, Readings, Reject, Results, Update
+from heatwatch.monitor.engine.layout import Layout
+from heatwatch.monitor.engine.records import AlertEvent, Readings, Reject, Update
 from heatwatch.monitor.errors import ServiceError
-from heatwatch.monitor.store import database
+from heatwatch.monitor.store import database, steps
+from heatwatch.monitor.store.commands import Outcome
 from heatwatch.monitor.store.history import ALERT_COLUMNS, History, StoredForecast, StoredResult
+from heatwatch.monitor.store.rewrite import Rewrite
+from heatwatch.monitor.store.rows import Erasure, is_ok, stored_forecast, stored_rows
 
-Stream = Literal["alerts", "results", "forecasts"]
-_ROWS: dict[Stream, tuple[str, type]] = {
+__all__ = ["Commit", "Erasure", "Store", "Stream", "lock_folder", "stored_forecast", "stored_rows"]
+
+Stream = Literal["erasures", "alerts", "results", "forecasts"]
+_ROWS: dict[Stream, tuple[str, Callable[..., Any]]] = {
+    "erasures": (
+        "measurement, tags, since, until",
+        lambda measurement, tags, *times: Erasure(measurement, msgspec.json.decode(tags), *times),
+    ),
     "alerts": (ALERT_COLUMNS, AlertEvent),
     "results": ("asset, kind, time, fields", StoredResult),
     "forecasts": ("asset, time, fields", StoredForecast),
 }
 MOST_REJECTS = 10_000
 MOST_REJECTED_BYTES = 4096
+_MOST_OUTCOMES = 100_000  # enough for an import of the largest fleet
 _json = msgspec.json.encode
 
 
-def stored_rows(results: Results) -> Iterator[StoredResult]:
-    return (StoredResult(results.asset, results.kind.name, time, _json(fields)) for time, fields in results.rows())
-
-
-def stored_forecast(issued: Issued) -> StoredForecast:
-    return StoredForecast(issued.asset, round(issued.forecast.origin * 1e6), _json(issued.fields()))
+class BusyError(ServiceError):
+    """Another heatwatch holds the folder."""
 
 
 @dataclass
 class Commit:
     """Everything that one batch of messages changed. It is stored whole or not at all."""
 
-    journal: list[tuple[str, bytes, bytes]] = field(default_factory=list)
+    layouts: dict[int, str] = field(default_factory=dict)
+    journal: list[tuple[str, bytes, bytes, int]] = field(default_factory=list)
     checkpoints: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    keeps_readings: set[str] = field(default_factory=set)  # assets whose journal outlives this checkpoint
+    removed: set[str] = field(default_factory=set)  # assets
+    blocks: list[steps.StoredBlock] = field(default_factory=list)
+    rewrites: list[Rewrite] = field(default_factory=list)
     results: list[StoredResult] = field(default_factory=list)
     forecasts: list[StoredForecast] = field(default_factory=list)
     alerts: list[AlertEvent] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
     births: dict[str, Any] = field(default_factory=dict)
-    commands_done: int = 0  # up to this id
+    commands_done: set[int] = field(default_factory=set)
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    ratings: list[tuple[str, str, float | None]] = field(default_factory=list)
+    meta: dict[str, bytes] = field(default_factory=dict)
     service_alerts: AlertBook | None = None
 
-    def add_readings(self, asset: str, readings: Readings) -> None:
-        self.journal.append((asset, readings.times.tobytes(), readings.values.tobytes()))
+    def add_readings(self, asset: str, readings: Readings, layout: Layout) -> None:
+        self.journal.append((asset, readings.times.tobytes(), readings.values.tobytes(), layout.id))
+
+    def add_steps(self, asset: Asset, layout: Layout, parts: Sequence[Steps]) -> None:
+        """Those since its last checkpoint. Until the next one, the journal stands for them."""
+        if parts:
+            step = asset.state.aligner.step
+            self.blocks += steps.blocks(asset.name, layout, step, runs.joined(parts), asset.baseline_periods)
 
     def add_update(self, update: Update) -> None:
         for results in update.results:
@@ -85,7 +108,7 @@ def lock_folder(folder: Path) -> BaseFileLock:
         lock = FileLock(folder / "lock", blocking=False, thread_local=False)
         lock.acquire()
     except Timeout:
-        raise ServiceError(f"another heatwatch is already running on {folder}") from None
+        raise BusyError(f"another heatwatch is already running on {folder}") from None
     except OSError as error:
         raise ServiceError(f"{folder} cannot be the data_dir: {error.strerror}") from None
     return lock
@@ -96,12 +119,13 @@ class Store:
         self.folder, self.path = folder, folder / database.FILE_NAME
         self._instance = lock_folder(folder)
         self._lock = threading.Lock()
+        self._wants_past: set[str] = set()  # outputs
         try:
             self._connection = database.open_for_service(folder)
         except ServiceError:
             self._instance.release()
             raise
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("INSERT OR IGNORE INTO meta VALUES ('id', ?)", (secrets.token_hex(4),))
             self.id: str = db.execute("SELECT value FROM meta WHERE key = 'id'").fetchone()[0]
 
@@ -111,35 +135,36 @@ class Store:
         self._instance.release()
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock, self._connection:
             yield self._connection
 
     @contextmanager
     def history(self) -> Iterator[History]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             yield History(db)
 
     def births(self) -> dict[str, Any]:
-        with self._transaction() as db:
+        with self.transaction() as db:
             return {source: msgspec.json.decode(metrics) for source, metrics in db.execute("SELECT * FROM births")}
 
     def commit(self, commit: Commit) -> None:
-        with self._transaction() as db:
-            journal = (row for row in commit.journal if row[0] not in commit.checkpoints)
-            db.executemany("INSERT INTO journal (asset, times, vals) VALUES (?, ?, ?)", journal)
-            if commit.checkpoints:
-                db.executemany("DELETE FROM journal WHERE asset = ?", ((name,) for name in commit.checkpoints))
-                db.executemany(
-                    "INSERT OR REPLACE INTO assets VALUES (?, ?, ?, ?, ?, ?, ?)", commit.checkpoints.values()
-                )
+        with self.transaction() as db:
+            if commit.layouts:
+                db.executemany("INSERT OR IGNORE INTO layouts VALUES (?, ?)", commit.layouts.items())
+            for rewrite in commit.rewrites:
+                rewrite.apply(db)
+            _store_states(db, commit)
             # Rows that are there already come from a journal that was replayed after a crash.
             db.executemany(
                 "INSERT OR IGNORE INTO results (asset, kind, time, fields, is_ok) VALUES (?, ?, ?, ?, ?)",
-                ((*row, row.fields.startswith(b'{"status":"ok"')) for row in commit.results),
+                ((*row, is_ok(row.fields)) for row in commit.results),
             )
             db.executemany("INSERT OR IGNORE INTO forecasts (asset, time, fields) VALUES (?, ?, ?)", commit.forecasts)
             if commit.alerts:
+                # A cleaning can be recorded, undone and recorded again, and the last word counts.
+                cleanings = ((event.id,) for event in commit.alerts if event.alert == "cleaning")
+                db.executemany("DELETE FROM alerts WHERE key = ?", cleanings)
                 db.executemany(
                     f"INSERT OR IGNORE INTO alerts (key, {ALERT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
                     ((event.id, *astuple(event)) for event in commit.alerts),
@@ -153,51 +178,104 @@ class Store:
             for source, metrics in commit.births.items():
                 db.execute("INSERT OR REPLACE INTO births VALUES (?, ?)", (source, _json(metrics)))
             if commit.commands_done:
-                db.execute("DELETE FROM commands WHERE id <= ?", (commit.commands_done,))
+                db.executemany("DELETE FROM commands WHERE id = ?", ((number,) for number in commit.commands_done))
+            if commit.outcomes:
+                outcomes = ((number, _json(outcome)) for number, outcome in commit.outcomes.items())
+                db.executemany("INSERT OR REPLACE INTO outcomes VALUES (?, ?)", outcomes)
+                db.execute("DELETE FROM outcomes WHERE command < ?", (max(commit.outcomes) - _MOST_OUTCOMES,))
+            if commit.ratings:
+                db.executemany("INSERT OR REPLACE INTO ratings VALUES (?, ?, ?)", commit.ratings)
+            if commit.meta:
+                db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", commit.meta.items())
             if commit.service_alerts is not None:
                 db.execute("INSERT OR REPLACE INTO meta VALUES ('alerts', ?)", (_json(commit.service_alerts),))
+        for rewrite in commit.rewrites:
+            rewrite.rows.close()
 
     def open_outbox(self, wanted: Iterable[tuple[str, Stream, bool]]) -> None:
         """Keep a position for these outputs and streams only. A new one starts at the end, or at 0 if so marked."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             known = {row[:2]: row[2] for row in db.execute("SELECT * FROM outbox")}
             db.execute("DELETE FROM outbox")
             for output, stream, from_start in wanted:
-                end = 0 if from_start else db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0]
-                db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, known.get((output, stream), end)))
+                if from_start:
+                    self._wants_past.add(output)
+                # An output that has been sent nothing has nothing to erase.
+                is_new = not any(name == output for name, _ in known)
+                end = 0 if from_start and not (is_new and stream == "erasures") else _last_id(db, stream)
+                # The further targets of an address, `<key>.2` and so on, take over what was waiting for it.
+                position = known.get((output, stream), known.get((output.partition(".")[0], stream), end))
+                db.execute("INSERT INTO outbox VALUES (?, ?, ?)", (output, stream, position))
 
     def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
         """The next rows for an output, each with its id."""
         columns, record = _ROWS[stream]
-        position = "SELECT position FROM outbox WHERE output = ? AND stream = ?"
-        with self._transaction() as db:
-            rows = db.execute(
-                f"SELECT id, {columns} FROM {stream} WHERE id > ({position}) ORDER BY id LIMIT ?",
-                (output, stream, most),
-            )
-            return [(row[0], record(*row[1:])) for row in rows]
+        with self.transaction() as db:
+            positions = dict(db.execute("SELECT stream, position FROM outbox WHERE output = ?", (output,)))
+            if stream not in positions:
+                return []
+            if stream != "erasures" and "erasures" in positions and positions["erasures"] < _last_id(db, "erasures"):
+                return []  # they would be erased after they were written
+            wanted = "" if output in self._wants_past else "AND NOT is_past"
+            query = f"SELECT id, {columns} FROM {stream} WHERE id > ? {wanted} ORDER BY id LIMIT ?"
+            rows = db.execute(query, (positions[stream], most)).fetchall()
+            if not rows and positions[stream] < (last := _last_id(db, stream)):
+                db.execute("UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (last, output, stream))
+        return [(row[0], record(*row[1:])) for row in rows]
 
     def delivered(self, output: str, stream: Stream, position: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (position, output, stream))
 
     def backlogs(self) -> dict[str, int]:
         totals: dict[str, int] = {}
-        with self._transaction() as db:
+        with self.transaction() as db:
             for output, stream, position in db.execute("SELECT * FROM outbox").fetchall():
-                (end,) = db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()
-                totals[output] = totals.get(output, 0) + max(end - position, 0)
+                totals[output] = totals.get(output, 0) + max(_last_id(db, stream) - position, 0)
         return totals
 
     def expire(self, asset: str, before: int) -> Counter[str]:
-        """Delete an asset's older results and forecasts. Returns how many each output had yet to deliver."""
+        """Delete an asset's older rows, but for its baseline's steps. Returns how many each output had yet to get."""
         lost: Counter[str] = Counter()
-        with self._transaction() as db:
+        with self.transaction() as db:
             for stream in ("results", "forecasts"):
                 old = f"FROM {stream} WHERE asset = ? AND time < ?"
                 for output, at in db.execute(
                     "SELECT output, position FROM outbox WHERE stream = ?", (stream,)
                 ).fetchall():
-                    lost[output] += db.execute(f"SELECT count(*) {old} AND +id > ?", (asset, before, at)).fetchone()[0]
-                db.execute(f"DELETE {old}", (asset, before))
+                    waiting = f"SELECT count(*) {old} AND +id > ? AND NOT is_past"
+                    lost[output] += db.execute(waiting, (asset, before, at)).fetchone()[0]
+                # Imported history may be older than the retention, and still be on its way to InfluxDB.
+                keepers = ", ".join("?" * len(self._wants_past))
+                query = f"SELECT min(position) FROM outbox WHERE stream = ? AND output IN ({keepers})"
+                (sent,) = db.execute(query, (stream, *self._wants_past)).fetchone()
+                db.execute(f"DELETE {old} AND NOT (is_past AND +id > coalesce(?, id))", (asset, before, sent))
+            db.execute("DELETE FROM steps WHERE asset = ? AND last < ? AND NOT is_baseline", (asset, before))
         return +lost
+
+    def expire_kept_readings(self, now: int) -> None:
+        with self.transaction() as db:
+            needed = "SELECT asset FROM former_states WHERE keep_readings_until > ?"
+            db.execute(f"DELETE FROM kept_readings WHERE asset NOT IN ({needed})", (now,))
+
+
+def _last_id(db: sqlite3.Connection, stream: str) -> int:
+    return int(db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0])
+
+
+def _store_states(db: sqlite3.Connection, commit: Commit) -> None:
+    """A checkpoint takes the place of its asset's journal."""
+    folded = commit.checkpoints.keys() - commit.keeps_readings
+    journal = [row for row in commit.journal if row[0] not in folded] if folded else commit.journal
+    db.executemany("INSERT INTO journal (asset, times, vals, layout) VALUES (?, ?, ?, ?)", journal)
+    if commit.checkpoints:
+        columns = "asset, times, vals, layout"
+        db.executemany(
+            f"INSERT INTO kept_readings ({columns}) SELECT {columns} FROM journal WHERE asset = ? ORDER BY id",
+            ((name,) for name in commit.keeps_readings),
+        )
+        db.executemany("DELETE FROM journal WHERE asset = ?", ((name,) for name in commit.checkpoints))
+        db.executemany("INSERT OR REPLACE INTO assets VALUES (?, ?, ?, ?, ?, ?, ?)", commit.checkpoints.values())
+        steps.write(db, commit.blocks)
+    if commit.removed:
+        db.executemany("DELETE FROM assets WHERE name = ?", ((name,) for name in commit.removed))
