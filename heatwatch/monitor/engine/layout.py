@@ -9,7 +9,6 @@ from functools import cache, cached_property
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config.assets import AssetSpec
 
 
@@ -24,12 +23,9 @@ class Layout:
     def of(cls, spec: AssetSpec) -> "Layout":
         return _layout(spec.basis, tuple(signal.name for signal in spec.kind.signals))
 
-    @classmethod
-    def of_basis(cls, basis: str) -> "Layout":
-        """For format 1, which stored no names. Its columns are the first of its kind's, since kinds only append."""
-        keys = json.loads(basis)
-        signals = KINDS[keys["kind"]].signals if keys["kind"] in KINDS else ()
-        return _layout(basis, tuple(signal.name for signal in signals))
+    def under(self, basis: str) -> "Layout":
+        """The layout under an earlier basis, for format 1, which stored no names. Kinds only append signals."""
+        return _layout(basis, self.signals if json.loads(basis)["kind"] == self.kind else ())
 
     @cached_property
     def text(self) -> str:

@@ -48,7 +48,7 @@ def journal(
     for times, values, number in rows:
         readings = unpacked(times, values)
         if number != target.id:
-            source = Layout.of_basis(basis) if number is None else known[number]
+            source = target.under(basis) if number is None else known[number]
             readings = Readings(readings.times, target.take_readings(readings.values, source))
         batches.append(readings)
     return batches

@@ -29,7 +29,8 @@ KEEP_READINGS = 14 * DAY
 def keeps_its_steps(spec: AssetSpec, basis: str, state: AssetState, step: int | None = None) -> bool:
     """Whether the steps of a state are those that the spec would make. `step` stands in for one that is not set."""
     wanted = round(spec.entry.step * SECOND) if spec.entry.step else step or state.aligner.step
-    return state.aligner.step == wanted and Layout.of(spec).agrees_with(Layout.of_basis(basis))
+    layout = Layout.of(spec)
+    return state.aligner.step == wanted and layout.agrees_with(layout.under(basis))
 
 
 def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuilt:
@@ -44,7 +45,7 @@ def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuil
     is_continued = keeps_its_steps(spec, basis, current, step)
     asset = job.unlearned(current if is_continued else _other_aligner(job, current, formers, step), ())
     stored, resumed_at = job.stored_steps(asset.state), asset.state.judged_until
-    missed = [] if is_continued else _kept_readings(job, asset, basis)
+    missed = [] if is_continued else _kept_readings(job, asset, formers[-1].basis if formers else basis)
     parts = [part for readings in (*missed, journal) for part in job.align(asset, readings)]
     recent = runs.joined([runs.none(len(spec.kind.signals)), *parts])
     steps = runs.joined([stored, recent])
@@ -83,7 +84,7 @@ def _other_aligner(job: Job, current: AssetState, formers: list[FormerState], st
 
 
 def _kept_readings(job: Job, asset: Asset, basis: str) -> list[Readings]:
-    """Those that came while the asset had other steps."""
+    """Those that came while the asset had other steps. `basis` is the earliest."""
     if not (asset.latest or len(asset.open_readings().times)):
         return []
     with job.store() as connection:
