@@ -17,18 +17,18 @@ _MONTHS = {
     name: number
     for number, names in enumerate(
         (
-            "jan ene gen",
-            "feb fév fev",
+            "jan ene gen oca",
+            "feb fév fev şub",
             "mar mär mrz",
-            "apr avr abr",
+            "apr avr abr nis",
             "may mai mei mag",
-            "jun juin giu",
-            "jul juil lug",
-            "aug aoû ago",
-            "sep set",
-            "oct okt ott out",
-            "nov",
-            "dec dez déc dic",
+            "jun juin giu haz",
+            "jul juil lug tem",
+            "aug aoû ago ağu",
+            "sep set eyl",
+            "oct okt ott out eki",
+            "nov kas",
+            "dec dez déc dic ara",
         ),
         1,
     )
@@ -44,7 +44,17 @@ _CLOCK = re.compile(
     r"(\d{1,2})(?:[:.h-](\d\d)(?:[:.-](\d\d)(?:[.,:](\d+))?)?)?\s*(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE
 )
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*(?:([-+])(\d{1,2}):?(\d\d)?)?|Z", re.IGNORECASE)
-_ZONE_HOURS = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "EDT": -4, "PDT": -7, "PST": -8}
+# Short names that mean one offset only. CST, IST, BST and their like are settled by the configured zone.
+_ZONE_HOURS = {
+    **{"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "TRT": 3, "MSK": 3},
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10},
+    **{"SAST": 2, "SGT": 8, "HKT": 8, "JST": 9, "KST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"BRT": -3, "ART": -3, "ICT": 7},
+}
+_SHORT_ZONE = re.compile(r"(.*\d(?:\s*[AaPp][Mm])?)\s+\(?([A-Z]{3,5})\)?")
+_ZONE_AFTER_OFFSET = re.compile(r"(.*(?:Z|[-+]\d\d:?\d\d))\s*(?:\[[\w/+-]+\]|\s[A-Za-z][\w/+-]*|\s\([\w ]+\))")
+_UNIX_DATE = re.compile(r"[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) (\d\d:\d\d:\d\d)((?: [A-Z]{3,5})?) (\d{4})")
+_DOT_NET_DATE = re.compile(r"/Date\((\d{1,15})(?:[-+]\d{4})?\)/")
 
 
 class AmbiguousDateError(ValueError):
@@ -89,12 +99,15 @@ def _offsets(quarter_hour: int, zone: tzinfo) -> tuple[int, int]:
 
 def instant(text: object, zone: tzinfo, day_first: bool | None = None) -> int:
     """One time that the user typed."""
-    stamp = parse(text, day_first)
+    stamp = parse(text, day_first, zone=zone)
     return candidates(stamp.time, zone)[0] if stamp.is_local else stamp.time
 
 
-def parse(value: object, day_first: bool | None = None, pattern: str | None = None) -> Stamp:
-    """Read a date and time, or an epoch time in s, ms, µs or ns. Raises ValueError with the cause."""
+def parse(value: object, day_first: bool | None = None, pattern: str | None = None, zone: tzinfo = UTC) -> Stamp:
+    """Read a date and time, or an epoch time in s, ms, µs or ns. Raises ValueError with the cause.
+
+    `zone` only settles a short name such as CST.
+    """
     if isinstance(value, datetime):
         stamp = _stamp(value)
     elif pattern is not None:
@@ -105,7 +118,7 @@ def parse(value: object, day_first: bool | None = None, pattern: str | None = No
     elif isinstance(value, int | float) and not isinstance(value, bool):
         stamp = _from_number(value)
     else:
-        stamp = _from_text(str(value).strip(), day_first)
+        stamp = _from_zoned_text(str(value).strip(), day_first, zone)
     if not EARLIEST <= stamp.time <= LATEST:
         raise ValueError("lies outside the years 1971 to 2199; the clock may be unset")
     return stamp
@@ -136,9 +149,47 @@ def _from_number(number: float) -> Stamp:
     return Stamp(round(number * (SECOND if number < 1e11 else 1000 if number < 1e14 else 1)), False)
 
 
-def _from_text(text: str, day_first: bool | None) -> Stamp:
+def _from_zoned_text(text: str, day_first: bool | None, zone: tzinfo) -> Stamp:
     if len(text) > 80:
         raise ValueError("is not a date and time")
+    if unix := _UNIX_DATE.fullmatch(text) if text[3:4] == " " else None:
+        text = f"{unix[2]} {unix[1]} {unix[5]} {unix[3]}{unix[4]}"
+    if text[-1:].isdecimal():
+        return _from_text(text, day_first)
+    if dot_net := _DOT_NET_DATE.fullmatch(text):
+        return Stamp(int(dot_net[1]) * 1000, False)
+    if named := _ZONE_AFTER_OFFSET.fullmatch(text):
+        stamp = _from_text(named[1], day_first) if ":" in named[1] else None
+        if stamp and not stamp.is_local:
+            return stamp
+    short = _SHORT_ZONE.fullmatch(text)
+    if short is None or short[2] in ("UTC", "GMT"):
+        return _from_text(text, day_first)
+    stamp = _from_text(short[1], day_first)
+    if not (stamp.is_local and EARLIEST <= stamp.time <= LATEST):
+        return stamp
+    offset = short_zone(short[2], zone, stamp.time // (365 * DAY))
+    if offset is None:
+        raise ValueError(f"is in the zone {short[2]}, which {zone} does not have; set 'timezone' to the place")
+    return Stamp(stamp.time - offset, False)
+
+
+def short_names(zone: tzinfo) -> set[str | None]:
+    """Those that the zone has had of late."""
+    return {datetime(2020, month, 15, tzinfo=zone).tzname() for month in (1, 7)}
+
+
+@lru_cache(maxsize=256)
+def short_zone(name: str, zone: tzinfo, years_since_1970: int) -> int | None:
+    """The offset that a short name has in `zone` around that year, or else everywhere."""
+    for month in (1, 7):
+        moment = datetime(1970 + years_since_1970, month, 15, tzinfo=zone)
+        if moment.tzname() == name:
+            return (moment.utcoffset() or timedelta()) // _MICROSECOND
+    return _offset(name)
+
+
+def _from_text(text: str, day_first: bool | None) -> Stamp:
     if text[:9].isdecimal() and re.fullmatch(r"\d+([.,]\d+)?", text):
         return _from_number(int(text) if text.isdecimal() else float(text.replace(",", ".")))
     try:

@@ -7,11 +7,11 @@ import typer
 
 from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, prepare_models, run_async, seconds
 from heatwatch.monitor.cli.logs import Period, Start, read_logs
-from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.errors import InputError, ServiceError, excerpt, nearest
 
 if TYPE_CHECKING:
     from heatwatch.monitor.config.loading import Config
-    from heatwatch.monitor.intake.survey import Survey
+    from heatwatch.monitor.intake.guessing.survey import Survey
 
 
 def init(
@@ -19,21 +19,31 @@ def init(
     out: Annotated[Path, typer.Option(help="The configuration to write.")] = DEFAULT_CONFIG,
     topic: Annotated[str, typer.Option(help="With a broker: what to listen to.")] = "#",
     duration: Annotated[str, typer.Option(help="With a broker: for how long.")] = "30 s",
+    kind: Annotated[str | None, typer.Option(help="The kind of equipment. [default: recognised]")] = None,
+    signal: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=FIELD", help="A signal's field, if its name does not tell.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
-    """Write a heat exchanger's configuration from a log, or by listening to a broker."""
+    """Write a configuration from a log, or by listening to a broker."""
     import re
 
     if out.exists() and not force:
         raise InputError(f"{out} exists; choose another --out, or add --force")
-    from heatwatch.monitor.intake.survey import survey_log
+    prepare_models()
+    from heatwatch.models.registry import BROKEN, KINDS
     from heatwatch.monitor.service import first_config
 
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"--kind: {BROKEN.get(kind) or f'{excerpt(kind)} is not known. {nearest(kind, KINDS)}'}")
+    if not all("=" in pair for pair in signal or ()):
+        raise InputError("--signal takes a signal's name and its field, as in hot_in=T1")
+    chosen, given = KINDS.get(kind or ""), dict(pair.split("=", 1) for pair in signal or ())
     if "://" in source:
         public = re.sub(r"(//[^/:@]*):[^/]*@", r"\1:${MQTT_PASSWORD}@", source)
-        text = first_config.write(_listen(source, topic, seconds(duration, "--duration")), public, public)
+        text = first_config.from_survey(_listen(source, topic, seconds(duration, "--duration")), chosen, given, public)
     else:
-        text = first_config.write(survey_log(Path(source)), Path(source).name, None)
+        text = first_config.from_log(Path(source), chosen, given)
     out.write_text(text, encoding="utf-8")
     print(f"{text.partition('# Not used:')[0]}\nWrote {out}")
 
@@ -46,7 +56,7 @@ def _listen(url: str, topic: str, duration: float) -> "Survey":
     from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.config.schema import Mqtt, Topic
     from heatwatch.monitor.engine.records import Message
-    from heatwatch.monitor.intake.survey import survey_messages
+    from heatwatch.monitor.intake.guessing.survey import survey_messages
     from heatwatch.monitor.service.listening import listen
 
     try:
@@ -87,7 +97,7 @@ def check(
     problems = []
     if logs:
         with read_logs(loaded, logs, start, period) as read:
-            print(*describe(read), sep="\n")
+            print(*describe(read), *(f"WARNING: {line}" for line in read.heavy_losses()), sep="\n")
             for asset in read.spools:
                 lines, found = checkup.against_logs(read, asset)
                 print(*lines, sep="\n")

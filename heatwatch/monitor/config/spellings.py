@@ -18,7 +18,7 @@ _SPELLINGS = {
     "K": "°k kel degk degreesk kelvin degreekelvin degreeskelvin",
     "W": "w wtt wth wel вт",
     "kW": "kw kwt kwth kwe kwel квт",
-    "MW": "maw mwth mwe mwel мвт",
+    "MW": "mw maw mwth mwe mwel мвт",
     "Wh": "wh whr",
     "kWh": "kwh kwhr kwhrs kwhth квтч",
     "MWh": "mwh mwhr",
@@ -49,7 +49,7 @@ _SPELLINGS = {
     "bar": "bar bars",
     "mbar": "mbar mbr",
     "psi": "psi poundsforcepersquareinch poundspersquareinch",
-    "inch_H2O_39F": "inh2o inwc inwg inchesofwater",
+    "inH2O": "inh2o inwc inwg inchesofwater",
     "mmH2O": "mmh2o mmwc mmws millimetersofwater",
     "%": "%rh rh% %rf pct percentrelativehumidity",
     "Hz": "hz htz",
@@ -81,7 +81,7 @@ BACNET_UNITS = {
     54: "kPa",
     55: "bar",
     56: "psi",
-    58: "inch_H2O_39F",
+    58: "inH2O",
     62: "degC",
     63: "K",
     64: "degF",
@@ -126,7 +126,7 @@ def standard(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text[:60].replace("º", "°").replace("˚", "°")).strip()
     text = re.sub("[Â\ufffd]°|\ufffd", "°", text)  # a degree sign that went through the wrong code page
     known = _BY_SPELLING.get(_squeezed(text))
-    if known and not (known == "MWh" and text.startswith("mW")):
+    if known and not (known.startswith("MW") and text.startswith("mW")):
         return known
     # cubicMetersPerHour and kilowatt-hours are sentences that pint can read.
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|[-_]", " ", text).lower().replace("us gallon", "gallon")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from heatwatch.models.core.kind import Signal
 from heatwatch.models.core.units import NUMBER
-from heatwatch.monitor.config import formula, spellings
+from heatwatch.monitor.config import formula
 from heatwatch.monitor.config.formula import Formula
 from heatwatch.monitor.config.schema import Source
 
@@ -49,18 +49,6 @@ class Wire:
         """In which the user sees the signal, and gives its limits. A counter's rate is per hour."""
         unit = source_unit(self.signal, self.source)
         return per_hour(unit) if self.source.counter else unit
-
-    @cached_property
-    def fault_codes(self) -> tuple[float, ...]:
-        return (*FAULT_CODES, *self.source.missing)
-
-    def factors(self, stated_unit: str) -> tuple[float, float] | None:
-        if not self.si_unit:
-            return (1.0, 0.0) if stated_unit and self.source.unit in (None, stated_unit) else None
-        return spellings.factors(stated_unit, self.si_unit)
-
-    def could_take(self, stated_unit: str) -> bool:
-        return any(spellings.factors(stated_unit, si_unit) for si_unit in self.signal.units)
 
     @cached_property
     def formula(self) -> Formula | None:

@@ -231,15 +231,20 @@ class Aligner:
     def _choose_step(self, readings: Readings, final: bool) -> int:
         """From the shortest run of first readings that shows every required signal's period; else 0."""
         sampled = [each for each in self.spec.inputs if not each.wire.hold]
-        needs = self.spec.settings.required_signals()
+        settings = self.spec.settings
         times, present = readings.times[:_MOST_UNSORTED], ~np.isnan(readings.values[:_MOST_UNSORTED])
-        deciding = [present[:, each.column] for each in sampled if each.wire.signal.name in needs]
+        required, implied = (
+            [present[:, each.column] for each in sampled if each.wire.signal.name in names]
+            for names in (settings.required_signals(), settings.implied_signals())
+        )
         needed = 0
-        for rows in deciding or [np.any(present, axis=1)]:
-            firsts = np.sort(np.flatnonzero(rows)[np.unique(times[rows], return_index=True)[1]])
-            if len(firsts) <= _INTERVALS and not final and len(times) < _MOST_UNSORTED:
-                return 0
-            needed = max(needed, int(firsts[_INTERVALS]) + 1 if len(firsts) > _INTERVALS else len(times))
+        for is_implied, columns in enumerate((required or [np.any(present, axis=1)], implied)):
+            # An implied signal is waited for only if it has shown itself by then.
+            for rows in [rows for rows in columns if not is_implied or rows[:needed].any()]:
+                firsts = np.sort(np.flatnonzero(rows)[np.unique(times[rows], return_index=True)[1]])
+                if len(firsts) <= _INTERVALS and not final and len(times) < _MOST_UNSORTED:
+                    return 0
+                needed = max(needed, int(firsts[_INTERVALS]) + 1 if len(firsts) > _INTERVALS else len(times))
         times, present = times[:needed], present[:needed]
         columns = [present[:, each.column] for each in sampled] or [np.any(present, axis=1)]
         intervals = [np.diff(np.unique(times[rows])) for rows in columns]

@@ -1,40 +1,18 @@
-"""Finding a configured field among the names that the data use."""
+"""What vendors call things. Messages and logs share these tables; each is in order of preference."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
-# In order of preference.
-TIME_NAMES = (
-    "timestamp",
-    "time",
-    "datetime",
-    "ts",
-    "t",
-    "timeutc",
-    "timestamputc",
-    "utc",
-    "datetimeutc",
-    "lastchanged",
-    "lastupdated",
-    "timestampms",
-    "epoch",
-    "unixtime",
-    "localtime",
-    "zeitstempel",
-    "zeit",
-    "horodatage",
-)
-ASSET_FIELD = "asset"
 _UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))\s*")
 _COMMA_SUFFIX = re.compile(r"([^,]+),\s*([^,(]*)(?:\(.*\))?\s*")
+_WORDS = re.compile(r"[^\W\d_]+|\d+")
 
 
 @lru_cache(maxsize=65536)
 def plain(name: str) -> str:
     """A name without its case, spacing and punctuation. Numbers stay apart: T1.1 is not T11."""
-    words = re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", name).casefold())
+    words = _WORDS.findall(unicodedata.normalize("NFKC", name).casefold())
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words))
 
 
@@ -44,16 +22,85 @@ def split_unit(name: str) -> tuple[str, str]:
     return (match[1], match[match.lastindex or 2].strip()) if match else (name, "")
 
 
-def find(wanted: str, columns: Sequence[Iterable[str]], others: Collection[str] = ()) -> list[int]:
-    """The columns that `wanted` names: exactly, or else loosely, or else but for a unit.
+def table(text: str) -> tuple[str, ...]:
+    return tuple(plain(name) for name in text.split())
 
-    Each column may go by several names. A column that one of `others` names exactly is never a loose match.
-    """
-    exact = [i for i, names in enumerate(columns) if wanted in names]
-    free = [(i, names) for i, names in enumerate(columns) if not any(name in others for name in names)]
-    key = plain(wanted)
-    return (
-        exact
-        or [i for i, names in free if key and any(plain(name) == key for name in names)]
-        or [i for i, names in free if key and any(plain(split_unit(name)[0]) == key for name in names)]
-    )
+
+ASSET_FIELD = "asset"
+
+# When it was measured.
+SOURCE_TIMES = table(
+    "source_timestamp source_time measured_at measurement_time measure_time sample_time sampled_at observed_at "
+    "observation_time phenomenon_time reading_time device_time device_timestamp event_time time_of_sample"
+)
+# A field with one of these names is meant as the time, so it is an error if it cannot be read.
+TIMES = table(
+    "timestamp time datetime ts t time_utc timestamp_utc utc datetime_utc last_changed last_updated timestamp_ms "
+    "epoch unixtime local_time zeitstempel zeit horodatage"
+)
+# Other spellings, and times from further along the way.
+OTHER_TIMES = table(
+    "time_string t_stamp tst tms dt time_ms ts_ms time_s time_ns unix_timestamp unix_ts unix epoch_ms epoch_time "
+    "utc_time date_utc iso_time time_iso timestamp_iso ts_iso date_iso_8601 local_timestamp time_local datum_zeit "
+    "datum_uhrzeit zeitpunkt fecha_hora data_ora date_heure tarih_saat zaman tijdstip recorded_at collected_at "
+    "collection_time log_time logged_at read_at captured_at reported_at report_time last_reported last_seen "
+    "last_update last_update_time update_time updated_at updated server_timestamp received_at received_time "
+    "rx_time published_at sent_at created_at creation_time_utc created enqueued_time"
+)
+DATES = table("date datum day fecha data jour tarih")
+
+VALUES = table(
+    "value v val present_value object_value var_value tag_value point_value current_value numeric_value value_y "
+    "float_value double_value value_float value_double value_numeric num_value number_value int_value long_value "
+    "data_value measured_value measure_value measurement_value sensor_value process_value reading_value "
+    "wert messwert valeur valor valore değer waarde"
+)
+# These hold the value only in a record or row that also has a name.
+NAMED_VALUES = table("state reading data pv result measurement mean average avg y")
+# What was measured.
+NAMES = table(
+    "entity_id series field tag tag_name signal sensor variable metric parameter channel point name key id n "
+    "var_name variable_name point_name object_name display_name browse_name signal_name sensor_name metric_name "
+    "measure_name parameter_name channel_name item_name field_name series_name attribute_name property_name "
+    "tag_path path item_path point_path name_path_reference data_source data_point data_point_name node_id tag_id "
+    "point_id item_id sensor_id channel_id signal_id variable_id parameter_id object_id object_identifier "
+    "statistic_id item item_reference object attribute property property_alias alias label measurand measurement "
+    "quantity register address topic datenpunkt messpunkt messstelle bezeichnung kanal nom nombre etiket"
+)
+# On what it was measured.
+OWNERS = table(
+    "asset asset_id asset_name vehicle vehicle_id vehicle_name vehicle_no vehicle_number vin bus bus_id bus_no "
+    "bus_number fleet_no fleet_number device device_id device_name dev_id dev_eui meter meter_id meter_name "
+    "machine machine_id equipment equipment_id equipment_name unit_id unit_name unit_no serial serial_number "
+    "serial_no sn imei mac station station_id substation site site_id plant plant_id building building_id "
+    "system_id logger logger_id node thing thing_name slave_id server_name data_set_writer_id fahrzeug gerät zähler"
+)
+UNITS = table(
+    "unit units uom u unit_of_measurement unit_of_measure engineering_units engineering_unit eng_units eng_unit eu "
+    "egu units_abbreviation unit_symbol unit_name unit_code object_units value_unit measurement_unit einheit unité "
+    "unidad unità birim eenheid"
+)
+TEMPERATURE_UNITS = table("temp_unit temperature_unit temp_units temperature_units temp_scale temperature_scale")
+
+# Keys that only wrap their content, and that a field's name may leave out.
+WRAPPERS = frozenset(
+    table("values data fields payload d state reported measurements readings metrics items messages body telemetry")
+)
+# Keys whose content describes the values beside them.
+HEADINGS = frozenset(table("header meta metadata attributes properties tags sys device_info end_device_ids"))
+# Keys of a list that follows one thing through time; and of a list of different things.
+SERIES_LISTS = WRAPPERS | frozenset(
+    table("samples records history series points datapoints results rows events batch log entries feeds buffer")
+)
+THING_LISTS = frozenset(
+    table("meters emeters sensors devices channels phases inverters pumps units nodes probes inputs zones circuits")
+)
+
+
+def member_name(entry: str, own_name: str) -> str:
+    """Of a fleet's member."""
+    return f"{entry}-{own_name.strip().removeprefix(f'{entry}-')[:100]}"
+
+
+def same_text(value: object, wanted: str) -> bool:
+    return str(value).strip().casefold() == wanted.strip().casefold()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from heatwatch.monitor.engine.records import BAD
 
@@ -33,10 +33,25 @@ NO_VALUE = frozenset(
         "error",
         "offline",
         "no data",
+        # The states that PI writes in place of a value.
+        "bad input",
+        "calc failed",
+        "comm fail",
+        "configure",
+        "i/o timeout",
+        "intf shut",
+        "not connect",
+        "over range",
+        "pt created",
+        "scan off",
+        "shutdown",
+        "under range",
     }
 )
-_SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0}
-_BAD_QUALITY = ("bad", "false", "invalid", "uncertain", "error", "stale", "fail")
+SWITCHES = {
+    **dict.fromkeys(("true", "on", "open", "opened", "yes", "active", "running"), 1.0),
+    **dict.fromkeys(("false", "off", "closed", "no", "inactive", "stopped"), 0.0),
+}
 _NUMBER = re.compile(r"([-+]?)\s?((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019](?=\d{3}\b))*)([eE][-+]?\d{1,4})?\s*(\D.{0,20})?")
 _ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # (3.5) and 3.5- are negative
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
@@ -75,8 +90,8 @@ def _other(mark: str) -> str:
 def parse_number(text: str, decimal: str | None = None) -> Number:
     """Words for no value give BAD. `decimal` settles 1,234 and 1.234. Raises ValueError for other text."""
     word = text.strip().lower()
-    if word in NO_VALUE or word in _SWITCHES:
-        return Number(_SWITCHES.get(word, BAD))
+    if word in NO_VALUE:
+        return Number(BAD)
     match = _parts(text)
     if match is None:
         raise ValueError("is not a number")
@@ -90,10 +105,6 @@ def parse_number(text: str, decimal: str | None = None) -> Number:
     return Number(float(f"{match[1]}0{whole.replace(_other(mark), '')}.{fraction}{match[3] or ''}"), match[4] or "")
 
 
-def is_bad_quality(flag: Any) -> bool:
-    """False, a word such as 'bad', or a number other than 1 and OPC's good range of 192 to 255."""
-    if isinstance(flag, str):
-        if not (flag.strip().isdecimal() and len(flag) < 20):
-            return flag.strip().lower().startswith(_BAD_QUALITY)
-        flag = int(flag)
-    return isinstance(flag, int | float) and not (flag == 1 or 192 <= flag <= 255)
+def is_bad_quality(code: int) -> bool:
+    """Sparkplug's Quality property: 0 is bad, 192 is good and 500 is stale."""
+    return not (code == 1 or 192 <= code <= 255)

@@ -1,112 +1,159 @@
 """`heatwatch init`: a commented configuration, proposed from a survey of the data."""
 
 import json
-import re
-
-import numpy as np
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.units import conversion
-from heatwatch.models.equipment.heat_exchanger.spec import HEAT_EXCHANGER
-from heatwatch.monitor.errors import InputError, excerpt
-from heatwatch.monitor.intake.roles import Candidate, Quantity, propose
-from heatwatch.monitor.intake.survey import Offer, Survey
+from heatwatch.models.core.kind import Kind
+from heatwatch.monitor.config.loading import parse
+from heatwatch.monitor.errors import excerpt
+from heatwatch.monitor.intake.guessing.candidates import Guess
+from heatwatch.monitor.intake.guessing.roles import Proposal, fluid_word, propose
+from heatwatch.monitor.intake.guessing.survey import Survey, survey_log
+from heatwatch.monitor.intake.logs.collect import Logs, SeveralSeriesError
+from heatwatch.monitor.service import checkup
 
-_SI_UNITS: dict[str, Quantity] = {"K": "temperature", "kg/s": "flow", "m^3/s": "flow", "W": "power", "Pa": "other"}
-_UNIT_ENDINGS = {
-    "m3h": "m3/h",
-    "m3_h": "m3/h",
-    "kg_s": "kg/s",
-    "kgs": "kg/s",
-    "l_min": "L/min",
-    "lpm": "L/min",
-    "l_s": "L/s",
-    "gpm": "gal/min",
-    "degf": "degF",
-    "degc": "degC",
-    "kw": "kW",
+_DAY = 86400.0
+_FLUIDS = {
+    "water": "{fluid: water}",
+    "air": "{fluid: air}",
+    "glycol": "{fluid: propylene_glycol, concentration: 30 %}",
+    "oil": "{cp: 1.9 kJ/(kg*K), density: 870 kg/m3}",
 }
+_ASSET_NAMES = {"heat_exchanger": "hx1", "bus_cabin": "bus", "power_plant": "plant"}
 
 
-def _stated_unit(offer: Offer) -> tuple[str, Quantity] | None:
-    endings = [unit for ending, unit in _UNIT_ENDINGS.items() if offer.field.lower().endswith(f"_{ending}")]
-    for unit in filter(None, (*offer.units, *endings)):
-        for si_unit, quantity in _SI_UNITS.items():
-            try:
-                if conversion(unit, si_unit):
-                    return unit, quantity
-            except ValueError:
-                break
-    return None
+@dataclass
+class Draft:
+    survey: Survey
+    proposal: Proposal
+    source: str
+    broker_url: str | None = None
+    fleet_column: str | None = None
+    doubts: list[str] = field(default_factory=list)  # that reading the log with it gave
+
+    def text(self) -> str:
+        survey, kind, guesses = self.survey, self.proposal.kind, self.proposal.guesses
+        topics = {guess.candidate.offer.topic for guess in guesses.values()}
+        lines = [
+            f"# Written by 'heatwatch init' from {excerpt(self.source, 200)}.",
+            "# Read each line marked GUESS, then run 'heatwatch check'.",
+            *(f"# CHECK: {excerpt(doubt, 400)}" for doubt in self.doubts),
+        ]
+        if survey.is_local or self.broker_url:
+            lines.append(_line("timezone: UTC", "GUESS: the zone of times that carry no offset, such as Europe/Paris"))
+        lines += [f"mqtt: {{url: {_quoted(self.broker_url)}}}"] if self.broker_url else []
+        keys = [(f"kind: {kind.name}", "")]
+        if len(topics) == 1 and "" not in topics:
+            keys.append((f"topic: {_quoted(next(iter(topics)))}", ""))
+        if survey.time_keys:
+            clock = ", ".join(f"{key}: {json.dumps(value)}" for key, value in survey.time_keys.items())
+            keys.append((f"time: {{{clock}}}", "GUESS: the log does not tell"))
+        if self.fleet_column:
+            keys.append((f"columns: {{asset: {_quoted(self.fleet_column)}}}", "GUESS: each of its values is an asset"))
+        if any(guess.candidate.offer.on_change for guess in guesses.values()):
+            keys.append(("hold: 1 d", "GUESS: values come only when they change, and stand this long"))
+        if kind.has_health:
+            keys += [
+                (f"baseline: {_baseline(survey.span)}", "GUESS: taken as healthy, from the first reading"),
+                ("min_loss: 5 %", "the smallest loss worth an alert"),
+                ("limit: 25 %", "the loss at which service is due"),
+            ]
+        lines += ["assets:", f"  {_ASSET_NAMES.get(kind.name, kind.name)}:"]
+        lines += [_line(f"    {key}", comment) for key, comment in (*keys, *_own_keys(self.proposal), ("signals:", ""))]
+        lines += [_signal_line(name, guess, len(topics) > 1) for name, guess in guesses.items()]
+        used = [guess.candidate.offer for guess in guesses.values()]
+        unused = [f"#   {excerpt(offer.label, 80)}" for offer in survey.offers if all(offer is not e for e in used)]
+        return "\n".join([*lines, *(["# Not used:", *unused[:40]] if unused else []), ""])
 
 
-def _guessed_unit(signal: str, offer: Offer) -> str:
-    usual = float(np.nanquantile(offer.values, 0.9))
-    if signal.endswith(("_in", "_out")):
-        return "K" if 255 < np.nanquantile(offer.values, 0.1) < 330 and usual < 420 else "degC"
-    if signal.endswith("_flow"):
-        return "kg/s" if offer.field == signal or re.search(r"mass|m_?dot|kg", offer.field, re.IGNORECASE) else "m3/h"
-    return "W" if signal == "duty" and usual > 2e4 else "kW" if signal == "duty" else "Pa"
+def from_survey(survey: Survey, kind: Kind | None, given: Mapping[str, str], url: str) -> str:
+    return Draft(survey, propose(survey.offers, kind, given, url), url, url).text()
+
+
+def from_log(path: Path, kind: Kind | None, given: Mapping[str, str]) -> str:
+    """The log is then read with the proposal, so that what is written works."""
+    survey = survey_log(path)
+    draft = Draft(survey, propose(survey.offers, kind, given, path.name), path.name)
+    if any(
+        setting.is_required() for name, setting in draft.proposal.kind.settings.model_fields.items() if name != "worse"
+    ):
+        return draft.text()
+    try:
+        draft.doubts = _try_out(draft, path)
+    except SeveralSeriesError as several:
+        draft.fleet_column = several.column
+        draft.doubts = _try_out(draft, path)
+    return draft.text()
+
+
+def _try_out(draft: Draft, path: Path) -> list[str]:
+    with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
+        logs = Logs(parse(draft.text(), Path("the proposal")).assets, Path(scratch)).read([path])
+        return [*logs.heavy_losses(), *checkup.likely_mistakes(logs)]
+
+
+def _baseline(span: float) -> str:
+    """A quarter of the log."""
+    if span >= 28 * _DAY:
+        return f"{min(span / 4 // _DAY, 90):.0f} d"
+    return wording.span(max(span / 4, 1.0)) if span else "14 d"
+
+
+def _own_keys(proposal: Proposal) -> list[tuple[str, str]]:
+    """Each with its comment."""
+    guesses = proposal.guesses
+
+    def fluid(side: str, hint: str = "") -> tuple[str, str]:
+        return f"{side}: {_FLUIDS[fluid_word(guesses.get(f'{side}_in'))]}", f"GUESS{hint}"
+
+    drivers = [_quoted(guess.candidate.offer.label) for name, guess in guesses.items() if name.startswith("driver_")]
+    is_drop = "target" in guesses and "role" in guesses["target"].doubts
+    required = [name for name, setting in proposal.kind.settings.model_fields.items() if setting.is_required()]
+    return {
+        "heat_exchanger": [
+            ("arrangement: counterflow", "GUESS: or parallel, crossflow, shell_and_tube"),
+            fluid("hot", f": or air, condensing, {_FLUIDS['glycol']}, ..."),
+            fluid("cold"),
+        ],
+        "heat_pump": [
+            ("duty: heating", "GUESS: or cooling, for a chiller or an air conditioner"),
+            ("refrigerant: R410A", "GUESS: see the nameplate"),
+            *(fluid(side) for side in ("condenser", "evaporator") if f"{side}_flow" in guesses),
+        ],
+        "power_plant": [("# working_fluid:", "GUESS: set it, as docs/power-plant.md says")],
+        "bus_cabin": [("# body:", "GUESS: set it, as docs/bus-cabin.md says")],
+        "motor": [("# rated_current: 400 A", "see the nameplate")],
+        "performance": [
+            (f"worse: {'higher' if is_drop else 'lower'}", "GUESS: the way in which the target moves with wear"),
+            (f"drivers: [{', '.join(drivers)}]", "GUESS: the fields that the target follows while healthy"),
+        ],
+    }.get(proposal.kind.name, [(f"{name}:", "GUESS: this key needs a value") for name in required])
+
+
+def _signal_line(name: str, guess: Guess, has_topic: bool) -> str:
+    candidate, offer = guess.candidate, guess.candidate.offer
+    keys = {
+        "topic": has_topic and _quoted(offer.topic),
+        "field": offer.field and _quoted(offer.field),
+        "unit": guess.unit and _quoted(guess.unit),
+        "scale": guess.scale != 1 and f"{guess.scale:g}",
+        "signed": candidate.is_unsigned and "16",
+        "counter": guess.counter and "true",
+        "missing": candidate.missing and f"[{', '.join(f'{code:g}' for code in candidate.missing)}]",
+    }
+    doubts = guess.doubts + ["scale"] * (abs(guess.scale) != 1) + [key for key in ("signed", "missing") if keys[key]]
+    reads = "words" if offer.is_words else "{:.4g} to {:.4g}".format(*candidate.span)
+    comment = f"GUESS: {' and '.join(doubts)}; " * bool(doubts) + f"reads {reads}"
+    return _line(f"      {name}: {{{', '.join(f'{key}: {value}' for key, value in keys.items() if value)}}}", comment)
 
 
 def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+    return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
 def _line(text: str, comment: str) -> str:
-    return f"{text:<62}  # {comment}"
-
-
-def write(survey: Survey, source: str, broker_url: str | None) -> str:
-    stated = [_stated_unit(offer) for offer in survey.offers]
-    labels = [offer.field or offer.topic.rpartition("/")[2] for offer in survey.offers]
-    roles = propose(
-        [
-            Candidate(label, unit and unit[1], o.values)
-            for label, unit, o in zip(labels, stated, survey.offers, strict=True)
-        ]
-    )
-    if not roles:
-        raise InputError(
-            f"{source}: found no four temperatures that behave like a heat exchanger's. "
-            f"The numbers on offer are: {', '.join(map(excerpt, labels[:30])) or 'none'}. See docs/configuration.md"
-        )
-    topics = {survey.offers[i].topic for i in roles.values()}
-    days = int(min(survey.span / 4 / 86400, 90))
-    baseline = f"{days} d" if days >= 7 else wording.span(survey.span / 4) if survey.span else "14 d"
-
-    lines = [
-        f"# Written by 'heatwatch init' from {excerpt(source, 200)}.",
-        "# Read each line marked GUESS, then run 'heatwatch check'.",
-    ]
-    if survey.is_local or broker_url:
-        lines.append(_line("timezone: UTC", "GUESS: the zone of times that carry no offset, such as Europe/Paris"))
-    lines += [f"mqtt: {{url: {_quoted(broker_url)}}}"] if broker_url else []
-    lines += ["assets:", "  hx1:", f"    kind: {HEAT_EXCHANGER.name}"]
-    if len(topics) == 1 and "" not in topics:
-        lines.append(f"    topic: {_quoted(next(iter(topics)))}")
-    if survey.time_keys:
-        keys = ", ".join(f"{key}: {json.dumps(value)}" for key, value in survey.time_keys.items())
-        lines.append(_line(f"    time: {{{keys}}}", "GUESS: the log does not tell"))
-    lines += [
-        _line(f"    baseline: {baseline}", "GUESS: taken as clean, from the first reading"),
-        _line("    min_loss: 5 %", "the smallest loss worth an alert"),
-        _line("    limit: 25 %", "the loss at which service is due"),
-        _line("    arrangement: counterflow", "GUESS: or parallel, crossflow, shell_and_tube"),
-        _line(
-            "    hot: {fluid: water}", "GUESS: or air, condensing, {fluid: propylene_glycol, concentration: 30 %}, ..."
-        ),
-        _line("    cold: {fluid: water}", "GUESS"),
-        "    signals:",
-    ]
-    for signal, i in roles.items():
-        offer, unit = survey.offers[i], (stated[i] or (_guessed_unit(signal, survey.offers[i]),))[0]
-        parts = [f"topic: {_quoted(offer.topic)}"] * (len(topics) > 1) + [f"field: {_quoted(offer.field)}"] * bool(
-            offer.field
-        )
-        doubts = ["role"] * (labels[i].lower() != signal) + ["unit"] * (stated[i] is None)
-        low, high = np.nanquantile(offer.values, [0.05, 0.95])
-        comment = f"GUESS: {' and '.join(doubts)}; " * bool(doubts) + f"reads {low:.4g} to {high:.4g}"
-        lines.append(_line(f"      {signal}: {{{', '.join([*parts, f'unit: {_quoted(unit)}'])}}}", comment))
-    unused = [excerpt(label, 80) for i, label in enumerate(labels) if i not in roles.values()]
-    return "\n".join([*lines, *(["# Not used:", *(f"#   {label}" for label in unused[:40])] if unused else []), ""])
+    return f"{text:<62}  # {comment}" if comment else text

@@ -212,7 +212,7 @@ AMBIGUOUS_NUMBERS = text([HEAD, *([row[0], 70, 50, 10, 40, "1,234"] for row in B
     [
         (AMBIGUOUS_DATES, r"log:2: the date '12/01/2025 20:00' .*day_first"),
         (AMBIGUOUS_NUMBERS, r"log:2: '1,234' in 'duty' .*decimal"),
-        (text().replace(b"hot_out", b"hot_outlet"), r"no column 'hot_out' .*Did you mean 'hot_outlet'"),
+        (text().replace(b"hot_in", b"hot_inlet"), r"no column 'hot_in' .*Did you mean 'hot_inlet'"),
         (text().replace(b"duty", b"hot_in"), r"'hot_in' names column_2 .* and column_6"),
         (text(table(names=[*HEAD[:5], "hot_flow [m3/h]"])), r"set 'unit: m3/h' for hot_flow"),
         (text([row[1:] for row in table()]), r"no column holds the time.*--period"),

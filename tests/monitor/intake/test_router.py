@@ -90,12 +90,12 @@ def test_a_bad_message_is_set_aside_with_its_reason_and_the_next_is_read(body, r
     (reject,) = batch.rejects
     assert (reject.topic, reject.reason) == ("site/hx1", reason)
     assert words in reject.detail
-    assert batch.rows["hx1"][0] == [START]
+    assert batch.rows["hx1"].times.tolist() == [START]
 
 
 def test_a_retained_message_counts_only_with_its_own_time_and_is_no_sign_of_life():
     batch = take(router(), {"hot_in": 1}, {"ts": T, "hot_in": 2}, retained=True)
-    assert (batch.rows["hx1"][0], batch.alive, batch.counts["retained"]) == ([START], {}, 1)
+    assert (batch.rows["hx1"].times.tolist(), batch.alive, batch.counts["retained"]) == ([START], {}, 1)
 
 
 def test_a_gateway_that_sends_only_nulls_is_silent():
@@ -106,7 +106,7 @@ def test_a_gateway_that_sends_only_nulls_is_silent():
 def test_the_hour_that_repeats_is_told_by_order():
     clock = ["01:50", "02:10", "02:50", "02:49", "02:10", "02:50", "03:10"]
     batch = take(router(), *({"time": f"2024-10-27 {shown}", "hot_in": 1} for shown in clock))
-    assert [times.iso(t)[11:16] for t in batch.rows["hx1"][0]] == [
+    assert [times.iso(t)[11:16] for t in batch.rows["hx1"].times.tolist()] == [
         "23:50",
         "00:10",
         "00:50",

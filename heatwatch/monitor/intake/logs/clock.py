@@ -1,8 +1,7 @@
 """A table's time column, whatever its spelling, as UTC."""
 
 import re
-from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import polars as pl
@@ -10,72 +9,16 @@ import polars as pl
 from heatwatch.monitor import times
 from heatwatch.monitor.config.schema import Clock
 from heatwatch.monitor.engine.records import Times
-from heatwatch.monitor.errors import InputError, excerpt, nearest
-from heatwatch.monitor.intake.logs.header import locate
-from heatwatch.monitor.intake.logs.tables import LINE, Table
-from heatwatch.monitor.intake.names import TIME_NAMES
+from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.intake.logs.table import LINE, Table, as_text
 from heatwatch.monitor.intake.values import parse_number
 
 NO_TIME = np.iinfo(np.int64).min
-_DATE_NAMES = ("date", "datum", "day", "fecha", "data", "jour")
-_HOUR_NAMES = ("time", "hour", "uhrzeit", "zeit", "heure", "hora", "timeofday", "clock")
-_ELAPSED_NAMES = ("xvalue", "elapsed", "elapsedtime", "seconds")
 _UNITS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
-_TIME_IN = re.compile(r"\W*(?:time|zeit|elapsed)[ _]+(?:in[ _]+)?(ms|s|min|h|d)$", re.IGNORECASE)  # as in #time_in_s
+TIME_IN = re.compile(r"\W*(?:time|zeit|elapsed)[ _]+(?:in[ _]+)?(ms|s|min|h|d)$", re.IGNORECASE)  # as in #time_in_s
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _NUMERIC_DATE = r"^\s*(?:[A-Za-z]{3,9},?\s+)?(\d{1,2})([-/. ]){1,2}(\d{1,2})[-/., ]"
 _EXCEL_EPOCH = -25569 * times.DAY
-
-
-def time_columns(table: Table, clock: Clock, taken: Sequence[int]) -> list[int]:
-    """As configured, or by name, or by content. None for a log that has no times."""
-    if clock.field:
-        found = [locate(table.columns, name) for name in clock.field]
-        for name, indices in zip(clock.field, found, strict=True):
-            if not indices:
-                choices = nearest(name, [column.names[0] for column in table.columns])
-                raise InputError(f"{table.name}: there is no time column '{name}'. {choices}")
-        return [indices[0] for indices in found]
-    if clock.period:
-        return []
-
-    def named(names: Sequence[str]) -> list[int]:
-        return [i for name in names for i in locate(table.columns, name) if i not in taken]
-
-    def cells(i: int) -> list[str]:
-        return [row[i].strip() for row in table.sample[:50] if i < len(row) and row[i].strip()]
-
-    def is_hour(i: int) -> bool:
-        return bool(cells(i)) and bool(re.fullmatch(r"\d\d?(:\d\d){1,2}([.,]\d+)?\s*([AaPp][Mm])?", cells(i)[0]))
-
-    dated = [i for i in range(len(table.columns)) if i not in taken and any(map(_is_date, cells(i)[:3]))]
-    stamps = [
-        i for i in named(TIME_NAMES) if not is_hour(i) and (i in dated or table.columns[i].names[0].lower() != "t")
-    ]
-    dates = named(_DATE_NAMES) or dated
-    hours = [i for i in range(len(table.columns)) if is_hour(i)] or [i for i in named(_HOUR_NAMES) if i not in dated]
-    if (
-        dates
-        and hours
-        and not (set(stamps) - set(hours))
-        and not any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in cells(dates[0]))
-    ):
-        return [dates[0], hours[0]]
-    elapsed = [i for i, column in enumerate(table.columns) if i not in taken and _TIME_IN.fullmatch(column.names[0])]
-    if found_any := [i for i in stamps if i in dated] or stamps or dates or elapsed or named((*_ELAPSED_NAMES, "t")):
-        return found_any[:1]
-    raise InputError(
-        f"{table.name}: no column holds the time. Name it with 'time: {{field: ...}}'; for a log without times, "
-        "give 'time: {start: 2025-01-01 00:00, period: 1 min}' or --start and --period"
-    )
-
-
-def _is_date(text: str) -> bool:
-    try:
-        times.parse(text, times.date_order(text) is not False)
-    except ValueError:
-        return False
-    return not re.fullmatch(r"[\d.,]+", text) or text.count(".") > 1
 
 
 class TimeColumn:
@@ -85,15 +28,15 @@ class TimeColumn:
         """A log without dates starts at `follows`, the end of the log before it, or else at `clock.start`."""
         self.table, self.clock, self.indices = table, clock, indices
         heading = " ".join(table.columns[i].names[0] for i in indices)
-        stated = re.search(r"(?:GMT|UTC)(?: ?[-+]\d\d?(?::?\d\d)?)?", heading, re.IGNORECASE)
-        self.zone = times.zone_named(stated[0]) if stated else zone
+        self.site_zone, self.zone = zone, _zone_in(heading, zone)
         self.start = follows or (times.instant(clock.start, zone) if clock.start else None)
         self.day_first = clock.day_first
         self.is_elapsed = False
-        units = [u for i in indices for u in (*table.columns[i].units, *_TIME_IN.findall(table.columns[i].names[0]))]
+        units = [u for i in indices for u in (*table.columns[i].units, *TIME_IN.findall(table.columns[i].names[0]))]
         self._stated_unit = next((unit for unit in units if unit in _UNITS), None)
-        self._rows, self._has_real_dates = 0, False
+        self._rows, self._period, self._has_real_dates = 0, 0, False
         self.was_local = False
+        self.end: int | None = None  # of a log without dates: one period after its last row
         self._failure: tuple[int, str, str] | None = None
 
     def describe(self) -> str:
@@ -107,7 +50,7 @@ class TimeColumn:
         parts = [batch[str(i)] for i in self.indices]
         if len(parts) == 1 and (parts[0].dtype.is_temporal() or parts[0].dtype.is_numeric()):
             return parts[0]
-        texts = [part.cast(pl.String).str.strip_chars() for part in parts]
+        texts = [as_text(part) for part in parts]
         if len(texts) == 1:
             return texts[0]
         day = texts[0].str.replace(r"[ T]00:00:00(\.0+)?$", "")
@@ -122,7 +65,7 @@ class TimeColumn:
         if self.day_first is not None or self.clock.format or not self.indices:
             return False
         cells = self._cells(batch)
-        if cells.dtype != pl.String or _ISO.match(cells.drop_nulls().head(1).str.join().item()):
+        if cells.dtype != pl.String or _ISO.match(cells.filter(cells != "").head(1).str.join().item()):
             return False
         dates = cells.str.extract(rf"({_NUMERIC_DATE}\d+)").drop_nulls().unique(maintain_order=True).to_list()
         orders = [order for date in dates if (order := times.date_order(date)) is not None]
@@ -160,7 +103,11 @@ class TimeColumn:
             )
         self.is_elapsed = True
         valid = np.abs(microseconds) < times.LATEST
-        return np.where(valid, self.start + np.rint(np.where(valid, microseconds, 0)).astype(np.int64), NO_TIME)
+        stamps = self.start + np.rint(np.where(valid, microseconds, 0)).astype(np.int64)
+        if len(different := np.unique(stamps[valid])):
+            self._period = self._period or (int(np.median(np.diff(different))) if len(different) > 1 else 0)
+            self.end = max(self.end or 0, int(different[-1]) + (self._period or 1))
+        return np.where(valid, stamps, NO_TIME)
 
     def _stamps(self, cells: pl.Series, lines: pl.Series) -> tuple[Times, np.ndarray]:
         if cells.dtype in (pl.Datetime, pl.Date):
@@ -168,7 +115,7 @@ class TimeColumn:
             return cells.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), np.full(len(cells), not zoned)
         if cells.dtype == pl.Duration:
             return self._elapsed(cells.dt.total_microseconds().cast(pl.Float64).to_numpy()), np.zeros(len(cells), bool)
-        cells = cells.cast(pl.String)
+        cells = as_text(cells)
         some = cells.filter(cells.str.contains(r"\d")).head(1).str.join().item()
         if (
             not self.clock.format
@@ -187,26 +134,42 @@ class TimeColumn:
             pattern = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'' if not iso[2] else 'Z' if iso[2] == 'Z' else '%:z'}"
             parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
             stamps, is_local[:] = parsed.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), not iso[2]
-        rest = np.flatnonzero(stamps == NO_TIME)
+        rest = np.flatnonzero((stamps == NO_TIME) & (cells != "").to_numpy())
+        before = None
         for i, text in zip(rest.tolist(), cells.gather(rest).to_list(), strict=True):
+            if before and text == before[1]:  # a row for each value repeats its times
+                stamps[i], is_local[i] = stamps[before[0]], is_local[before[0]]
+                continue
+            before = i, text
             try:
-                stamps[i], is_local[i] = times.parse(text or "", self.day_first, self.clock.format)
+                stamps[i], is_local[i] = times.parse(text or "", self.day_first, self.clock.format, self.site_zone)
             except times.AmbiguousDateError as error:
                 raise InputError(f"{self.table.name}:{lines[i]}: the date '{excerpt(text)}' {error}") from None
             except ValueError as error:
-                self._failure = self._failure or ((lines[i], text, str(error)) if text else None)
+                self._failure = self._failure or ((lines[i], text, str(error)) if text.strip() else None)
         return stamps, is_local
 
     def example_failure(self) -> str:
         return f"'{excerpt(self._failure[1])}' in line {self._failure[0]} {self._failure[2]}" if self._failure else ""
 
 
-def settle_repeats(first: Times, doubled: list[tuple[int, int, int]]) -> None:
+def _zone_in(heading: str, site: tzinfo) -> tzinfo:
+    """As in 'Time (UTC+1)', 'Time (Europe/Paris)' or 'Time (CET)'. The last may include summer time."""
+    for name in re.findall(r"(?i:(?:GMT|UTC)(?: ?[-+]\d\d?(?::?\d\d)?)?)|[A-Z][a-z]+/[A-Z]\w+|\b[A-Z]{3,4}\b", heading):
+        if "/" in name or name[:3].upper() in ("GMT", "UTC") or name not in times.short_names(site):
+            try:
+                if "/" in name or times.short_zone(name, UTC, 0) is not None:
+                    return times.zone_named(name)
+            except ValueError:
+                continue
+    return site
+
+
+def settle_repeats(first: Times, doubled: list[tuple[int, int, int]], newest_first: bool) -> None:
     """Move the rows of a repeated hour that belong to its second round, in place, judging by row order.
 
     `doubled` holds (row, second instant, series) for each row of `first` that has two meanings.
     """
-    newest_first = np.count_nonzero(first[1:] < first[:-1]) > np.count_nonzero(first[1:] > first[:-1])
     groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for row, second, series in reversed(doubled) if newest_first else doubled:
         groups.setdefault((series, int(first[row]) // (30 * times.DAY)), []).append((row, second))

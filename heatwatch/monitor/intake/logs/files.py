@@ -3,23 +3,24 @@
 import codecs
 import gzip
 import io
+import itertools
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, cast
 
-from heatwatch.monitor.config.text import STRAY_BYTES, sniff_encoding
+from heatwatch.monitor.config.text import STRAY_BYTES, settle_encoding, sniff_encoding
 from heatwatch.monitor.errors import InputError
 
 MOST_LINE = 8 * 2**20  # characters
 MOST_UNPACKED = 64 * 2**30  # bytes of text in one file
 MOST_IN_MEMORY = 2**30  # bytes of a workbook, or of Parquet inside an archive, once unpacked
 _MOST_RATIO, _FREE_OF_RATIO = 200, 64 * 2**20  # logs shrink 5 to 50 times when packed
-_PIECE = 2 * 2**20
+_PIECE, _LARGEST_PIECE, _SEARCHED_PIECES = 2 * 2**20, 24 * 2**20, 500
 
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, UnicodeError)
 
@@ -33,6 +34,21 @@ class Member:
     packed_size: int
     progress: Callable[[float], None]  # told the share that has been read, where that is known
     path: Path | None = None  # if it is not packed
+    piece: int = _PIECE  # bytes
+    settled_encoding: str | None = None
+
+    def expect(self, names: Collection[str], encodings: Sequence[str], piece: int) -> None:
+        """Let the configured `encodings`, or else the names that the file should hold, settle its code page."""
+        self.piece = min(max(piece, _PIECE), _LARGEST_PIECE)
+        foreign = [name for name in names if not name.isascii()]
+        if not (foreign or encodings):
+            return
+        head = self.head(_PIECE)
+        if head.isascii() and b"\0" not in head:  # a name that shows the code page may come later
+            with self.open() as stream:
+                later = itertools.islice(iter(lambda: stream.read(_PIECE), b""), _SEARCHED_PIECES)
+                head = next((raw.partition(b"\n")[2] for raw in later if not raw.isascii()), head)
+        self.settled_encoding = settle_encoding(head, foreign, encodings)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -52,7 +68,7 @@ class Member:
 
     @property
     def encoding(self) -> str:
-        return sniff_encoding(self.head())
+        return self.settled_encoding or sniff_encoding(self.head())
 
     @property
     def _allowed(self) -> int:
@@ -69,7 +85,7 @@ class Member:
         lines = io.IncrementalNewlineDecoder(decoder, translate=True)
         rest, number, size = "", 1, 0
         with self.open() as stream:
-            while raw := stream.read(_PIECE):
+            while raw := stream.read(self.piece):
                 size += len(raw)
                 self.check_size(size, MOST_UNPACKED)
                 text = rest + lines.decode(raw)

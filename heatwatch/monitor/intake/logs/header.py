@@ -5,26 +5,14 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from heatwatch.monitor.intake.names import find, plain, split_unit
+from heatwatch.monitor.intake.fields import Column, Fields
+from heatwatch.monitor.intake.logs.table import Row
+from heatwatch.monitor.intake.names import plain, split_unit
 from heatwatch.monitor.intake.values import NO_VALUE
 
-Row = Sequence[str]
 _DATUM = re.compile(
     r"\s*[-+\u2212]?[.,]?\d[\d\s.,:/'TZtz+eE-]*(\S{0,6})\s*|.*\d\d?:\d\d.*|\d+\W[^\W\d]{3,9}\W+\d+", re.DOTALL
 )
-
-
-@dataclass(frozen=True)
-class Column:
-    names: tuple[str, ...]  # the first is the one to show
-    units: tuple[str, ...] = ()  # text from the header that may be its unit
-
-    @classmethod
-    def named(cls, *cells: str) -> "Column":
-        names = [cell for cell in cells if cell]
-        joined = [" ".join(names[i:]) for i in range(len(names) - 1)]
-        units = [split_unit(name)[1] for name in names] + [name.strip("[]() ") for name in names[1:]]
-        return cls((*names, *joined), tuple(filter(None, units)))
 
 
 @dataclass(frozen=True)
@@ -32,6 +20,7 @@ class Header:
     columns: list[Column]
     first_data_row: int
     name_row: int | None
+    titles: list[str]
 
 
 def _filled(row: Row) -> list[str]:
@@ -69,8 +58,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         first = next((i for i in range(best + 1, len(rows)) if is_data[i]), len(rows))
     else:
         # The data begin below the last row of the titles that is as wide as they are.
-        titles = [i for i in range(min(len(rows) - 1, 100)) if not is_data[i] and _is_heading(rows[i], rows[i + 1 :])]
-        after = next((i + 1 for i in titles if any(map(starts_data, range(i + 1, min(i + 8, len(rows)))))), 0)
+        wide = [i for i in range(min(len(rows) - 1, 100)) if not is_data[i] and _is_heading(rows[i], rows[i + 1 :])]
+        after = next((i + 1 for i in wide if any(map(starts_data, range(i + 1, min(i + 8, len(rows)))))), 0)
         first = next((i for i in range(after, len(rows)) if starts_data(i)), min(1, len(rows)))
         name_row = None
     top = first if name_row is None else name_row
@@ -81,7 +70,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
         name_row = max(heading, key=lambda i: (len(set(_filled(rows[i]))), -i))
     if name_row is not None:
         width = max(width, max((j + 1 for j, cell in enumerate(rows[name_row]) if cell.strip()), default=0))
-    return Header([_column(rows, heading, name_row, j) for j in range(width)], first, name_row)
+    titles = [cell.strip() for row in rows[: min(heading, default=first)][:20] for cell in _filled(row)[:3]]
+    return Header([_column(rows, heading, name_row, j) for j in range(width)], first, name_row, titles)
 
 
 def _is_remark(row: Row, is_names: bool) -> bool:
@@ -101,11 +91,6 @@ def _column(rows: Sequence[Row], heading: list[int], name_row: int | None, j: in
     return Column(tuple(filter(None, (*column.names, spelt_out, f"column_{j + 1}"))), column.units)
 
 
-def locate(columns: Sequence[Column], wanted: str, others: Collection[str] = ()) -> list[int]:
-    """The columns that go by this name; in the row of names, if it is there."""
-    return find(wanted, [c.names[:1] for c in columns], others) or find(wanted, [c.names for c in columns], others)
-
-
-def first_of(columns: Sequence[Column], names: Sequence[str]) -> int | None:
+def first_of(columns: Sequence[Column], wanted: Sequence[str]) -> int | None:
     """The column that goes by the earliest of these names."""
-    return next((i for name in names for i in locate(columns, name)), None)
+    return Fields(columns).first_of(wanted)

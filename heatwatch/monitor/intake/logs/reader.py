@@ -1,270 +1,225 @@
-"""From one table to one configured entry's readings."""
+"""From one table to the readings of every configured entry, in one pass."""
 
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from heatwatch.models.core.kind import Floats
-from heatwatch.monitor.config.assets import AssetSpec, Wire
-from heatwatch.monitor.engine.records import BAD, Times
-from heatwatch.monitor.errors import InputError, excerpt
-from heatwatch.monitor.intake.logs.clock import NO_TIME, TimeColumn, settle_repeats, time_columns
-from heatwatch.monitor.intake.logs.header import first_of, locate
-from heatwatch.monitor.intake.logs.numbers import Marks, to_numbers
+from heatwatch.models.core.kind import Flags
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.config.wires import Input
+from heatwatch.monitor.engine.records import Readings, Times
+from heatwatch.monitor.intake.fields import Column
+from heatwatch.monitor.intake.logs.cells import Cells, Marks, split_by
+from heatwatch.monitor.intake.logs.clock import NO_TIME
+from heatwatch.monitor.intake.logs.feeds import Converter
+from heatwatch.monitor.intake.logs.identity import Role, Tally
+from heatwatch.monitor.intake.logs.plan import Feed, Part
 from heatwatch.monitor.intake.logs.spool import Spool
-from heatwatch.monitor.intake.logs.tables import FAULT, LINE, Table
-from heatwatch.monitor.intake.names import ASSET_FIELD, find, split_unit
-from heatwatch.monitor.intake.values import AmbiguousNumberError, is_bad_quality
+from heatwatch.monitor.intake.logs.table import FAULT, Table
+from heatwatch.monitor.intake.names import member_name, same_text
 
-# The columns of a log with one row per value.
-NAME_COLUMNS = (
-    "entity_id",
-    "series",
-    "field",
-    "tag",
-    "tag name",
-    "signal",
-    "sensor",
-    "variable",
-    "metric",
-    "parameter",
-    "channel",
-    "point",
-    "name",
-    "key",
-    "id",
-)
-VALUE_COLUMNS = ("value", "state", "val", "reading", "wert")
-UNIT_COLUMNS = ("unit", "units", "uom", "unit of measurement", "engineering units", "einheit")
 _MOST_HELD = 2_000_000  # rows kept while waiting for the table to settle a doubt
+OTHER_ROWS = ("another signal", "another asset", "not chosen by 'where'")  # skipping these loses nothing
 
 
-@dataclass
-class Account:
-    """How a table was read for one entry."""
+class Question(NamedTuple):
+    """Whether the values of `column` split what is read as one series."""
 
-    table: str
-    entry: str
-    how: list[str]
-    signals: dict[str, str] = field(default_factory=dict)  # where each was found, and in what unit
-    used: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)  # rows, by reason
-    bad_values: Counter[str] = field(default_factory=Counter)
-    good_values: Counter[str] = field(default_factory=Counter)  # by signal
-    examples: dict[str, str] = field(default_factory=dict)  # the first case of each reason
-    warnings: list[str] = field(default_factory=list)
-    names: set[str] = field(default_factory=set)  # every column or series that the table offers
-
-
-def long_layout(table: Table) -> tuple[int, int] | None:
-    """The columns of names and of values, if the table has a row for each value."""
-    names, values = first_of(table.columns, NAME_COLUMNS), first_of(table.columns, VALUE_COLUMNS)
-    return None if names is None or values is None else (names, values)
+    asset: str
+    field: str
+    column: str
+    is_long: bool
+    table: str  # empty if the column's name means the same in every table
 
 
 class TableReader:
-    def __init__(self, table: Table, spec: AssetSpec, known_assets: Collection[str], follows: int | None) -> None:
-        self.table, self.spec, self.known_assets = table, spec, known_assets
-        self.account = Account(table.name, spec.name, [table.format], names={c.names[0] for c in table.columns})
-        self.fields = [wire.field for wire in spec.wires]
-        self.wide = {wire.signal.name: i for wire in spec.wires if (i := self._column(wire)) is not None}
-        self.long = None if len(self.wide) > 1 else long_layout(table)
-        self.follows, self.ends = follows, follows
-        extras = {ASSET_FIELD: (ASSET_FIELD,)} | ({"quality": ("quality",), "unit": UNIT_COLUMNS} if self.long else {})
-        self.extras = {key: i for key, names in extras.items() if (i := first_of(table.columns, names)) is not None}
-        self.marks = Marks(spec.entry.decimal)
-        self._times: dict[str, bytearray] = {}  # grows in place, where a list of arrays would be copied
-        self._doubled: dict[str, list[tuple[int, int, int]]] = {}
+    def __init__(
+        self,
+        table: Table,
+        parts: list[Part],
+        known_assets: Collection[str],
+        spool_of: Callable[[AssetSpec, str], Spool],
+        tallies: dict[Question, Tally],
+        free_units: dict[Input, str],
+        by_file: Collection[str],
+    ) -> None:
+        """`by_file` are the fleets that have a file for each member."""
+        self.table, self.parts, self.known_assets, self.spool_of = table, parts, known_assets, spool_of
+        self.tallies, self.by_file = tallies, by_file
+        self.marks = Marks()
+        self.converter = Converter(table, self.marks, free_units)
+        self.clocks = list(dict.fromkeys(clock for part in parts for clock in part.clocks))
+        self._named: set[Feed] = set()  # those whose field has been seen as the name of a series
 
-    def _column(self, wire: Wire) -> int | None:
-        found = locate(self.table.columns, wire.field, self.fields)
-        if len(found) > 1:
-            places = " and ".join(f"column_{i + 1} ('{excerpt(self.table.columns[i].names[0])}')" for i in found[:4])
-            raise InputError(
-                f"{self.table.name}: '{wire.field}' names {places}; set 'field' of {wire.signal.name} to one"
-            )
-        return found[0] if found else None
-
-    def read(self, spool_of: Callable[[str], Spool]) -> None:
-        """Add the table's readings to the spools of the assets that they belong to."""
-        if not (self.wide or self.long):
+    def read(self) -> None:
+        if not self.parts:
             return
-        self.account.signals = {} if self.long else dict.fromkeys(self.wide, "")
-        values = [self.long[1]] if self.long else list(self.wide.values())
-        taken = [*values, *self.extras.values(), *(self.long or ())]
-        indices = time_columns(self.table, self.spec.entry.time, taken)
-        clock = TimeColumn(self.table, self.spec.entry.time, self.spec.zone, indices, self.follows)
-        self.marks.notice(
-            "", (c for row in self.table.sample[:100] for i, c in enumerate(row[:200]) if i not in indices)
-        )
-        for batch in self._settled(self.table.batches(sorted({*taken, *indices})), clock, values):
-            self._convert(batch, clock, spool_of)
+        timed = {i for clock in self.clocks for i in clock.indices}
+        self.marks.notice("", (c for row in self.table.sample[:100] for i, c in enumerate(row[:200]) if i not in timed))
+        for frame in self._settled(self.table.batches(sorted({i for part in self.parts for i in part.columns}))):
+            cells, faults = Cells(frame), frame[FAULT]
+            reasons = [(fault, (faults == fault).fill_null(False).to_numpy()) for fault in faults.drop_nulls().unique()]
+            sound = faults.is_null().to_numpy()
+            for number, part in enumerate(self.parts):
+                if not number or part.account is not self.parts[number - 1].account:
+                    for fault, rows in reasons:
+                        _skip(part, cells, np.arange(cells.height), rows, fault)
+                self._convert(number, part, cells, sound)
+        for part in self.parts:
+            how = ["a row for each value"] * bool(part.long) + ["decimal comma"] * ("," in self.marks.anywhere)
+            if part.owner is not None and part.spec.is_fleet:
+                how.append(f"members by '{self.table.columns[part.owner].names[0]}'")
+            part.account.how += [each for each in (*how, part.clocks[0].describe()) if each not in part.account.how]
+            if "no readable time" in part.account.skipped and (example := part.clocks[0].example_failure()):
+                part.account.examples["no readable time"] = example
 
-        for asset, parts in self._times.items():
-            stamps = np.frombuffer(parts, np.int64)
-            settle_repeats(stamps, self._doubled[asset])
-            spool_of(asset).times.append(stamps)
-            if clock.is_elapsed:
-                self.ends = int(stamps.max() + (np.median(np.diff(np.unique(stamps))) if np.ptp(stamps) else 1))
-        self.account.how += ["a row for each value"] * bool(self.long) + ["decimal comma"] * (
-            "," in self.marks.anywhere
-        )
-        self.account.how.append(clock.describe())
-        if example := clock.example_failure():
-            self.account.examples["no readable time"] = example
-
-    def _settled(self, batches: Iterator[pl.DataFrame], clock: TimeColumn, values: list[int]) -> Iterator[pl.DataFrame]:
+    def _settled(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """Hold batches back until the table has shown how to read its dates and numbers."""
+        names = {str(feed.column) for part in self.parts if not part.spec.entry.decimal for feed in part.feeds}
         held: list[pl.DataFrame] = []
         for batch in batches:
-            held.append(batch)
-            for i in values:
-                self.marks.study(batch[str(i)])
-            doubts = clock.in_doubt(batch) or any(self.marks.in_doubt(batch[str(i)]) for i in values)
-            if not doubts or sum(map(len, held)) > _MOST_HELD:
+            held += [batch] if batch.height else []
+            columns = [batch.get_column(name) for name in names]
+            for column in columns:
+                self.marks.study(column)
+            doubts = [*(clock.in_doubt(batch) for clock in self.clocks), *map(self.marks.in_doubt, columns)]
+            if not any(doubts) or sum(map(len, held)) > _MOST_HELD:
                 yield from held
                 held = []
         yield from held
 
-    def _skip(self, batch: pl.DataFrame, rows: np.ndarray, reason: str) -> np.ndarray:
-        if rows.any():
-            self.account.skipped[reason] += int(rows.sum())
-            self.account.examples.setdefault(reason, f"line {batch[LINE][int(rows.argmax())]}")
-        return ~rows
+    def _convert(self, number: int, part: Part, cells: Cells, sound: Flags) -> None:
+        rows, sources = self._own_rows(part, cells, sound)
+        if not len(rows):
+            return
+        first, second = (each[rows] for each in cells.times(part.clocks[0]))
+        for clock in part.clocks[1:]:
+            lacking = first == NO_TIME
+            first[lacking], second[lacking] = (each[rows[lacking]] for each in cells.times(clock))
+        keep = np.ones(len(rows), bool)
+        if (lacking := first == NO_TIME).any():  # blank lines are no rows at all
+            keep[lacking] = ~cells.are_empty([*part.clocks[0].indices, *(f.column for f in part.feeds)], rows[lacking])
+            keep &= _skip(part, cells, rows, keep & lacking, "no readable time")
+        keep &= _skip(part, cells, rows, first > second, f"a time that the clocks skipped in {part.clocks[0].zone}")
 
-    def _convert(self, batch: pl.DataFrame, clock: TimeColumn, spool_of: Callable[[str], Spool]) -> None:
-        for fault in batch[FAULT].drop_nulls().unique(maintain_order=True):
-            self._skip(batch, (batch[FAULT] == fault).fill_null(False).to_numpy(), fault)
-        sound = batch[FAULT].is_null().to_numpy()
-        first, second = clock.read(batch)
-        values, series = self._values(batch, sound & (first != NO_TIME))
-        keep = sound.copy()
-        if (first == NO_TIME).any():  # blank lines are no rows at all
-            filled = pl.exclude(LINE).cast(pl.String, strict=False).str.strip_chars().fill_null("") != ""
-            keep &= batch.select(pl.any_horizontal(filled)).to_series().to_numpy()
-        keep &= self._skip(batch, keep & (first == NO_TIME), "no readable time")
-        keep &= self._skip(batch, keep & (first > second), f"a time that the clocks skipped in {clock.zone}")
-        keep &= self._skip(batch, keep & (series < 0), "another signal")
-        held = [wire.column for wire in self.spec.wires if wire.hold]
+        values, series = np.full((len(rows), part.spec.width), np.nan), np.full(len(rows), number * 1000)
+        for feed, source, among in sources:
+            place = np.flatnonzero(keep if among is None else keep & among)
+            values[place, feed.input.column] = self.converter.values(part, feed, source, cells, rows[place])
+            if among is not None:
+                series[place] += feed.input.column
+        held = [feed.input.column for feed in part.feeds if feed.input.wire.hold]
         speaks = np.isfinite(values).any(axis=1) | np.isinf(values[:, held]).any(axis=1)
-        keep &= self._skip(batch, keep & ~speaks, "no value")
-
-        for asset, rows in self._owners(batch, keep):
-            parts = self._times.setdefault(asset, bytearray())
-            before, doubled = len(parts) // 8, np.flatnonzero(first[rows] != second[rows])
-            self._doubled.setdefault(asset, []).extend(
-                zip(
-                    (before + doubled).tolist(),
-                    second[rows][doubled].tolist(),
-                    series[rows][doubled].tolist(),
-                    strict=True,
-                )
+        if not speaks.all():
+            is_sparse = part.clocks[0].indices and self.table.columns[part.clocks[0].indices[0]].scope
+            _skip(
+                part, cells, rows, keep & ~speaks & (~np.isnan(values).all(axis=1) if is_sparse else True), "no value"
             )
-            parts += first[rows].tobytes()
-            spool_of(asset).write(values[rows])
-            self.account.used += len(rows)
 
-    def _owners(self, batch: pl.DataFrame, keep: np.ndarray) -> list[tuple[str, np.ndarray]]:
-        """An `asset` column shares the rows out among a fleet's members, or among configured assets."""
-        name = self.spec.name
-        if ASSET_FIELD not in self.extras:
-            return [(name, np.flatnonzero(keep))] if keep.any() else []
-        owner = pl.col(str(self.extras[ASSET_FIELD])).cast(pl.String).str.strip_chars().fill_null("")
-        others = [asset for asset in self.known_assets if asset != name]
-        foreign = owner.is_in(others) | (owner.str.extract("^(.*?)-").is_in(others).fill_null(False) & (owner != name))
-        keep &= self._skip(batch, keep & batch.select(foreign).to_series().to_numpy(), "another asset")
-        if not self.spec.is_fleet:
-            return [(name, np.flatnonzero(keep))] if keep.any() else []
-        member = (name + "-" + owner.str.strip_prefix(f"{name}-").str.slice(0, 100)).alias("member")
-        groups = batch.select(member).with_row_index().filter(keep).group_by("member", maintain_order=True).agg("index")
-        return [(asset, np.array(rows)) for asset, rows in groups.iter_rows()]
+        for asset, own in self._owners(part, cells, rows, np.flatnonzero(speaks)):
+            spool = self.spool_of(part.spec, asset)
+            spool.write(self.table.name, Readings(first[own], values[own]), second[own], series[own])
+            part.account.used += len(own)
+            for feed in part.feeds if part.long else part.feeds[:1]:
+                said = own[~np.isnan(values[own, feed.input.column])] if part.long else own
+                if len(said):
+                    self._tally(part, feed, asset, cells, rows[said], first[said])
 
-    def _values(self, batch: pl.DataFrame, counted: np.ndarray) -> tuple[Floats, Times]:
-        """The readings in SI, and a number for each row's series: -1 where it is not one of ours."""
-        values = np.full((batch.height, len(self.spec.kind.signals)), np.nan)
-        series = np.full(batch.height, -1 if self.long else 0)
-        if self.long is None:
-            for wire in self.spec.wires:
-                if (i := self.wide.get(wire.signal.name)) is not None:
-                    column = self.table.columns[i]
-                    part = batch.filter(counted) if not counted.all() else batch
-                    values[counted, wire.column] = self._signal(wire, part, i, column.names[0], column.units)
-            return values, series
+    def _own_rows(
+        self, part: Part, cells: Cells, sound: Flags
+    ) -> tuple[Times, list[tuple[Feed, Column, Flags | None]]]:
+        """The rows that are this part's. For each feed, its column or series, and which of those rows hold it."""
+        rows = None
+        if part.owner is not None and not part.spec.keys.columns.asset:
+            owners = cells.coded(part.owner)
+            own = [n for n, name in enumerate(owners.texts) if not self._is_foreign(part.spec.name, name)]
+            if len(own) < len(owners.texts):
+                rows = _joined([owners.rows[n] for n in own])
+                _count(part, "another asset", cells.height - len(rows))
+        for column, wanted in part.where:
+            coded, rows = cells.coded(column), np.arange(cells.height) if rows is None else rows
+            chosen = np.array([same_text(text, wanted) for text in coded.texts])[coded.codes[rows]]
+            _count(part, "not chosen by 'where'", len(rows) - int(chosen.sum()))
+            rows = rows[chosen]
+        if part.long is None:
+            rows = np.flatnonzero(sound) if rows is None else rows[sound[rows]]
+            return rows, [(feed, self.table.columns[feed.column], None) for feed in part.feeds]
 
-        names = batch[str(self.long[0])].cast(pl.String).str.strip_chars().fill_null("")
-        offered = names.unique(maintain_order=True).to_list()
-        self.account.names |= set(offered[:1000])
-        for wire in self.spec.wires:
-            found = [offered[i] for i in find(wire.field, [(name,) for name in offered], self.fields)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.table.name}: '{wire.field}' could mean '{excerpt(found[0])}' or '{excerpt(found[1])}'"
-                )
-            for name in found:
-                rows = (names == name).to_numpy() & counted
-                part = batch.filter(rows)
-                units = (
-                    part[str(self.extras["unit"])].cast(pl.String).drop_nulls().unique().to_list()
-                    if "unit" in self.extras
-                    else []
-                )
-                if len(units) > 1:
-                    raise InputError(
-                        f"{self.table.name}: '{excerpt(name)}' comes in several units: {excerpt(sorted(units))}"
-                    )
-                converted = self._signal(wire, part, self.long[1], name, (*units, split_unit(name)[1]))
-                if "quality" in self.extras:
-                    converted[np.array([is_bad_quality(flag) for flag in part[str(self.extras["quality"])]], bool)] = (
-                        BAD
-                    )
-                values[rows, wire.column], series[rows] = converted, wire.column
-        return values, series
+        series, configured = part.long.series(cells), {feed.input.field for feed in part.feeds}
+        if part is self.parts[0] and len(part.account.names) < 2000:
+            part.account.names.update(name for column in series.fields.columns[:1000] for name in column.names[:2])
+        found = {feed: series.fields.find(feed.input.field, configured) for feed in part.feeds}
+        self._named |= {feed for feed in found if found[feed]}
+        for feed in found:
+            if feed.takes_any_series and feed not in self._named:
+                found[feed] = list(range(len(series.fields.columns)))
+        wanted_series = sorted({n for indices in found.values() for n in indices})
+        offered = cells.height if rows is None else len(rows)
+        if rows is None:
+            rows = _joined([series.coded.rows[n] for n in wanted_series])
+        else:
+            rows = rows[np.isin(series.coded.codes[rows], wanted_series)]
+        _count(part, "another signal", offered - len(rows))
+        rows = rows[sound[rows]]
+        codes = series.coded.codes[rows]
+        return rows, [
+            (
+                feed,
+                series.fields.columns[indices[0]],
+                codes == indices[0] if len(indices) == 1 else np.isin(codes, indices),
+            )
+            for feed, indices in found.items()
+            if indices
+        ]
 
-    def _signal(self, wire: Wire, batch: pl.DataFrame, index: int, name: str, stated: tuple[str, ...]) -> Floats:
-        unit, (scale, offset) = self._unit(wire, name, stated)
-        self.account.signals[wire.signal.name] = f"'{excerpt(name)}' in {unit or 'its own unit'}"
+    def _is_foreign(self, entry: str, owner: str) -> bool:
+        """Whether a row's owner is another configured asset, or a member of another fleet."""
+        is_own = owner == entry or (owner.startswith(f"{entry}-") and owner not in self.known_assets)
+        return not is_own and (owner in self.known_assets or owner.partition("-")[0] in self.known_assets)
 
-        def convert(value: float, own_unit: str) -> float | None:
-            factors = wire.factors(own_unit)
-            return factors and (factors[0] * value + factors[1] - offset) / scale
+    def _owners(self, part: Part, cells: Cells, rows: Times, used: Times) -> list[tuple[str, Times]]:
+        """Each asset, with its share of `used`, which are indices into `rows`."""
+        name = part.spec.name
+        if not len(used):
+            return []
+        if not part.spec.is_fleet or part.owner is None:
+            return [(member_name(name, self.table.stem) if name in self.by_file else name, used)]
+        owners = cells.coded(part.owner)
+        shares = split_by(owners.codes[rows[used]], len(owners.texts))
+        found = []
+        for owner, share in zip(owners.texts, shares, strict=True):
+            if len(share) and owner.isprintable() and owner not in ("", "null"):
+                found.append((member_name(name, owner), used[share]))
+            elif len(share):
+                _skip(part, cells, rows[used[share]], np.ones(len(share), bool), "no member's name")
+        return found
 
-        cells = batch[str(index)]
-        try:
-            numbers, unreadable = to_numbers(cells, self.marks.of(cells.name), convert)
-        except AmbiguousNumberError as error:
-            row, text, cause = error.args
-            raise InputError(
-                f"{self.table.name}:{batch[LINE][row]}: '{excerpt(text)}' in '{excerpt(name)}' {cause}"
-            ) from None
-        values = np.where(np.isin(numbers, wire.fault_codes), BAD, scale * numbers + offset)
-        impossible = np.isfinite(values) & ((values < wire.signal.low) | (values > wire.signal.high))
-        self.account.good_values[wire.signal.name] += int(np.sum(np.isfinite(values) & ~impossible))
-        for reason, rows in (
-            ("unreadable", list(unreadable)),
-            ("impossible", np.flatnonzero(impossible).tolist()),
-            ("invalid", [row for row in np.flatnonzero(np.isinf(values)).tolist() if row not in unreadable]),
-        ):
-            if rows:
-                key = f"{reason} values of {wire.signal.name}"
-                self.account.bad_values[key] += len(rows)
-                self.account.examples.setdefault(key, f"'{excerpt(cells[rows[0]])}' in line {batch[LINE][rows[0]]}")
-        return np.where(impossible | np.isinf(values), BAD, values)
+    def _tally(self, part: Part, feed: Feed, asset: str, cells: Cells, rows: Times, times: Times) -> None:
+        columns = [(self.table.columns[i].names[0], role, cells.coded(i)) for i, role in part.suspects]
+        if part.long:
+            columns.append(("", Role.SERIES, part.long.series(cells).coded))
+        for name, role, coded in columns:
+            table = "" if role == Role.OWNER else self.table.name
+            question = Question(asset, feed.input.field, name, part.long is not None, table)
+            if question not in self.tallies:
+                self.tallies[question] = Tally(role)
+            self.tallies[question].add(coded, rows, times)
 
-    def _unit(self, wire: Wire, name: str, stated: tuple[str, ...]) -> tuple[str, tuple[float, float]]:
-        """The configured unit; or, with none, the one in the header. A conflict is never passed over."""
-        configured = wire.unit, (wire.scale, wire.offset)
-        for unit in stated:
-            factors = wire.factors(unit)
-            if wire.source.unit is None and factors:
-                return unit, factors
-            if wire.source.unit is None and wire.could_take(unit):
-                raise InputError(
-                    f"{self.table.name}: '{excerpt(name)}' is in {unit}; set 'unit: {unit}' for {wire.signal.name}"
-                )
-            if wire.could_take(unit) and not (factors and np.allclose(factors, configured[1], rtol=1e-3)):
-                warning = f"'{excerpt(name)}' is marked as {unit}, but is read as {wire.unit}, as configured"
-                self.account.warnings += [warning] * (warning not in self.account.warnings)
-        return configured
+
+def _joined(shares: list[Times]) -> Times:
+    return shares[0] if len(shares) == 1 else np.sort(np.concatenate([np.empty(0, np.int64), *shares]))
+
+
+def _count(part: Part, reason: str, rows: int) -> None:
+    if rows:
+        part.account.skipped[reason] += rows
+
+
+def _skip(part: Part, cells: Cells, rows: Times, skipped: Flags, reason: str) -> Flags:
+    """Count the skipped ones among `rows`, and return the others."""
+    if skipped.any():
+        _count(part, reason, int(skipped.sum()))
+        part.account.examples.setdefault(reason, f"line {cells.line(rows[skipped.argmax()])}")
+    return ~skipped

@@ -1,33 +1,96 @@
 """One asset's readings from logs, parked on disk so that any row order can be replayed in little memory."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine.aligner import MOST_HELD_AT_ONCE
 from heatwatch.monitor.engine.records import Readings, Times
+from heatwatch.monitor.intake.logs.clock import settle_repeats
+from heatwatch.monitor.times import LATEST, SECOND
 
 _BATCH = 30_000  # rows
+_SHORTEST_STEP = 10.0  # s, that is chosen from the data
+
+
+@dataclass
+class Stretch:
+    """The rows that came from one table."""
+
+    table: str
+    start: int
+    filled: Flags  # the columns that have a value
+    end: int = 0
+    earliest: int = LATEST
+    latest: int = 0
+    forwards: int = 0  # moves forward in time, less those back
+    doubled: list[tuple[int, int, int]] = field(default_factory=list)  # see `settle_repeats`
 
 
 class Spool:
-    def __init__(self, path: Path, signals: int) -> None:
-        self.path, self.signals = path, signals
-        self.times: list[Times] = []  # one array for each table, added when it has been read
+    def __init__(self, path: Path, spec: AssetSpec) -> None:
+        self._values_path, self._times_path, self.width = path, path.with_suffix(".times"), spec.width
         self.rows = 0
         self.keeps_order = False  # recorded traffic is replayed as it arrived
+        self.stretches: list[Stretch] = []
+        self._last, self._is_sorted = 0, True
+        holds = any(wire.hold for wire in spec.wires)
+        self._longest = (
+            round(MOST_HELD_AT_ONCE // 2 * (spec.entry.step or _SHORTEST_STEP) * SECOND) if holds else LATEST
+        )
+        for each in (self._values_path, self._times_path):
+            each.write_bytes(b"")
 
-    def write(self, values: Floats) -> None:
-        with self.path.open("ab") as file:
-            values.tofile(file)
-        self.rows += len(values)
+    def write(self, table: str, readings: Readings, second: Times | None = None, series: Times | None = None) -> None:
+        """In an hour that repeats, `second` is the other instant that a row of that `series` could mean."""
+        times, values = readings
+        if not self.stretches or self.stretches[-1].table is not table:
+            self.stretches.append(Stretch(table, self.rows, np.zeros(self.width, bool)))
+        stretch, moves = self.stretches[-1], np.sign(np.diff(times))
+        stretch.forwards += int(moves.sum())
+        stretch.filled |= np.isfinite(values).any(axis=0)
+        stretch.earliest, stretch.latest = (
+            min(stretch.earliest, int(times.min())),
+            max(stretch.latest, int(times.max())),
+        )
+        if second is not None and series is not None and len(rows := np.flatnonzero(times != second)):
+            stretch.doubled += zip(
+                (self.rows + rows).tolist(), second[rows].tolist(), series[rows].tolist(), strict=True
+            )
+        self._is_sorted &= bool(times[0] >= self._last and (moves >= 0).all())
+        for path, array in ((self._values_path, values), (self._times_path, times)):
+            with path.open("ab") as file:
+                file.write(np.ascontiguousarray(array).data)
+        self._last = int(times[-1])
+        stretch.end = self.rows = self.rows + len(times)
+
+    def settle(self) -> None:
+        """Once all is written, give the rows of each repeated hour their right times."""
+        for stretch in self.stretches:
+            if stretch.doubled:
+                times = np.memmap(self._times_path, np.int64, "r+")
+                settle_repeats(times, stretch.doubled, newest_first=stretch.forwards < 0)
+                times.flush()
+                stretch.doubled, self._is_sorted = [], False
+
+    def read(self, rows: slice | Times) -> Readings:
+        """The files are mapped anew each time, since mapped pages count as the process's memory."""
+        values: Floats = np.memmap(self._values_path, np.float64, "r", shape=(self.rows, self.width))
+        return Readings(np.array(np.memmap(self._times_path, np.int64, "r")[rows]), np.array(values[rows]))
 
     def batches(self) -> Iterator[Readings]:
         """In time order; rows of equal time stay in the order of the files."""
-        times = np.concatenate(self.times) if len(self.times) > 1 else self.times[0]
-        order = None if self.keeps_order or (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
+        order = None
+        if not (self.keeps_order or self._is_sorted):
+            order = np.argsort(np.fromfile(self._times_path, np.int64), kind="stable")
         for start in range(0, self.rows, _BATCH):
-            rows = slice(start, start + _BATCH) if order is None else order[start : start + _BATCH]
-            values = np.memmap(self.path, np.float64, "r", shape=(self.rows, self.signals))
-            yield Readings(times[rows].copy(), np.array(values[rows]))
+            readings = self.read(slice(start, start + _BATCH) if order is None else order[start : start + _BATCH])
+            # Held values fill the steps between readings, so a batch must not span too many.
+            cuts = np.flatnonzero(np.diff(np.maximum.accumulate(readings.times) // self._longest)) + 1
+            for first, end in pairwise([0, *cuts, len(readings.times)]):
+                yield readings.rows(slice(first, end))

@@ -1,51 +1,52 @@
-"""Every file format as the same thing: named columns, and rows in batches."""
+"""Delimited text, Parquet and workbooks as tables."""
 
 import csv
 import io
-import itertools
 import re
 import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 
 import polars as pl
 
-from heatwatch.monitor.errors import InputError
-from heatwatch.monitor.intake import payloads
+from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.intake.fields import Column
 from heatwatch.monitor.intake.logs.files import MOST_IN_MEMORY, MOST_LINE, Member
-from heatwatch.monitor.intake.logs.header import Column, Header, find_header
+from heatwatch.monitor.intake.logs.header import Header, find_header
+from heatwatch.monitor.intake.logs.json_logs import is_json, json_table
+from heatwatch.monitor.intake.logs.table import FAULT, LINE, MOST_COLUMNS, SAMPLE_ROWS, Table, as_text
+from heatwatch.monitor.intake.payloads import Hints
 
-LINE, FAULT = "line", "fault"  # in every batch, beside the columns asked for, which are named by their index
+__all__ = ["LINE", "tables"]
+
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_SAMPLE_ROWS = 400
+_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,9})([0-9]{1,12})["'][^>]*(?<!/)>""")
+_FREE_CELLS, _MOST_EMPTY_PER_FILLED = 5_000_000, 20  # in the rectangle of a sheet, all of which is held in memory
+_PARQUET_CELLS = 2_000_000  # in a batch
 csv.field_size_limit(MOST_LINE)
 
 
-@dataclass
-class Table:
-    name: str
-    format: str  # in words, for the summary
-    columns: list[Column]
-    batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
-    decimal: str | None = None  # where the format fixes it
-    sample: Sequence[Sequence[str]] = ()  # the first data rows, as text
-
-
-def tables(member: Member, wanted: Collection[str]) -> Iterator[Table]:
+def tables(member: Member, wanted: Collection[str], hints: Hints | None = None) -> Iterator[Table]:
+    """`wanted` are names that the tables should have."""
     head = member.head(8)
-    if head.startswith(b"PAR1"):
-        yield _parquet(member)
-    elif head.startswith(b"PK\x03\x04"):
+    if head.startswith(b"PK\x03\x04"):
         yield from _workbook(member, wanted)
+        return
+    if head.startswith(b"PAR1"):
+        table = _parquet(member)
     elif head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{member.name}: this is an old Excel file; save it as .xlsx or CSV")
+    elif is_json(start := member.head(2**20).decode(member.encoding, errors="replace")):
+        table = json_table(member, start, hints or Hints())
     else:
         text = next(member.pieces(), (1, ""))[1][: 2**20 + MOST_LINE]
         if not text.strip():
             raise InputError(f"{member.name}: the file is empty")
-        is_json = text.lstrip()[:1] == "{" or "".join(text[:200].split())[:2] == "[{"
-        yield _json(member, text.lstrip()[0] == "[") if is_json else _delimited(member, text, wanted)
+        table = _delimited(member, text, wanted)
+    table.stem = re.sub(r"(\.[A-Za-z][A-Za-z0-9]{1,6})?(\.gz)?$", "", Path(member.name).name, count=1)
+    yield table
 
 
 def _describe(header: Header, word: str) -> str:
@@ -72,7 +73,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _delimited(member: Member, text: str, wanted: Collection[str]) -> Table:
-    lines = text.split("\n", _SAMPLE_ROWS)[:-1]
+    lines = text.split("\n", SAMPLE_ROWS)[:-1]
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:2000])) > len(text[:2000]) / 50:
         raise InputError(f"{member.name}: this is not text, Parquet or a workbook")
     separator = _separator(lines)
@@ -82,8 +83,8 @@ def _delimited(member: Member, text: str, wanted: Collection[str]) -> Table:
     # Data that are wider than their header mean a separator inside a value.
     if header.name_row is not None:
         width = min(width, len(rows[header.name_row]))
-    if width > 20_000:
-        raise InputError(f"{member.name}: the table has more than 20,000 columns")
+    if width > MOST_COLUMNS:
+        raise InputError(f"{member.name}: the table has more than {MOST_COLUMNS:,} columns")
 
     def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
         for number, piece in member.pieces():
@@ -94,7 +95,7 @@ def _delimited(member: Member, text: str, wanted: Collection[str]) -> Table:
 
     encoding = member.encoding.removesuffix("-sig").upper()
     words = f"{encoding} text, {_SEPARATORS[separator]}, {_describe(header, 'line')}"
-    return Table(member.name, words, header.columns[:width], batches, None, rows[header.first_data_row :])
+    return Table(member.name, words, header.columns[:width], batches, rows[header.first_data_row :], header.titles)
 
 
 def _records(lines: list[str], separator: str) -> list[list[str]]:
@@ -136,26 +137,27 @@ def _parse_piece(piece: str, number: int, separator: str, width: int, indices: S
     return frame.select(*names[:-1], fault).with_row_index(LINE, number)
 
 
-def _labelled(frame: pl.DataFrame, indices: Sequence[int], number: int) -> pl.DataFrame:
-    chosen = [frame.to_series(i).alias(str(i)) for i in indices]
-    return pl.DataFrame(chosen).with_columns(pl.lit(None, pl.String).alias(FAULT)).with_row_index(LINE, number)
+def _labelled(frame: pl.DataFrame, number: int) -> pl.DataFrame:
+    return frame.with_columns(pl.lit(None, pl.String).alias(FAULT)).with_row_index(LINE, number)
 
 
 def _parquet(member: Member) -> Table:
     try:
         scan = pl.scan_parquet(member.path, glob=False) if member.path else pl.scan_parquet(member.whole())
         names, height = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
+        sample = list(zip(*(as_text(column).to_list() for column in scan.head(SAMPLE_ROWS).collect()), strict=True))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"{member.name}: damaged Parquet: {error}") from None
 
     def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
-        for start in range(0, height, 200_000):
+        chosen, rows = scan.select(pl.nth(i).alias(str(i)) for i in indices), max(_PARQUET_CELLS // len(indices), 1000)
+        for start in range(0, height, rows):
             try:
-                yield _labelled(scan.slice(start, 200_000).collect(), indices, start + 1)
+                yield _labelled(chosen.slice(start, rows).collect(), start + 1)
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
                 raise InputError(f"{member.name}: damaged Parquet: {error}") from None
 
-    return Table(member.name, "Parquet", [Column.named(name) for name in names], batches)
+    return Table(member.name, "Parquet", [Column.named(name) for name in names], batches, sample)
 
 
 def _workbook(member: Member, wanted: Collection[str]) -> Iterator[Table]:
@@ -165,73 +167,43 @@ def _workbook(member: Member, wanted: Collection[str]) -> Iterator[Table]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             member.check_size(sum(item.file_size for item in archive.infolist()), MOST_IN_MEMORY)
+            for part in archive.namelist():
+                if part.endswith(".xml"):
+                    _check_extent(member, part, archive.read(part))
         book = fastexcel.read_excel(content)
         for name in book.sheet_names:
             frame = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
             if frame.height:
-                yield _sheet(f"{member.name}[{name}]", frame, wanted)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
-        raise InputError(f"{member.name}: not a workbook that can be read: {str(error).splitlines()[0]}") from None
+                yield _sheet(f"{member.name}[{name}]", name, frame, wanted)
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{member.name}: not a workbook that can be read: {excerpt(error, 100)}") from None
 
 
-def _sheet(name: str, frame: pl.DataFrame, wanted: Collection[str]) -> Table:
+def _check_extent(member: Member, part: str, xml: bytes) -> None:
+    """A sheet is loaded as one rectangle, so a stray cell far from the rest would take all the memory."""
+    count, last_row, last_column = 0, (0, b""), (0, b"", b"")
+    for match in _CELL.finditer(xml):
+        letters, digits = match.groups()
+        count += 1
+        last_row, last_column = max(last_row, (int(digits), letters)), max(last_column, (len(letters), letters, digits))
+    width = sum(26**place * (letter - 64) for place, letter in enumerate(reversed(last_column[1].upper())))
+    if width * last_row[0] > max(_FREE_CELLS, _MOST_EMPTY_PER_FILLED * count):
+        cells = dict.fromkeys((f"{last_row[1].decode()}{last_row[0]}", b"".join(last_column[1:]).decode()))
+        raise InputError(
+            f"{member.name}: {Path(part).stem} has {count:,} cells, but reaches to {' and '.join(cells)}; "
+            "delete the stray cell, or save the table as CSV"
+        )
+
+
+def _sheet(name: str, stem: str, frame: pl.DataFrame, wanted: Collection[str]) -> Table:
     # A cell that holds only a time of day is dated at Excel's epoch.
     frame = frame.select(pl.all().cast(pl.String).str.replace(r"^1899-12-3[01] ", ""))
-    rows = frame.head(_SAMPLE_ROWS).fill_null("").rows()
+    rows = frame.head(SAMPLE_ROWS).fill_null("").rows()
     header = find_header(rows, wanted)
     data = frame.slice(header.first_data_row)
 
     def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
-        yield _labelled(data, indices, header.first_data_row + 1)
+        yield _labelled(data.select(pl.nth(i).alias(str(i)) for i in indices), header.first_data_row + 1)
 
-    return Table(
-        name, f"workbook, {_describe(header, 'row')}", header.columns, batches, None, rows[header.first_data_row :]
-    )
-
-
-def _json(member: Member, is_array: bool) -> Table:
-    """Each line, or each item of one array, is read like a message."""
-
-    def samples() -> Iterator[tuple[int, payloads.Sample | str]]:
-        if is_array:
-            items = payloads.split_array(member.whole().decode(member.encoding, errors="replace"), member.name)
-            numbered = enumerate(items, 1)
-        else:
-            lines = (line for _, piece in member.pieces() for line in piece.split("\n")[:-1])
-            numbered = enumerate((line.encode() for line in lines), 1)
-        for number, line in numbered:
-            try:
-                yield from ((number, sample) for sample in payloads.decode(line) if line.strip())
-            except payloads.PayloadError as error:
-                yield number, str(error).partition(":")[0]
-
-    keys: dict[str, None] = {}
-    for _, sample in samples():
-        keys |= dict.fromkeys(sample if isinstance(sample, dict) else ())
-        if len(keys) > 20_000:
-            raise InputError(f"{member.name}: the records have more than 20,000 different fields")
-    names = [key for key in keys if key and (key == payloads.OWN_TIME or "\0" not in key)]
-
-    def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
-        stream, chosen = samples(), [names[i] for i in indices]
-        schema = {LINE: pl.UInt32, FAULT: pl.String} | {str(i): pl.String for i in indices}
-        while part := list(itertools.islice(stream, 50_000)):
-            rows = [
-                (number, sample, *[None] * len(chosen))
-                if isinstance(sample, str)
-                else (number, None, *(_as_text(sample, key) for key in chosen))
-                for number, sample in part
-            ]
-            yield pl.DataFrame(rows, schema=schema, orient="row")
-
-    # A value's own time takes the name that is looked for first, and so wins over its record's.
-    renamed = {payloads.OWN_TIME: "timestamp", "timestamp": "record timestamp"} if payloads.OWN_TIME in names else {}
-    columns = [Column.named(renamed.get(name.lower(), name)) for name in names]
-    return Table(member.name, "JSON" if is_array else "JSON Lines", columns, batches)
-
-
-def _as_text(sample: payloads.Sample, key: str) -> str | None:
-    if key not in sample:
-        return None
-    unit = sample.get(key + payloads.UNIT, "")
-    return "null" if sample[key] is None else f"{sample[key]} {unit}".strip()
+    words = f"workbook, {_describe(header, 'row')}"
+    return Table(name, words, header.columns, batches, rows[header.first_data_row :], header.titles, stem)

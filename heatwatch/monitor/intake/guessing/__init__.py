@@ -1,0 +1,1 @@
+"""What `heatwatch init` makes of data that come without a configuration."""

@@ -1,0 +1,123 @@
+"""Which columns of a table hold the time: of its rows, or of one signal."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.config.schema import Clock
+from heatwatch.monitor.config.wires import Input
+from heatwatch.monitor.errors import InputError, nearest
+from heatwatch.monitor.intake import names
+from heatwatch.monitor.intake.logs.clock import TIME_IN
+from heatwatch.monitor.intake.logs.table import Content, Table
+
+_HOUR_NAMES = names.table("time hour uhrzeit zeit heure hora saat time_of_day clock")
+_ELAPSED_NAMES = names.table("x_value elapsed elapsed_time seconds t")
+_ALL_TIMES = (*names.SOURCE_TIMES, *names.TIMES, *names.OTHER_TIMES)
+
+
+def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Collection[int]) -> list[list[int]]:
+    """The time of the input in column `i`: each way to find it, the best first."""
+    clock = spec.entry.time
+    if each.wire.source.time:
+        return [_configured(table, each.wire.source.time, i)]
+    if clock.period and not clock.field:
+        return [[]]
+    related = [found for found in table.fields.related(i, _ALL_TIMES) if found.column not in taken]
+    if table.columns[i].scope:  # in JSON, the record's time stands in for a value that has none
+        timed = [found for found in related if table.is_time(found.column)]
+        if clock.field:
+            return [*([found.column] for found in timed if found.is_own), _configured(table, clock.field, i)]
+        if timed:
+            return [[found.column] for found in sorted(timed, key=lambda found: found.word in names.OTHER_TIMES)[:3]]
+    if clock.field:
+        return [_configured(table, clock.field, i)]
+
+    by_name = [
+        found.column for found in related if found.word not in table.columns[found.column].leaves and found.is_own
+    ]
+    by_name = [j for j in by_name if not _unnumbered(table, j) & set(_ALL_TIMES)]
+    if own := next((j for j in by_name if table.is_time(j) or len(_with_date(table, j)) > 1), None):
+        return [_with_date(table, own)]
+    try:
+        of_rows = time_columns(table, clock, taken)
+    except InputError:
+        if not by_name:
+            raise
+        return [by_name[:1]]
+    return [_to_the_left(table, i, of_rows, taken) or (by_name[:1] if 0 in by_name else of_rows)]
+
+
+def _configured(table: Table, wanted: Sequence[str], i: int) -> list[int]:
+    found = [table.fields.nearest(i, name) for name in wanted]
+    for name, j in zip(wanted, found, strict=True):
+        if j is None:
+            choices = nearest(name, [column.names[0] for column in table.columns])
+            raise InputError(f"{table.name}: there is no time column '{name}'. {choices}")
+    return [j for j in found if j is not None]
+
+
+def _unnumbered(table: Table, i: int) -> set[str]:
+    return {leaf.rstrip("0123456789") for leaf in table.columns[i].leaves}
+
+
+def _with_date(table: Table, j: int) -> list[int]:
+    return [j - 1, j] if j and table.content(j) == Content.HOUR and table.content(j - 1) == Content.DATE else [j]
+
+
+def _to_the_left(table: Table, i: int, of_rows: list[int], taken: Collection[int]) -> list[int]:
+    """Where each signal's block of columns begins with its own time."""
+    if table.columns[i].path:
+        return []
+    name = table.columns[of_rows[-1]].leaves[0].rstrip("0123456789")
+    clocks = table.timelike(name)
+    for j in reversed([j for j in clocks if j < i and j not in taken]):
+        own = _with_date(table, j)
+        if j in of_rows:
+            break
+        is_whole = table.content(j) != Content.DATE or any(":" in cell for cell in table.cells(j)[:3])
+        # A second time beside the first, such as the end of an interval, begins no block.
+        follows_values = own[0] == 0 or own[0] - 1 not in clocks
+        if is_whole and follows_values and len(set(table.cells(j))) >= min(2, len(table.cells(j))):
+            is_block = any(table.content(k) in (Content.NUMBER, Content.INTEGER) for k in range(min(of_rows), j))
+            if (is_block or (j < min(of_rows) <= i + 2 and i < min(of_rows))) and (
+                len(own) > 1 or table.content(j) != Content.HOUR
+            ):
+                return own
+    return []
+
+
+def time_columns(table: Table, clock: Clock, taken: Collection[int]) -> list[int]:
+    """Of the rows: as configured, or by name, or by content. None for a log that has no times."""
+    if clock.field:
+        return _configured(table, clock.field, 0)
+    if clock.period:
+        return []
+
+    def named(words: Sequence[str]) -> list[int]:
+        return [i for word in words for i in table.fields.find(word) if i not in taken]
+
+    timelike = [i for i in table.timelike("") if i not in taken]
+    dated = [i for i in timelike if table.content(i) == Content.DATE]
+    hours = [i for i in timelike if table.content(i) == Content.HOUR]
+    stamps = [
+        i for i in named(names.TIMES) if i not in hours and (table.is_time(i) or table.columns[i].leaves != ("t",))
+    ]
+    stamps = [i for i in named(names.SOURCE_TIMES) if table.is_time(i)] + stamps
+    dates = named(names.DATES) or dated
+    hours = hours or [i for i in named(_HOUR_NAMES) if i not in dated]
+    has_own_hour = dates and any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in table.cells(dates[0]))
+    if dates and hours and not (set(stamps) - set(hours)) and not has_own_hour:
+        return [dates[0], hours[0]]
+    others = [i for i in named(names.OTHER_TIMES) if table.is_time(i)]
+    elapsed = [
+        i for i, column in enumerate(table.columns[:50]) if i not in taken and TIME_IN.fullmatch(column.names[0])
+    ]
+    sure = [i for i in stamps if table.is_time(i)]
+    best = [i for i in sure if i in dated] or sure or stamps or (dates if has_own_hour else []) or others or dates
+    if found := best or elapsed or named(_ELAPSED_NAMES):
+        return found[:1]
+    raise InputError(
+        f"{table.name}: no column holds the time. Name it with 'time: {{field: ...}}'; for a log without times, "
+        "give 'time: {start: 2025-01-01 00:00, period: 1 min}' or --start and --period"
+    )
