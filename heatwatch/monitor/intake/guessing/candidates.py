@@ -61,7 +61,8 @@ class Candidate:
             return _BY_SI_UNIT.get(spellings.quantity_of(self.unit) or "", OTHER)
         named = next((quantity for quantity, pattern in words.QUANTITY_WORDS if words.fits(self.words, pattern)), None)
         if named in _RATE_OF and not self.only_rises:
-            return _RATE_OF[named] if not self.words.isdisjoint(("consumption", "meter", "volume")) else OTHER
+            is_rate = not self.words.isdisjoint(("consumption", "meter", "volume"))
+            return _RATE_OF[named] if is_rate else None if self.words == {"e"} else OTHER
         return named
 
     @property
