@@ -30,6 +30,7 @@ class Watch:
         self.step = asset.state.aligner.step / 1e6
         self.time = np.concatenate([each.times for each in update.results]) / 1e6 - START
         self.values = np.concatenate([each.values for each in update.results])
+        self.events = update.alerts
         self.raised = [event for event in update.alerts if event.event == "raised"]
 
     def __getitem__(self, name):

@@ -179,9 +179,12 @@ class HealthyMap:
 
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
         variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)
-        gain[1 : 1 + len(self.names)] *= self.inputs["is_driver"]
+        # The sensitivities keep coefficients of 0, so the constant takes their usual share of the correction.
+        errors = np.flatnonzero(~self.inputs["is_driver"])
+        gain[0] += gain[1 + errors] @ (self.inputs["low"] + self.inputs["high"])[errors] / 2
+        gain[1 + errors] = 0.0
         self.coefficients += gain * surprise / variance
-        # Joseph's form, multiplied out, holds for a gain that leaves the sensitivities alone.
+        # Joseph's form, multiplied out, holds for any gain.
         whole = self.covariance @ excursion
         self.covariance += (np.outer(gain, gain) - np.outer(gain, whole) - np.outer(whole, gain)) / variance
 
