@@ -8,6 +8,7 @@ import typer
 from heatwatch.monitor.cli.common import (
     ConfigPath,
     load_config,
+    moment,
     prepare_models,
     run_async,
     seconds,
@@ -37,7 +38,7 @@ def demo(
 ) -> None:
     """Watch simulated equipment degrade. Needs nothing else."""
     start_logging()
-    prepare_models()
+    prepare_models(is_service=True)
     import tempfile
 
     from heatwatch.monitor.service.demo import demo_config, run_demo
@@ -75,6 +76,28 @@ def record(
 
         run_async(listen(Broker.of(loaded.site.broker), Router(loaded.assets.values()).filters, length, keep))
     print(f"Recorded {count:,} messages in {out}")
+
+
+def export(
+    config: ConfigPath,
+    out: Annotated[Path, typer.Option(help="The folder for the files.")] = Path("out"),
+    start: Annotated[str | None, typer.Option("--from", help="A date or a time. [default: the first step]")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="Up to, and not including, this one. [default: all]")] = None,
+) -> None:
+    """Write the live store's results as CSV files and report.html, as a replay does."""
+    from heatwatch.monitor.times import LATEST
+
+    loaded = load_config(config)
+    period = moment(start, "--from", loaded) if start else 0, moment(end, "--to", loaded) if end else LATEST
+    if period[1] <= period[0]:
+        raise InputError("--to must be later than --from")
+    prepare_models()
+    from heatwatch.monitor.outputs.files import ResultFiles
+    from heatwatch.monitor.service.export import export as write
+
+    files = ResultFiles(out)
+    write(loaded, files, *period)
+    print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}\nReport: {out / 'report.html'}")
 
 
 def backup(config: ConfigPath, out: Annotated[Path, typer.Option(help="The copy to make.")]) -> None:

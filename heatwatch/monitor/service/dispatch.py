@@ -13,11 +13,16 @@ from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.outputs.base import Output, TryLaterError
 from heatwatch.monitor.outputs.delivery import Delivery, Outbox
+from heatwatch.monitor.outputs.home_assistant import Discovery
 from heatwatch.monitor.outputs.influx import Influx
 from heatwatch.monitor.outputs.line_protocol import line
 from heatwatch.monitor.outputs.mqtt import MqttResults
-from heatwatch.monitor.outputs.notify import notifiers
+from heatwatch.monitor.outputs.notify import Notifier, notifiers
+from heatwatch.monitor.outputs.states import Memory, StoredMemory
 from heatwatch.monitor.service.bookkeeping import wall_clock
+from heatwatch.monitor.service.weekly import WeeklySummary
+from heatwatch.monitor.store.store import Store
+from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.status import OutputStatus, Status
 
 FAILING_TOO_LONG = 300.0  # s for which an output may fail before that is an alert
@@ -29,12 +34,23 @@ _FAREWELL = 3.0  # s for the outputs to finish when the service stops
 
 class Dispatch:
     def __init__(
-        self, site: Site, assets: Mapping[str, AssetSpec], client_id: str, page: str, status_topic: str = "status"
+        self,
+        site: Site,
+        assets: Mapping[str, AssetSpec],
+        client_id: str,
+        page: str,
+        status_topic: str = "status",
+        changed_books: Callable[[], list[AlertBook]] = list,
     ) -> None:
-        mqtt = site.broker
+        """`changed_books` gives the alerts for MQTT's verdicts, where there is no store to ask."""
+        mqtt, page = site.broker, site.web.url or page
+        discovery = Discovery(assets, mqtt.prefix, site.currency, page) if mqtt.home_assistant else None
+        self._mqtt = MqttResults(Broker.of(mqtt), client_id, mqtt.prefix, status_topic, discovery)
+        self._mqtt.states.memory = Memory(changed_books)
+        self._formats = Formats.of(site)
+        self._store: Store | None = None
         self._influx = Influx(site.influxdb, assets) if site.influxdb else None
-        self.outputs: list[Output] = [MqttResults(Broker.of(mqtt), client_id, mqtt.prefix, status_topic)]
-        self.outputs += [*filter(None, [self._influx]), *notifiers(site.notify, site.web.url or page)]
+        self.outputs: list[Output] = [self._mqtt, *filter(None, [self._influx]), *notifiers(site.notify, page)]
         self.deliveries: list[Delivery] = []
         self._dropped: Counter[str] = Counter()
         self._refusals: list[tuple[str, list[str]]] = []  # handed from any thread to the one that calls `review`
@@ -45,6 +61,8 @@ class Dispatch:
             Delivery(each, outbox_of(each), lambda output, reasons: self.refused(output.name, reasons))
             for each in self.outputs
         ]
+        if isinstance(outbox := self.deliveries[0].outbox, Store):
+            self._store, self._mqtt.states.memory = outbox, StoredMemory(outbox)
 
     @asynccontextmanager
     async def delivering(self, tasks: asyncio.TaskGroup, farewell: float = _FAREWELL) -> AsyncIterator[None]:
@@ -94,6 +112,14 @@ class Dispatch:
         ]
 
     async def report(self, instance: str, status: Callable[[], Status]) -> None:
+        """What is sent by the clock, and not from the outbox."""
+        jobs = [self._send_figures(instance, status)]
+        if self._store is not None:
+            weekly = WeeklySummary(self._store.folder, self._formats, lambda: status().assets)
+            jobs.append(weekly.run(lambda: [each for each in self.outputs if isinstance(each, Notifier)]))
+        await asyncio.gather(*jobs)
+
+    async def _send_figures(self, instance: str, status: Callable[[], Status]) -> None:
         """The service's own figures, for its dashboard. They are not worth keeping through an outage."""
         while self._influx is not None:
             await asyncio.sleep(REPORT_EVERY)

@@ -1,42 +1,63 @@
 """The live store's results, as the files that a replay writes."""
 
+import polars as pl
+
 from heatwatch.models.registry import KINDS
+from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
-from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.records import Update
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.outputs.files import ResultFiles
-from heatwatch.monitor.store import database, frames
-from heatwatch.monitor.store.history import History
+from heatwatch.monitor.store import database, frames, learned
+from heatwatch.monitor.store.history import History, StoredAsset
 from heatwatch.monitor.store.store import stored_forecast
+from heatwatch.monitor.times import LATEST
+from heatwatch.monitor.web.formats import Formats
+from heatwatch.monitor.web.report import stored_report
 
 
-def export(config: Config, files: ResultFiles) -> None:
-    """One snapshot. The step that is still open is closed on a copy, as at the end of a log."""
+def export(config: Config, files: ResultFiles, start: int = 0, end: int = LATEST) -> None:
+    """One snapshot, from `start` up to `end`. The step that is still open is closed on a copy, as a log's last is."""
     with database.visit(config.site.data_dir) as connection:
         history = History(connection)
         events = {event.id: event for event in history.alerts()}
+        specs: dict[str, AssetSpec] = {}
         for stored in history.assets():
-            if stored.kind not in KINDS:
-                raise InputError(f"{stored.name} is stored as a '{stored.kind}'; install the package of that kind")
-            kind, last = KINDS[stored.kind], 0
-            files.append(stored.name, kind, frames.from_stored(kind, []))
-            for rows in history.results(stored.name):
-                files.append(stored.name, kind, frames.from_stored(kind, rows))
-                last = rows[-1][0]
-            last_origin = 0
-            for forecasts in history.forecasts(stored.name):
-                files.append_forecasts(forecasts)
-                last_origin = forecasts[-1].time
             spec = config.assets.get(stored.entry)
-            if spec is not None and spec.basis == stored.basis:
-                asset = Asset(stored.name, spec, history.checkpoint(stored.name))
-                update = asset.feed(history.journal(stored.name, len(kind.signals)), final=True)
-                events |= {event.id: event for event in update.alerts}
-                files.append_forecasts(
-                    [row for row in map(stored_forecast, update.forecasts) if row.time > last_origin]
-                )
-                for results in update.results:
-                    files.append(stored.name, kind, frames.from_results(results).filter(results.times > last))
-        files.write_alerts(events.values())
-        if rejects := history.rejects():
+            unfinished = learned.unfinished(connection, stored, spec) if spec else Update()
+            events |= {event.id: event for event in unfinished.alerts}
+            _write_results(history, stored, unfinished, files, start, end)
+            _write_forecasts(history, stored.name, unfinished, files, start, end)
+            if spec and spec.kind.name == stored.kind:
+                specs[stored.name] = spec
+        files.write_alerts(event for event in events.values() if start <= event.time < end)
+        if rejects := [reject for reject in history.rejects() if start <= reject.received < end]:
             files.write_rejects(reversed(rejects))
+        report = stored_report(history, specs, Formats.of(config.site), start, end)
+    (files.folder / "report.html").write_text(report, encoding="utf-8")
+
+
+def _write_results(
+    history: History, stored: StoredAsset, unfinished: Update, files: ResultFiles, start: int, end: int
+) -> None:
+    """A mistaken `kind` leaves rows of several kinds. The commonest gets `<asset>.csv`, and each other a file apart."""
+    names, last = history.kinds(stored.name) or [stored.kind], (history.latest(stored.name) or (0,))[0]
+    for name in names:
+        if name not in KINDS:
+            raise InputError(f"{stored.name} is stored as a '{name}'; install the package of that kind")
+        kind = KINDS[name]
+        files.append(stored.name, kind, frames.from_stored(kind, []))
+        for rows in history.results(stored.name, start, until=end, kind=name):
+            files.append(stored.name, kind, frames.from_stored(kind, rows))
+        for results in (each for each in unfinished.results if each.kind is kind):
+            is_new = pl.col("time").is_between(max(last + 1, start), end, closed="left")
+            files.append(stored.name, kind, frames.from_results(results).filter(is_new))
+
+
+def _write_forecasts(
+    history: History, asset: str, unfinished: Update, files: ResultFiles, start: int, end: int
+) -> None:
+    for forecasts in history.forecasts(asset, start, end):
+        files.append_forecasts(forecasts)
+        start = forecasts[-1].time + 1
+    files.append_forecasts([row for row in map(stored_forecast, unfinished.forecasts) if start <= row.time < end])

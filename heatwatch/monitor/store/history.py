@@ -1,8 +1,8 @@
-"""Questions to the store, and the one thing that others may add to it: a command for the service."""
+"""Questions to the store, and the little that others than its owner add to it."""
 
 import sqlite3
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Command, Readings, Reject
 from heatwatch.monitor.errors import InputError, nearest
-from heatwatch.monitor.times import DAY, iso
+from heatwatch.monitor.times import DAY, LATEST, iso
 
 SERVICE = "heatwatch"  # stands for the service itself in alerts
 ALERT_COLUMNS = "time, asset, alert, event, severity, message, notify"
@@ -52,6 +52,7 @@ def check_command(books: dict[str, AlertBook], asset: str, command: Command, lat
 
 class History:
     def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
         self._query = connection.execute
 
     def assets(self, only: str | None = None) -> list[StoredAsset]:
@@ -66,8 +67,44 @@ class History:
         row = self._query("SELECT value FROM meta WHERE key = 'alerts'").fetchone()
         return msgspec.json.decode(row[0], type=AlertBook) if row else AlertBook(SERVICE)
 
+    def book(self, asset: str) -> AlertBook:
+        row = self._query("SELECT alerts FROM assets WHERE name = ?", (asset,)).fetchone()
+        return msgspec.json.decode(row[0], type=AlertBook) if row else AlertBook(asset)
+
     def books(self) -> dict[str, AlertBook]:
         return {asset.name: asset.alerts for asset in self.assets()} | {SERVICE: self.service_alerts()}
+
+    def last_id(self, table: Literal["results", "alerts"]) -> int:
+        return self._query(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0]
+
+    def results_after(self, position: int) -> Iterable[tuple[str, int, bytes]]:
+        """The asset, time and fields of the results that were stored after the one with this id."""
+        return self._query("SELECT asset, time, fields FROM results WHERE id > ? ORDER BY id", (position,))
+
+    def alerted_after(self, position: int) -> set[str]:
+        """The assets with an event after the one with this id."""
+        return {asset for (asset,) in self._query("SELECT asset FROM alerts WHERE id > ?", (position,))}
+
+    def fingerprints(self) -> dict[str, tuple[str, bytes]]:
+        """Something for each asset that changes with its configuration and its alerts, and is quick to get."""
+        return {row[0]: row[1:] for row in self._query("SELECT name, basis, alerts FROM assets")}
+
+    def summarised(self) -> dict[str, int]:
+        """For each receiver's key, the end of the last week that it was told of."""
+        row = self._query("SELECT value FROM meta WHERE key = 'summarised'").fetchone()
+        return msgspec.json.decode(row[0]) if row else {}
+
+    def note_summarised(self, weeks: dict[str, int]) -> None:
+        self._query("INSERT OR REPLACE INTO meta VALUES ('summarised', ?)", (msgspec.json.encode(weeks),))
+
+    def newest_alerts(self, most: int) -> list[AlertEvent]:
+        """By their own times, newest first. An import records old events after new ones."""
+        rows = self._query(f"SELECT {ALERT_COLUMNS} FROM alerts ORDER BY time DESC, id DESC LIMIT ?", (most,))
+        return [AlertEvent(*row) for row in rows]
+
+    def alerts_between(self, start: int, end: int) -> list[AlertEvent]:
+        rows = self._query(f"SELECT {ALERT_COLUMNS} FROM alerts WHERE time >= ? AND time < ? ORDER BY id", (start, end))
+        return [AlertEvent(*row) for row in rows]
 
     def checkpoint(self, asset: str) -> bytes:
         return self._query("SELECT state FROM assets WHERE name = ?", (asset,)).fetchone()[0]
@@ -77,32 +114,35 @@ class History:
         times, values = (bytearray().join(row[i] for row in rows) for i in range(2))
         return Readings(np.frombuffer(times, "<i8"), np.frombuffer(values, "<f8").reshape(-1, signals))
 
-    def results(self, asset: str, since: int = 0, most: int | None = None) -> Iterator[list[tuple[int, bytes]]]:
+    def results(
+        self, asset: str, since: int = 0, most: int | None = None, until: int = LATEST, kind: str | None = None
+    ) -> Iterator[list[tuple[int, bytes]]]:
         """Times and fields, in batches. With `most`, every nth row, so that no more than that come."""
-        where = "FROM results WHERE asset = ? AND time >= ?"
-        every = 1 if most is None else self._query(f"SELECT count(*) {where}", (asset, since)).fetchone()[0] // most + 1
+        where = "FROM results WHERE asset = ? AND time >= ? AND time < ?" + " AND kind = ?" * bool(kind)
+        values = (asset, since, until, *filter(None, [kind]))
+        every = 1 if most is None else self._query(f"SELECT count(*) {where}", values).fetchone()[0] // most + 1
         # An odd stride falls on every time of day in turn.
         chosen = (
             f"SELECT id FROM (SELECT id, row_number() OVER (ORDER BY time DESC) n {where}) WHERE n % {every | 1} = 1"
         )
         thinned = f"FROM results WHERE id IN ({chosen})"
-        cursor = self._query(f"SELECT time, fields {where if every == 1 else thinned} ORDER BY time", (asset, since))
+        cursor = self._query(f"SELECT time, fields {where if every == 1 else thinned} ORDER BY time", values)
         while rows := cursor.fetchmany(20_000):
             yield rows
+
+    def kinds(self, asset: str) -> list[str]:
+        """Those of an asset's results, the commonest first."""
+        query = "SELECT kind FROM results WHERE asset = ? GROUP BY kind ORDER BY count(*) DESC"
+        return [kind for (kind,) in self._query(query, (asset,))]
 
     def latest(self, asset: str) -> tuple[int, bytes] | None:
         query = "SELECT time, fields FROM results WHERE asset = ? ORDER BY time DESC LIMIT 1"
         return self._query(query, (asset,)).fetchone()
 
-    def estimates(self, asset: str, most: int) -> list[tuple[int, bytes]]:
-        """The last results that are `ok`, newest first, if they are recent."""
-        recent = "SELECT time, is_ok, fields FROM results WHERE asset = ? ORDER BY time DESC LIMIT 500"
-        return self._query(f"SELECT time, fields FROM ({recent}) WHERE is_ok LIMIT ?", (asset, most)).fetchall()
-
-    def forecasts(self, asset: str, since: int = 0) -> Iterator[list[StoredForecast]]:
+    def forecasts(self, asset: str, since: int = 0, until: int = LATEST) -> Iterator[list[StoredForecast]]:
         """In batches, by origin."""
-        query = "SELECT asset, time, fields FROM forecasts WHERE asset = ? AND time >= ? ORDER BY time"
-        cursor = self._query(query, (asset, since))
+        query = "SELECT asset, time, fields FROM forecasts WHERE asset = ? AND time >= ? AND time < ? ORDER BY time"
+        cursor = self._query(query, (asset, since, until))
         while rows := cursor.fetchmany(2000):
             yield [StoredForecast(*row) for row in rows]
 

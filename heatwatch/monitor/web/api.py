@@ -1,47 +1,33 @@
 """The HTTP routes."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import FastAPI, HTTPException, Query, Response
+from fastapi import Path as PathValue
 from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic import BaseModel, Field
 
 import heatwatch
 from heatwatch.monitor import times
-from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import Site, Web
-from heatwatch.monitor.engine.records import Command, Reject
-from heatwatch.monitor.errors import InputError, ServiceError
-from heatwatch.monitor.store import database
-from heatwatch.monitor.store.history import SERVICE, History
+from heatwatch.monitor.store import commands, steps
+from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.web import status as service_status
 from heatwatch.monitor.web import views
+from heatwatch.monitor.web.actions import Action, read_time
+from heatwatch.monitor.web.context import Context
 from heatwatch.monitor.web.guard import Guard
+from heatwatch.monitor.web.overview import in_order
+from heatwatch.monitor.web.pages import page_routes
+from heatwatch.monitor.web.status import intake_report
+
+__all__ = ["Action", "create_app", "create_probes", "intake_report"]
 
 STATIC = Path(__file__).parent / "static"
-_PLOTTED_STEPS = 20_000
-
-
-class Action(BaseModel):
-    asset: str
-    action: Literal["acknowledge", "shelve", "unshelve", "cleaned"]
-    alert: str = Field("", description="Which alert; not for `cleaned`")
-    hours: float = Field(8, gt=0, le=24 * 366, description="For how long to shelve")
-    relearn: bool = Field(False, description="With `cleaned`: learn a new baseline")
-    note: str = Field("", max_length=500, description="For the audit trail")
-
-    def command(self) -> Command:
-        now = time.time_ns() // 1000
-        until = now + round(self.hours * times.HOUR) if self.action == "shelve" else None
-        return Command(self.action, now, self.alert, until, self.relearn, self.note)
 
 
 def create_probes(web: Web, status: Callable[[], service_status.Status]) -> FastAPI:
@@ -74,34 +60,13 @@ def create_probes(web: Web, status: Callable[[], service_status.Status]) -> Fast
     return app
 
 
-def intake_report(now: service_status.Status, rejects: list[Reject]) -> dict[str, Any]:
-    return {
-        "problem": now.problem,
-        "counts": now.figures(),
-        "rejected": now.rejected,
-        "outputs": [asdict(output) for output in now.outputs],
-        "messages": [views.message(each) for each in reversed(now.recent)],
-        "rejects": [views.message(each) | {"reason": each.reason, "detail": each.detail} for each in rejects],
-    }
-
-
 def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastAPI:
     app = create_probes(site.web, status)
     app.mount("/static", StaticFiles(directory=STATIC))
 
-    @contextmanager
-    def history(write: bool = False) -> Iterator[History]:
-        try:
-            with database.visit(site.data_dir, write) as connection:
-                yield History(connection)
-        except (InputError, ServiceError) as error:
-            raise HTTPException(404 if isinstance(error, InputError) else 503, str(error)) from None
-
-    def spec_of(asset: str) -> AssetSpec:
-        spec = status().assets.get(asset)
-        if spec is None:
-            raise HTTPException(404, "there is no such asset")
-        return spec
+    context = Context(site, status)
+    history, spec_of = context.history, context.spec_of
+    app.include_router(page_routes(context))
 
     @app.get("/", include_in_schema=False)
     def page() -> FileResponse:
@@ -112,8 +77,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         """Every asset's verdict, worst first."""
         watched = status().assets
         with history() as past:
-            cards = [views.stored_card(past, stored) for stored in past.assets() if stored.name in watched]
-        return sorted(cards, key=views.worst_first)
+            return [card.as_json() for card in in_order(context.overview.cards(past, watched))]
 
     @app.get("/api/v1/results")
     def results(
@@ -121,10 +85,7 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
     ) -> list[dict[str, Any]]:
         """An asset's results in time order, from the ISO 8601 time `since`."""
         spec_of(asset)
-        try:
-            start = times.instant(since, site.zone) if since else 0
-        except ValueError as error:
-            raise HTTPException(422, f"'since' {error}") from None
+        start = read_time(since, "since", site.zone) if since else 0
         with history() as past:
             rows = next(past.results(asset, start), [])[:limit]
         return [{"time": times.iso(when), **msgspec.json.decode(fields)} for when, fields in rows]
@@ -155,11 +116,29 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
             return [{"id": event.id} | event.columns() for event in reversed(past.alerts(asset, limit))]
 
     @app.post("/api/v1/actions", status_code=202)
-    def act(action: Action) -> dict[str, str]:
-        """The action is stored at once, and takes effect within a second."""
+    def act(action: Action) -> dict[str, Any]:
+        """The action is stored at once, and takes effect within a second. One that takes longer gets an `id`."""
+        command = action.command(site.zone)
         with history(write=True) as past:
-            past.submit(action.asset, action.command())
-        return {"status": "accepted"}
+            number = commands.submit(past.connection, action.asset, command)
+        return {"status": "accepted"} | ({"id": number} if command.action in commands.REBUILDING else {})
+
+    @app.get("/api/v1/actions/{number}")
+    def outcome(number: Annotated[int, PathValue(ge=1, lt=2**63)]) -> dict[str, Any]:
+        """How far `relearn` or `undo_cleaning` has come. When it is `done`, there is an `error` or a `text`."""
+        with history() as past:
+            found = commands.outcome(past.connection, number)
+        return {"done": found.is_done, "share": found.share, "error": found.error, "text": found.text}
+
+    @app.get("/api/v1/inputs")
+    def inputs(
+        asset: str, since: str | None = None, limit: Annotated[int, Query(ge=1, le=20_000)] = 1000
+    ) -> list[dict[str, Any]]:
+        """Each step's mean of each signal, in its configured unit."""
+        spec, start = spec_of(asset), read_time(since, "since", site.zone) if since else 0
+        with history() as past:
+            rows = steps.inputs(past.connection, asset, spec, start).head(limit).to_dicts()
+        return [row | {"time": times.iso(row["time"])} for row in rows]
 
     @app.get("/api/v1/intake")
     def intake() -> dict[str, Any]:
@@ -167,34 +146,5 @@ def create_app(site: Site, status: Callable[[], service_status.Status]) -> FastA
         now = status()
         with history() as past:
             return intake_report(now, past.rejects(50))
-
-    @app.get("/page/asset", include_in_schema=False)
-    def asset_page(name: str, days: Annotated[float, Query(ge=0, le=40_000)] = 0) -> dict[str, Any]:
-        import polars as pl
-
-        from heatwatch.monitor.store import frames
-        from heatwatch.monitor.web.charts import charts, forecast_facts
-
-        spec = spec_of(name)
-        with history() as past:
-            stored = next(iter(past.assets(name)), None)
-            if stored is None:
-                raise HTTPException(404, "this asset is still being stored")
-            latest = (past.latest(name) or (0,))[0]
-            since = latest - round(days * times.DAY) if days else 0
-            issued = [frames.from_forecasts(rows) for rows in past.forecasts(name, latest - 14 * times.DAY)]
-            forecasts = pl.concat(issued).lazy() if issued else None
-            parts = [frames.from_stored(spec.kind, rows) for rows in past.results(name, since, _PLOTTED_STEPS)]
-            card, trail = views.stored_card(past, stored), past.alerts(name, 200)
-        plots = charts(spec, pl.concat(parts).lazy(), forecasts, trail) if parts else []
-        facts = views.facts(spec.kind, card) + forecast_facts(forecasts)
-        shown = [event.columns() for event in reversed(trail)]
-        return card | {
-            "has_health": spec.kind.has_health,
-            "notes": stored.notes,
-            "facts": facts,
-            "charts": plots,
-            "events": shown,
-        }
 
     return app

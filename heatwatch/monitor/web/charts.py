@@ -1,111 +1,208 @@
-"""An asset's results as plots that `static/plots.js` draws."""
+"""An asset's results as plots that `static/plots.js` draws. Times in them are epoch s."""
 
 from collections.abc import Sequence
-from typing import Any
+from datetime import tzinfo
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from heatwatch.models.core.kind import Kind
-from heatwatch.monitor.config.assets import AssetSpec
-from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.models.core.kind import Output, Plot
+from heatwatch.monitor.engine.verdict import alert_words
+from heatwatch.monitor.store.asset_results import cleanings
 from heatwatch.monitor.times import DAY, HOUR, SECOND
-from heatwatch.monitor.web.views import scaled
+from heatwatch.monitor.web.findings import AssetFindings, unit_sign
+from heatwatch.monitor.web.formats import scaled
 
-_POINTS = 500  # per plot, at most
+Chart = dict[str, Any]
+_POINTS = 700  # per plot, at most
+_TIME, _STATUS = pl.col("time"), pl.col("status")
 
 
-def charts(
-    spec: AssetSpec, results: pl.LazyFrame, forecasts: pl.LazyFrame | None, events: Sequence[AlertEvent]
-) -> list[dict[str, Any]]:
-    """Each point is a mean over the steps that have an estimate, or over all steps where none has one."""
-    kind = spec.kind
-    first, last, count = (
-        results.select(first=pl.min("time"), last=pl.max("time"), count=pl.len()).collect(engine="streaming").row(0)
-    )
-    if count < 2:
+class _Grid(NamedTuple):
+    """Equal spans of time, each of which becomes a point."""
+
+    first: int
+    last: int
+    spacing: int  # between steps
+    width: int
+
+    @classmethod
+    def over(cls, steps: pl.LazyFrame) -> "_Grid | None":
+        ends = steps.select(first=_TIME.min(), last=_TIME.max(), count=pl.len())
+        first, last, count = ends.collect(engine="streaming").row(0)
+        if count < 2:
+            return None
+        spacing = (last - first) // (count - 1)
+        width = spacing * -(-count // _POINTS)
+        if width > max(4 * HOUR, spacing):  # over many months, the daily cycle only hides the trend
+            width = -(-width // DAY) * DAY
+        return cls(first, last, spacing, width)
+
+    def pool(self, steps: pl.LazyFrame, columns: Sequence[pl.Expr]) -> pl.DataFrame:
+        """A row for each span, with its middle as `x`."""
+        pooled = steps.group_by(span=(_TIME - self.first) // self.width).agg(columns).collect(engine="streaming")
+        spans = pl.DataFrame({"span": np.arange((self.last - self.first) // self.width + 1)})
+        middle = (self.first + pl.col("span") * self.width + (self.width - self.spacing) // 2).clip(None, self.last)
+        return spans.join(pooled, on="span", how="left").sort("span").with_columns(x=middle / SECOND)
+
+
+def clock(zone: tzinfo) -> dict[str, Any]:
+    """The site's zone for a browser: a name, or else a fixed offset in s."""
+    offset = zone.utcoffset(None)
+    return {"zone": str(zone)} if offset is None else {"offset": offset.total_seconds()}
+
+
+def charts(found: AssetFindings) -> list[Chart]:
+    """Each has a `group`: `main` for the one that leads, then `details` or `inputs`."""
+    kind, results = found.spec.kind, found.source.frame(found.spec.kind, found.start, found.end)
+    grid = _Grid.over(results)
+    if grid is None:
         return []
-    step = (last - first) // (count - 1)
-    width = step * -(-count // _POINTS)
-    width = width if width < 2 * HOUR else -(-width // DAY) * DAY  # over months, the daily cycle only hides the trend
-    names = list(dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)]))
-    good = pl.col("status") == "ok"
-    means = [
-        pl.coalesce(
-            pl.when(good).then(pl.col(name)).mean(), pl.when(pl.col("status") != "idle").then(pl.col(name)).mean()
-        ).alias(name)
-        for name in names
+    names = dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)])
+    points = grid.pool(results, [*map(_pooled, names)])
+    baselines = [(start / SECOND, end / SECOND) for start, end in found.baselines]
+    shared = {"x": points["x"].to_list(), "marks": _marks(found, grid), "baselines": baselines}
+    plots = [_health_chart(found, points, grid)] if points["health"].count() else []
+    plots += filter(None, (_kind_chart(found, plot, points) for plot in kind.plots))
+    plots = [{"group": "details", "lines": []} | shared | chart for chart in plots]
+    if found.forecasts is not None:
+        plots.insert(len(plots) if kind.has_health else 0, _forecast_chart(found, found.forecasts))
+    if plots and not kind.has_health:
+        plots[0]["group"] = "main"
+    return plots + _input_charts(found, shared["marks"])
+
+
+def _pooled(name: str) -> pl.Expr:
+    """The mean over the steps that have an estimate, or over all that ran where none has one."""
+    column = pl.col(name)
+    if name == "cusum":  # a mean would reach the alert's level only after the alert
+        return column.max()
+    judged, running = (pl.when(status).then(column).mean() for status in (_STATUS == "ok", _STATUS != "idle"))
+    return pl.coalesce(judged, running).alias(name)
+
+
+def _series(label: str, values: pl.Series, colour: str = "0", is_dashed: bool = False) -> dict[str, Any]:
+    return {"label": label, "y": values.round_sig_figs(5).to_list(), "colour": colour, "dashed": is_dashed}
+
+
+def _marks(found: AssetFindings, grid: _Grid) -> list[dict[str, Any]]:
+    marks = [(event.time, "Cleaned", "good") for event in cleanings(found.events)]
+    marks += [
+        (event.time, alert_words(event.alert), event.severity)
+        for event in found.events
+        if event.event in ("raised", "recorded") and event.alert not in ("no_data", "cleaning")
     ]
-    pooled = results.group_by(bucket=(pl.col("time") - first) // width).agg(means).collect(engine="streaming")
-    grid = (
-        pl.DataFrame({"bucket": np.arange((last - first) // width + 1)})
-        .join(pooled, on="bucket", how="left")
-        .sort("bucket")
-    )
-    shared = {
-        "x": ((first + grid["bucket"] * width + (width - step) // 2) // SECOND).to_list(),
-        "marks": [
-            {
-                "x": event.time // SECOND,
-                "label": "cleaned" if event.alert == "cleaning" else event.alert.replace("_", " "),
-            }
-            for event in events
-            if event.event in ("raised", "recorded") and event.alert != "no_data" and event.time >= first
-        ],
+    return [
+        {"x": time / SECOND, "label": label, "level": level}
+        for time, label, level in sorted(marks)
+        if grid.first <= time <= grid.last + grid.width
+    ]
+
+
+def _health_chart(found: AssetFindings, points: pl.DataFrame, grid: _Grid) -> Chart:
+    health, margin, settings = 100 * points["health"], 196 * points["health_sd"], found.spec.settings
+    levels = (("Smallest loss worth an alert", settings.min_loss), ("Service limit", settings.limit))
+    return {
+        "group": "main",
+        "title": "Health",
+        "unit": "%",
+        "series": [_series("Health", health)],
+        "band": [_series("95 % band", health - margin), _series("high", health + margin)],
+        "lines": [{"y": 100 * (1 - loss), "label": label} for label, loss in levels],
+        "course": _course(found) if found.end > found.card.now and grid.last >= found.card.now - grid.width else None,
     }
 
-    found = []
-    if grid["health"].count():
-        health, band = 100 * grid["health"], 196 * grid["health_sd"]
-        levels = (("smallest loss worth an alert", spec.settings.min_loss), ("service limit", spec.settings.limit))
-        found.append(
-            {
-                "title": "Health, with its 95 % band",
-                "unit": "%",
-                "series": [_series("Health", health)],
-                "band": [_series("low", health - band), _series("high", health + band)],
-                "lines": [{"y": 100 * (1 - loss), "label": label} for label, loss in levels],
-            }
-        )
-    for plot in kind.plots:
-        present = [name for name in plot.fields if grid[name].count()]
-        if present:
-            size = max(float(np.nanmax(np.abs(grid[name].to_numpy()))) for name in present)
-            unit, factor = scaled(kind.output(present[0]).unit, size)
-            lines = [{"y": y, "label": label} for label, y in plot.lines]
-            drawn = [_series(kind.output(name).label, grid[name] / factor) for name in present]
-            found.append({"title": plot.title, "unit": unit, "series": drawn, "lines": lines})
-    ahead = [] if forecasts is None else [_forecast_chart(kind, results, forecasts)]
-    plots = [chart | shared for chart in found]
-    return plots + ahead if kind.has_health else ahead + plots
+
+def _course(found: AssetFindings) -> dict[str, float | None] | None:
+    """From today's health to the service limit: at the expected date, and at the ends of its interval."""
+    card = found.card
+    if card.health is None or card.due is None or card.is_overdue or card.estimated is None:
+        return None
+    earliest, latest = (card.date(f"limit_time_{end}") for end in ("lower", "upper"))
+    return {
+        "x": card.estimated / SECOND,
+        "y": 100 * card.health,
+        "limit": 100 * (1 - found.spec.settings.limit),
+        "due": card.due / SECOND,
+        "earliest": max(earliest or card.due, card.now) / SECOND,
+        "latest": latest and latest / SECOND,
+    }
 
 
-def _series(label: str, values: pl.Series) -> dict[str, Any]:
-    return {"label": label, "y": values.round_sig_figs(5).to_list()}
+def _colours(outputs: Sequence[Output]) -> dict[str, str]:
+    """Hot is red and cold is blue, so in such a plot no other series is. What is expected of one has its colour."""
+    has_tones = any(output.tone for output in outputs)
+    names = [output.name for output in outputs]
+    colours: dict[str, str] = {}
+    free = (str(number) for number in range(2 * has_tones, 100))
+    for output in outputs:
+        if output.expected_of not in names:
+            colours[output.name] = output.tone if output.tone and output.tone not in colours.values() else next(free)
+    return {output.name: colours.get(output.name) or colours[output.expected_of] for output in outputs}
 
 
-def _forecast_chart(kind: Kind, results: pl.LazyFrame, forecasts: pl.LazyFrame) -> dict[str, Any]:
+def _kind_chart(found: AssetFindings, plot: Plot, points: pl.DataFrame) -> Chart | None:
+    outputs = [found.spec.kind.output(name) for name in plot.fields if points[name].count()]
+    if not outputs:
+        return None
+    size = max(float(np.nanmax(np.abs(points[output.name].to_numpy()))) for output in outputs)
+    (unit, factor), colours = found.formats.unit(outputs[0], size), _colours(outputs)
+    series = [
+        _series(output.label, points[output.name] / factor, colours[output.name], bool(output.expected_of))
+        for output in outputs
+    ]
+    lines = [{"y": y / factor, "label": label} for label, y in plot.lines]
+    return {"title": plot.title, "unit": unit, "series": series, "lines": lines}
+
+
+def _forecast_chart(found: AssetFindings, forecasts: pl.LazyFrame) -> Chart:
     """The last week and the hours ahead. Each past hour has the earliest forecast that was made of it."""
-    start = forecasts.select(pl.max("origin")).collect().item() - 7 * DAY
-    earliest = forecasts.filter(pl.col("time") >= start).group_by("time").agg(pl.all().sort_by("origin").first())
-    demand = pl.when(pl.col("status") == "idle").then(0.0).otherwise(pl.col(kind.demand or ""))
-    actual = results.filter(pl.col("time") >= start).group_by(pl.col("time") // HOUR * HOUR).agg(actual=demand.mean())
+    kind, start = found.spec.kind, forecasts.select(pl.max("origin")).collect().item() - 7 * DAY
+    earliest = forecasts.filter(start <= _TIME).group_by("time").agg(pl.all().sort_by("origin").first())
+    demand = pl.when(_STATUS == "idle").then(0.0).otherwise(pl.col(kind.demand or ""))
+    actual = (
+        found.source.frame(kind, start, found.card.now + 1).group_by(_TIME // HOUR * HOUR).agg(actual=demand.mean())
+    )
     hours = earliest.join(actual, on="time", how="full", coalesce=True).sort("time").collect()
     unit, factor = scaled("W", float(np.nanmax(np.abs(hours["value"].to_numpy()))))
     measured, value, lower, upper = (hours[name] / factor for name in ("actual", "value", "lower", "upper"))
     return {
-        "title": "Load and forecast, with its 90 % interval",
+        "group": "details",
+        "title": "Load and forecast",
         "unit": unit,
+        "is_fixed": True,  # it shows this week, whatever period the others do
         "lines": [],
         "marks": [],
+        "baselines": [],
         "x": (hours["time"] // SECOND).to_list(),
-        "band": [_series("low", lower), _series("high", upper)],
-        "series": [_series("Measured", measured), _series("Forecast", value)],
+        "band": [_series("90 % interval", lower), _series("high", upper)],
+        "series": [_series("Measured", measured, "text"), _series("Forecast", value, is_dashed=True)],
     }
 
 
-def forecast_facts(forecasts: pl.LazyFrame | None) -> list[tuple[str, str]]:
-    """The running figures of the last forecast."""
-    labels = {"error": "Forecast error", "coverage": "Within its interval", "skill": "Skill over last week"}
-    last = {} if forecasts is None else forecasts.last().collect().row(0, named=True)
-    return [(label, f"{100 * last[name]:.1f} %") for name, label in labels.items() if last.get(name) is not None]
+def _input_charts(found: AssetFindings, marks: list[dict[str, Any]]) -> list[Chart]:
+    """Signals of one unit share a plot."""
+    frame = found.input_frame
+    grid = None if frame.is_empty() else _Grid.over(frame.lazy())
+    if grid is None:
+        return []
+    points = grid.pool(frame.lazy(), [pl.exclude("time").mean()])
+    by_unit: dict[str, list[Output]] = {}
+    for wire in found.spec.wires:
+        name = wire.signal.name
+        if name in points.columns and points[name].count():
+            tone: Literal["", "hot", "cold"]
+            tone = "hot" if name.startswith("hot_") else "cold" if name.startswith("cold_") else ""
+            by_unit.setdefault(wire.unit or name, []).append(Output(name, name, "", unit_sign(wire.unit), tone=tone))
+    return [_input_chart(outputs, points) | {"marks": marks} for outputs in by_unit.values()]
+
+
+def _input_chart(signals: list[Output], points: pl.DataFrame) -> Chart:
+    colours, series = _colours(signals), []
+    for signal in signals:
+        is_second = bool(signal.tone) and colours[signal.name] != signal.tone  # an outlet, after its inlet
+        series.append(_series(signal.name, points[signal.name], signal.tone or colours[signal.name], is_second))
+    title = signals[0].name if len(signals) == 1 else "Inputs"
+    plot = {"group": "inputs", "title": title, "unit": signals[0].unit, "series": series}
+    return plot | {"x": points["x"].to_list(), "lines": [], "baselines": []}

@@ -1,64 +1,133 @@
-"""`report.html`: findings and plots in one file that needs no network."""
+"""`report.html`: the work list and each asset's findings, in one file that needs no network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import jinja2
 import polars as pl
 from markupsafe import Markup
 
 import heatwatch
-from heatwatch.models.core import wording
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine.alerts import AlertBook, Standing
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.times import iso
-from heatwatch.monitor.web import views
-from heatwatch.monitor.web.charts import charts, forecast_facts
+from heatwatch.monitor.store import peers
+from heatwatch.monitor.store.asset_results import AssetResults, cleanings
+from heatwatch.monitor.store.history import History
+from heatwatch.monitor.times import LATEST
+from heatwatch.monitor.web.charts import charts, clock
+from heatwatch.monitor.web.findings import AssetFindings, Source
+from heatwatch.monitor.web.formats import Formats
+from heatwatch.monitor.web.overview import Totals, columns_for, in_order
+from heatwatch.monitor.web.rendering import FOLDER, Row, render, sparkline
+from heatwatch.monitor.web.table import TableResults
+from heatwatch.monitor.web.views import Card, Peers
 
-_HERE = Path(__file__).parent
 MOST_PLOTTED = 40  # assets; the others are listed
+_MOST_SPARKLINES = 500
+
+
+class Findings(AssetFindings):
+    """What a replay says of one asset."""
+
+    def __init__(
+        self,
+        asset: Asset,
+        results: pl.LazyFrame,
+        forecasts: pl.LazyFrame | None,
+        events: Sequence[AlertEvent],
+        peers: Peers | None = None,
+        currency: str = "",
+    ) -> None:
+        self.asset, table, done = asset, TableResults(results), cleanings(events)
+        card = Card.of(asset.spec.kind, asset.state.alerts, table.grounds(done[-1].time if done else 0), table)
+        card.peers = peers
+        card.count_losses(table)
+        formats = Formats(asset.spec.zone, currency)
+        super().__init__(card, asset.spec, formats, table, asset.notes(), events, forecasts, asset.baseline_periods)
 
 
 @dataclass
-class Findings:
-    """What a replay says of one asset."""
+class _Entry:
+    """An asset in a report. Its findings are worked out only if it is among those that are plotted."""
 
-    asset: Asset
-    results: pl.LazyFrame
-    forecasts: pl.LazyFrame | None
-    events: Sequence[AlertEvent]
-
-    def __post_init__(self) -> None:
-        time, status = pl.col("time"), pl.col("status")
-        ends, shares, estimate = pl.collect_all(
-            [
-                self.results.select(first=time.min(), last=time.max(), status=status.last()),
-                self.results.group_by("status").len().sort("len", "status", descending=True),
-                self.results.filter(status == "ok").tail(views.RECENT),
-            ],
-            engine="streaming",
-        )
-        first, last, last_status = ends.row(0)
-        latest = views.headline(estimate.reverse().to_dicts())
-        self.card = views.card(self.asset.spec.kind.name, self.asset.state.alerts, last, last_status, latest)
-        self.facts = views.facts(self.asset.spec.kind, self.card) + forecast_facts(self.forecasts)
-        self.notes = self.asset.notes()
-        counted = ", ".join(f"{count:,} {name}" for name, count in shares.iter_rows())
-        step = wording.span(self.asset.state.aligner.step / 1e6)
-        self.period = f"{iso(first)[:10]} to {iso(last)[:10]} in steps of {step}: {counted}"
+    card: Card
+    spec: AssetSpec
+    source: Source
+    findings: Callable[[], AssetFindings]
 
 
-def write_report(path: Path, findings: Sequence[Findings], sections: dict[str, list[str]]) -> None:
-    """`findings` come worst first; `sections` are further headings, each with its lines."""
-    plots = [charts(each.asset.spec, each.results, each.forecasts, each.events) for each in findings[:MOST_PLOTTED]]
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True, trim_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+def write_report(path: Path, findings: Sequence[AssetFindings], sections: dict[str, list[str]]) -> None:
+    """Of a replay. `sections` are further headings, each with its lines."""
+    entries = [_Entry(each.card, each.spec, each.source, lambda each=each: each) for each in findings]  # type: ignore[misc]
+    formats = findings[0].formats if findings else Formats()
+    path.write_text(_render(entries, formats, 0, sections), encoding="utf-8")
+
+
+def stored_report(history: History, specs: Mapping[str, AssetSpec], formats: Formats, start: int, end: int) -> str:
+    """Of the steps from `start` up to `end`, with each asset as it was at that end."""
+    compared = peers.comparisons(history.connection)
+
+    def entry(name: str, spec: AssetSpec) -> _Entry:
+        results = AssetResults(history.connection, name, end)
+        is_past = end <= (history.latest(name) or (0,))[0]
+        book = _book_at(name, history.alerts(name), end) if is_past else history.book(name)
+        card = Card.of(spec.kind, book, results.grounds(), results)
+        card.peers = compared.get(name)
+        card.count_losses(results)
+
+        def findings() -> AssetFindings:
+            found = AssetFindings.stored(history, card, spec, formats, end)
+            found.start = found.reported_from = start
+            found.notes = [] if is_past else found.notes
+            return found
+
+        return _Entry(card, spec, results, findings)
+
+    return _render([entry(name, spec) for name, spec in specs.items()], formats, start, {})
+
+
+def _book_at(asset: str, events: Iterable[AlertEvent], end: int) -> AlertBook:
+    """The alerts that stood at a time in the past."""
+    book = AlertBook(asset)
+    for event in sorted((event for event in events if event.time < end), key=lambda event: event.time):
+        if event.event == "raised":
+            since = book.standing[event.alert].since if event.alert in book.standing else event.time
+            book.standing[event.alert] = Standing(since, event.severity, event.message)
+        elif event.event == "cleared":
+            book.standing.pop(event.alert, None)
+        elif event.event == "acknowledged" and event.alert in book.standing:
+            book.standing[event.alert].acknowledged = True
+    return book
+
+
+def _render(entries: Sequence[_Entry], formats: Formats, start: int, sections: dict[str, list[str]]) -> str:
+    by_name = {entry.card.name: entry for entry in entries}
+    cards = in_order([entry.card for entry in entries])
+    entries = [by_name[card.name] for card in cards]
+    findings = [entry.findings() for entry in entries[:MOST_PLOTTED]]
+    rows = [
+        Row(entry.card, sparkline(entry.card, entry.source, entry.spec) if i < _MOST_SPARKLINES else "")
+        for i, entry in enumerate(entries)
+    ]
+    first = max(start, min((each.source.first_time() or LATEST for each in findings), default=LATEST))
+    last = max((card.now for card in cards), default=0)
 
     def inline(*names: str) -> Markup:
-        return Markup("\n".join((_HERE / "static" / name).read_text(encoding="utf-8") for name in names))
+        return Markup("\n".join((FOLDER / "static" / name).read_text(encoding="utf-8") for name in names))
 
-    page = environment.get_template("report.html").render(
-        findings=findings, plots=plots, sections=sections, inline=inline, version=heatwatch.__version__
+    return render(
+        "report.html",
+        f=formats,
+        period=formats.period(first, last) if first <= last else "No steps in this period",
+        site=Totals.of(cards),
+        columns=columns_for(cards),
+        rows=rows,
+        findings=findings,
+        plots=[[chart for chart in charts(each) if chart["group"] != "inputs"] for each in findings],
+        clock=clock(formats.zone),
+        sections=sections,
+        inline=inline,
+        version=heatwatch.__version__,
     )
-    path.write_text(page, encoding="utf-8")

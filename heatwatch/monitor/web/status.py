@@ -1,14 +1,16 @@
 """How the service itself is doing, and the same as Prometheus metrics."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from heatwatch.monitor.config.assets import AssetSpec
-from heatwatch.monitor.engine.records import Message
+from heatwatch.monitor.engine.records import Message, Reject
+from heatwatch.monitor.times import iso
 
 COUNTS = {
     "message": ("messages", "MQTT messages received"),
@@ -39,6 +41,7 @@ class Status:
     recent: list[Message]
     commissioning: int  # assets whose readings wait for that
     lag: float | None = None  # s by which a worker is behind its partitions
+    notice: str = ""  # for the top of the page
 
     def figures(self) -> dict[str, float]:
         figures = {name: self.counts.get(key, 0) for key, (name, _) in COUNTS.items()}
@@ -46,6 +49,25 @@ class Status:
         figures |= {name: sum(getattr(output, name) for output in self.outputs) for name in ("backlog", "dropped")}
         figures["commissioning"] = self.commissioning
         return {name: float(value) for name, value in figures.items()}
+
+
+def intake_report(now: Status, rejects: list[Reject]) -> dict[str, Any]:
+    return {
+        "problem": now.problem,
+        "counts": now.figures(),
+        "rejected": now.rejected,
+        "outputs": [asdict(output) for output in now.outputs],
+        "messages": [_shown(each) for each in reversed(now.recent)],
+        "rejects": [_shown(each) | {"reason": each.reason, "detail": each.detail} for each in rejects],
+    }
+
+
+def _shown(received: Message | Reject) -> dict[str, str]:
+    return {
+        "time": iso(received.received),
+        "topic": received.topic,
+        "payload": received.payload[:500].decode(errors="replace"),
+    }
 
 
 class _Metrics(Collector):

@@ -1,28 +1,38 @@
-"""Verdicts and figures as people read them, for the page, the report and the command line."""
+"""An asset at a glance, and the JSON that the routes give."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import count
+from time import time_ns
+from typing import Any, Protocol
 
-import msgspec
-
-from heatwatch.models.core.kind import Kind, Output
+from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
-from heatwatch.monitor.engine.records import Message, Reject
-from heatwatch.monitor.store.history import History, StoredAsset
-from heatwatch.monitor.times import DAY, iso, parse
+from heatwatch.monitor.engine.verdict import LEVELS, Grounds, verdict
+from heatwatch.monitor.store.asset_results import HourlyCost
+from heatwatch.monitor.times import HOUR, LATEST, iso
+from heatwatch.monitor.web.formats import instant
+from heatwatch.monitor.web.losses import Ledger
 
-LEVELS = ("good", "quiet", *SEVERITIES)
-_STATUS_WORDS = {
-    "ok": "Healthy",
-    "idle": "Idle",
-    "learning": "Learning",
-    "suspect": "No estimate",
-    "no_data": "No data",
-}
-RECENT = 12  # steps from which the headline is chosen
-_DOUBTFUL = 0.9  # a health that is surely below this is not called healthy, even with no alert
-_PREFIXED = ("W", "W/K")
+
+class Results(Protocol):
+    """An asset's results, in the store or in a replay's file."""
+
+    def fields(self, time: int) -> dict[str, Any]: ...
+
+    def hourly_costs(self, start: int) -> list[HourlyCost]: ...
+
+
+class Peers(Protocol):
+    """How a fleet's member compared with the others while it was taken as healthy."""
+
+    @property
+    def ratio(self) -> float: ...
+
+    @property
+    def note(self) -> str: ...
 
 
 def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
@@ -43,83 +53,135 @@ def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
     ]
 
 
-def card(kind: str, book: AlertBook, time: int | None, status: str | None, estimate: dict[str, Any]) -> dict[str, Any]:
-    """An asset at a glance. `estimate` holds the fields of a recent step that is `ok`."""
-    alerts = standing([book])
-    if "sensor_fault" in book.standing and status != "ok":
-        estimate = {}  # the faulty sensor had already bent it
-    words = _STATUS_WORDS | ({} if "health" in estimate else {"ok": "As expected"})
-    if alerts:
-        level, verdict = alerts[0]["severity"], alerts[0]["alert"].replace("_", " ").capitalize()
-    elif estimate.get("cusum", 0) >= 0.5 or estimate.get("health", 1) + 2 * estimate.get("health_sd", 0) < _DOUBTFUL:
-        level, verdict = "info", "Possible loss"
-    else:
-        shown = "ok" if estimate and status in ("idle", "suspect") else status or "no_data"
-        level, verdict = ("good" if shown == "ok" else "quiet", words[shown] if status else "Waiting for data")
-    return {
-        "asset": book.asset,
-        "kind": kind,
-        "verdict": verdict,
-        "level": level,
-        "status": status,
-        "time": time and iso(time),
-        "estimate": estimate,
-        "alerts": alerts,
-    }
+@dataclass
+class Card:
+    """An asset at a glance. Its `now` is the time of its latest step, so that a replay reads as it did on the day."""
+
+    kind: Kind
+    book: AlertBook
+    grounds: Grounds
+    verdict: str
+    level: str
+    estimate: dict[str, Any]  # the fields of a recent judged step; empty if none can be trusted
+    estimated: int | None  # that step's time
+    peers: Peers | None = None
+    ledger: Ledger | None = None
+    lost_per_day: float | None = None
+    lost_so_far: float | None = None
+    version: int = field(default_factory=count(time_ns()).__next__)  # no two cards have the same
+
+    @classmethod
+    def of(cls, kind: Kind, book: AlertBook, grounds: Grounds, results: Results) -> "Card":
+        words, level, chosen = verdict(book, grounds)
+        if chosen is None:
+            return cls(kind, book, grounds, words, level, {}, None)
+        return cls(kind, book, grounds, words, level, results.fields(chosen.time), chosen.time)
+
+    @property
+    def name(self) -> str:
+        return self.book.asset
+
+    @property
+    def now(self) -> int:
+        return self.grounds.time
+
+    @property
+    def health(self) -> float | None:
+        return self.estimate.get("health")
+
+    @property
+    def last_judged(self) -> int | None:
+        return self.grounds.estimates[-1].time if self.grounds.estimates else None
+
+    @property
+    def age(self) -> int:
+        """Of the last estimate, or 0 while that is as fresh as estimates get."""
+        age = self.now - (self.last_judged or self.now)
+        return age if age > max(HOUR // 2, 2 * self.grounds.spacing) else 0
+
+    @cached_property
+    def losses(self) -> list[str]:
+        """The standing alerts that report a loss, oldest first."""
+        names = [name for name in self.book.standing if name in (*self.kind.wear_alerts, "service_due")]
+        return sorted(names, key=lambda name: self.book.standing[name].since)
+
+    @cached_property
+    def onset(self) -> int | None:
+        """When the standing loss began, or else when it was reported."""
+        if not self.losses:
+            return None
+        reported = self.book.standing[self.losses[0]].since
+        return min(self.date("onset_time") or reported, reported)
+
+    def date(self, output: str) -> int | None:
+        return instant(self.estimate[output]) if output in self.estimate else None
+
+    @cached_property
+    def due(self) -> int | None:
+        """When the loss will reach the limit, or when it did."""
+        if "service_due" in self.book.standing:
+            return self.book.standing["service_due"].since
+        return self.date("limit_time")
+
+    @property
+    def is_overdue(self) -> bool:
+        return "service_due" in self.book.standing or (self.due is not None and self.due < self.now)
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.level in ("warning", "critical")
+
+    @cached_property
+    def has_cost(self) -> bool:
+        """Only a confirmed loss is priced: on healthy equipment the figure is noise around zero."""
+        return bool(self.losses) and any(output.name == "lost_cost_per_h" for output in self.kind.outputs)
+
+    def count_losses(self, results: Results, earlier: Ledger | None = None) -> None:
+        """Fill in the money. An `earlier` card's ledger saves adding up the past again."""
+        if not (self.has_cost and self.onset and self.grounds.spacing):
+            return
+        start = self.onset // HOUR * HOUR
+        if earlier is None or (self.estimate and abs(earlier.start - start) > (self.now - start) // 20):
+            earlier = Ledger(start, self.grounds.spacing)  # the onset is an estimate, and it has moved
+        self.ledger = earlier
+        self.ledger.add(results.hourly_costs(self.ledger.open_from))
+        self.lost_so_far = self.ledger.so_far()
+        self.lost_per_day = self.ledger.per_day(self.now) if self.estimate else None
+
+    def __getitem__(self, key: str) -> Any:
+        return self.as_json()[key]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "asset": self.name,
+            "kind": self.kind.name,
+            "verdict": self.verdict,
+            "level": self.level,
+            "status": self.grounds.status,
+            "time": iso(self.now) if self.now else None,
+            "estimate": {"time": iso(self.estimated), **self.estimate} if self.estimated else {},
+            "alerts": standing([self.book]),
+            "last_judged": self.last_judged and iso(self.last_judged),
+            "lost_per_day": self.lost_per_day,
+            "lost_so_far": self.lost_so_far,
+            "due": self.due and iso(self.due),
+            "overdue": self.is_overdue,
+            "peer_ratio": self.peers and self.peers.ratio,
+        }
 
 
-def headline(recent: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Of the last `ok` steps, newest first, the one to show. The very last is often a vague one, from a stop."""
-    best = min((step.get("health_sd") or 0 for step in recent), default=0)
-    chosen = next((step for step in recent if (step.get("health_sd") or 0) <= 1.5 * best), {})
-    return {name: iso(value) if name == "time" else value for name, value in chosen.items() if value is not None}
+@lru_cache(maxsize=100_000)
+def natural(name: str) -> tuple[Any, ...]:
+    """Sorts hx2 before hx10."""
+    parts = re.split(r"(\d{1,100})", name.casefold())
+    return tuple(int(part) if i % 2 else part for i, part in enumerate(parts))
 
 
-def stored_card(history: History, asset: StoredAsset) -> dict[str, Any]:
-    time, encoded = history.latest(asset.name) or (None, b"{}")
-    status = msgspec.json.decode(encoded).get("status")
-    recent = history.estimates(asset.name, RECENT) if status not in (None, "learning") else []
-    estimate = headline([{"time": when, **msgspec.json.decode(fields)} for when, fields in recent])
-    return card(asset.kind, asset.alerts, time, status, estimate)
+def worst_first(card: Card) -> tuple[Any, ...]:
+    """The gravest; of equal ones the costliest, and then the one that is due first."""
+    loss = round(1 - card.health, 2) if card.health is not None and card.level != "good" else 0.0
+    return -LEVELS.index(card.level), -(card.lost_per_day or 0.0), soonest_due(card), -loss, natural(card.name)
 
 
-def worst_first(card: Mapping[str, Any]) -> tuple[int, float, str]:
-    return -LEVELS.index(card["level"]), round(card["estimate"].get("health", 1.0), 2), card["asset"]
-
-
-def scaled(unit: str, size: float) -> tuple[str, float]:
-    """The unit with the prefix that suits values of this size, and its factor."""
-    power = min(int(math.log10(size) // 3), 3) if unit in _PREFIXED and size >= 1000 else 0
-    return " kMG"[power].strip() + unit, 1000.0**power
-
-
-def _shown(output: Output, value: Any, now: str) -> str:
-    if output.is_time:  # the hour of a date that is days away would be false precision
-        return value[:16].replace("T", " ") if value[:10] == now[:10] else value[:10]
-    if output.choices:
-        return "cannot be told" if value == "unknown" else value
-    unit, factor = scaled(output.unit, abs(value))
-    return f"{float(f'{value / factor:.3g}'):g} {unit}".strip()
-
-
-def facts(kind: Kind, card: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Labels and values of the kind's headline results."""
-    estimate = card["estimate"]
-    found = [(kind.output(name), estimate[name]) for name in kind.headlines if estimate.get(name) is not None]
-    health = estimate.get("health")
-    lead = [] if health is None else [("Health", f"{100 * health:.1f} % ± {196 * estimate['health_sd']:.1f}")]
-    if estimate and parse(card["time"]).time - parse(estimate["time"]).time > DAY:
-        lead.append(("Last estimated", estimate["time"][:10]))
-    return lead + [
-        (output.label, _shown(output, value, estimate["time"]))
-        for output, value in found
-        if value != "unknown" or "limit_time" in estimate
-    ]
-
-
-def message(received: Message | Reject) -> dict[str, str]:
-    return {
-        "time": iso(received.received),
-        "topic": received.topic,
-        "payload": received.payload[:500].decode(errors="replace"),
-    }
+def soonest_due(card: Card) -> int:
+    return card.due or LATEST

@@ -1,7 +1,6 @@
 // Draws the charts of web/charts.py, for the live page and for the report.
 "use strict";
 
-const DASHES = [[], [6, 4], [], [6, 4]];
 const DATE_FORMATS = [
   [365 * 86400, "{YYYY}", null, null, null, null, null, null, 1],
   [28 * 86400, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
@@ -9,43 +8,24 @@ const DATE_FORMATS = [
   [60, "{HH}:{mm}", "\n{D} {MMM} {YYYY}", null, "\n{D} {MMM}", null, null, null, 1],
   [0.001, "{HH}:{mm}:{ss}", "\n{D} {MMM} {YYYY}", null, "\n{D} {MMM}", null, null, null, 1],
 ];
+const PALETTE = 8; // colours --series-0 to --series-7; past those they repeat
+const PRINTED_WIDTH = 680; // px that fit on A4 and on Letter
+const formatMoment = uPlot.fmtDate("{D} {MMM} {YYYY}, {HH}:{mm}");
 
-const themeColour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const seriesColour = ({ colour }) => themed(isNaN(colour) ? colour : `series-${colour % PALETTE}`);
+const rounded = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
 
-function drawGuides(plot, chart) {
-  const { ctx, bbox } = plot;
-  const ratio = devicePixelRatio;
-  const rule = (x0, y0, x1, y1) => {
-    ctx.beginPath();
-    ctx.moveTo(x0, y0);
-    ctx.lineTo(x1, y1);
-    ctx.stroke();
-  };
-  ctx.save();
-  ctx.font = `${11 * ratio}px system-ui, sans-serif`;
-  ctx.lineWidth = ratio;
-  ctx.setLineDash([3 * ratio, 3 * ratio]);
-  ctx.strokeStyle = ctx.fillStyle = themeColour("muted");
-  ctx.textAlign = "left";
-  ctx.textBaseline = "bottom";
-  for (const line of chart.lines) {
-    const y = plot.valToPos(line.y, "y", true);
-    if (y < bbox.top || y > bbox.top + bbox.height) continue;
-    rule(bbox.left, y, bbox.left + bbox.width, y);
-    ctx.fillText(line.label, bbox.left + 4 * ratio, y - 2 * ratio);
-  }
-  ctx.strokeStyle = ctx.fillStyle = themeColour("critical");
-  ctx.textBaseline = "top";
-  chart.marks.forEach((mark, i) => {
-    const x = plot.valToPos(mark.x, "x", true);
-    if (x < bbox.left || x > bbox.left + bbox.width) return;
-    rule(x, bbox.top, x, bbox.top + bbox.height);
-    if (!chart.band || chart.marks.length > 12) return;
-    const toLeft = x > bbox.left + bbox.width - 80 * ratio;
-    ctx.textAlign = toLeft ? "right" : "left";
-    ctx.fillText(mark.label, x + (toLeft ? -4 : 4) * ratio, bbox.top + (i % 3) * 13 * ratio);
-  });
-  ctx.restore();
+function element(tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children);
+  return node;
+}
+
+function swatch(shape, colour) {
+  const node = element("i", shape);
+  node.style.color = colour;
+  return node;
 }
 
 // A value between two gaps has no line, so it gets a dot.
@@ -54,72 +34,265 @@ function lonePoints(plot, index) {
   return y.flatMap((value, i) => (value !== null && y[i - 1] == null && y[i + 1] == null ? [i] : []));
 }
 
-function plotOptions(state, width, group) {
-  const chart = state.chart;
-  const shown = (_, value) => (value === null ? "–" : `${+value.toPrecision(4)} ${state.chart.unit}`);
-  const axis = { stroke: themeColour("muted"), grid: { stroke: themeColour("line"), width: 1 }, ticks: { show: false } };
-  const lines = chart.series.map((series, i) => {
-    const stroke = themeColour(`series-${chart.series.length > 2 ? 1 + (i >> 1) : i}`);
-    const points = { show: false, filter: lonePoints, size: 3, fill: stroke };
-    return { label: series.label, stroke, width: 1.6, dash: DASHES[i % 4], value: shown, points };
-  });
-  const edges = (chart.band ?? []).map((edge) => ({ label: edge.label, width: 0, value: shown, points: { show: false } }));
-  const range = (_, low, high) => {
-    const marked = state.chart.lines.slice(0, 1).map((line) => line.y);
-    return uPlot.rangeNum(Math.min(low ?? Infinity, ...marked), Math.max(high ?? -Infinity, ...marked), 0.12, true);
-  };
-  return {
-    width,
-    height: chart.band ? 300 : 210,
-    tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
-    legend: { markers: { dash: (_, i) => (i % 2 ? "solid" : "dashed") } },
-    cursor: { sync: { key: group } },
-    scales: { y: { range } },
-    axes: [{ ...axis, values: DATE_FORMATS, space: 70 }, { ...axis, size: 52 }],
-    series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" }, ...lines, ...edges],
-    bands: edges.length ? [{ series: [lines.length + 2, lines.length + 1], fill: themeColour("band") }] : [],
-    hooks: { draw: [(plot) => drawGuides(plot, state.chart)] },
-  };
+// Drawing on a plot's canvas, in the units of its axes.
+class Pen {
+  constructor(plot) {
+    Object.assign(this, { plot, ctx: plot.ctx, box: plot.bbox, px: uPlot.pxRatio });
+    this.right = this.box.left + this.box.width;
+    this.bottom = this.box.top + this.box.height;
+  }
+
+  x(time) { return this.plot.valToPos(time, "x", true); }
+
+  y(value) { return this.plot.valToPos(value, "y", true); }
+
+  draw(work) {
+    this.ctx.save();
+    this.ctx.beginPath();
+    this.ctx.rect(this.box.left - this.px, this.box.top, this.box.width + 2 * this.px, this.box.height);
+    this.ctx.clip();
+    this.ctx.font = `${11 * this.px}px ${themed("font")}`;
+    work(this);
+    this.ctx.restore();
+  }
+
+  trace(points) {
+    this.ctx.beginPath();
+    for (const [x, y] of points) this.ctx.lineTo(x, y);
+  }
+
+  line(points, colour, dash = [], width = 1) {
+    this.trace(points);
+    Object.assign(this.ctx, { strokeStyle: colour, lineWidth: width * this.px });
+    this.ctx.setLineDash(dash.map((length) => length * this.px));
+    this.ctx.stroke();
+  }
+
+  area(points, colour) {
+    this.trace(points);
+    this.ctx.fillStyle = colour;
+    this.ctx.fill();
+  }
+
+  width(text) { return this.ctx.measureText(text).width; }
+
+  // With a rim in the panel's colour, so that it can be read on top of a line.
+  text(text, x, y, colour) {
+    Object.assign(this.ctx, { textAlign: "left", textBaseline: "middle", strokeStyle: themed("panel"), fillStyle: colour });
+    Object.assign(this.ctx, { lineWidth: 3 * this.px, lineJoin: "round" });
+    this.ctx.setLineDash([]);
+    this.ctx.strokeText(text, x, y);
+    this.ctx.fillText(text, x, y);
+  }
 }
 
-const chartData = (chart) => [chart.x, ...[...chart.series, ...(chart.band ?? [])].map((series) => series.y)];
+function drawBaselines(pen, chart) {
+  for (const [start, end] of chart.baselines) {
+    const [left, right] = [pen.x(start), pen.x(end)];
+    pen.area([[left, pen.box.top], [right, pen.box.top], [right, pen.bottom], [left, pen.bottom]], themed("baseline"));
+  }
+}
 
-// Call it again with new data: plots stay in place, and one that the user has zoomed keeps its zoom.
-function drawCharts(box, charts) {
-  const shape = JSON.stringify(charts.map((chart) => [chart.title, chart.unit, chart.series.length]));
-  if (box.shape === shape) {
-    box.states.forEach((state, i) => {
-      const { min, max } = state.plot.scales.x;
-      const zoomed = min > state.chart.x[0] || max < state.chart.x.at(-1);
-      state.chart = charts[i];
-      state.plot.setData(chartData(charts[i]), !zoomed);
+function drawCourse(pen, { x, y, limit, due, earliest, latest }) {
+  const [start, level] = [[pen.x(x), pen.y(y)], pen.y(limit)];
+  // Without a latest date the loss may level off, and the interval opens to the right.
+  const far = latest ? [[pen.x(latest), level]] : [[pen.right, level], [pen.right, start[1]]];
+  pen.area([start, [pen.x(earliest), level], ...far], themed("course-band"));
+  pen.line([start, [pen.x(due), level]], themed("course"), [6, 4], 1.8);
+}
+
+function drawLevels(pen, chart) {
+  for (const { y, label } of chart.lines) {
+    pen.line([[pen.box.left, pen.y(y)], [pen.right, pen.y(y)]], themed("muted"), [2, 3]);
+    pen.text(label, pen.box.left + 6 * pen.px, pen.y(y) + 9 * pen.px, themed("muted"));
+  }
+}
+
+// A label takes the first of three rows in which there is room for it.
+function drawMarks(pen, chart) {
+  const rows = [0, 0, 0];
+  for (const mark of chart.marks) {
+    const [x, colour, width] = [pen.x(mark.x), themed(mark.level), pen.width(mark.label)];
+    pen.line([[x, pen.box.top], [x, pen.bottom]], colour, mark.level === "good" ? [] : [3, 3]);
+    const left = x + width + 5 * pen.px > pen.right ? x - width - 5 * pen.px : x + 5 * pen.px;
+    const row = rows.findIndex((taken) => taken < left);
+    if (chart.group !== "main" || row < 0) continue;
+    rows[row] = left + width + 4 * pen.px;
+    pen.text(mark.label, left, pen.box.top + (8 + 14 * row) * pen.px, colour);
+  }
+}
+
+// Room for the projected course, but never more than the past has.
+function timeRange({ x, course }) {
+  const [first, last] = [x[0], x.at(-1)];
+  if (!course) return [first, last];
+  const end = course.latest ?? course.due;
+  return [first, Math.max(last, Math.min(end + 0.03 * (end - first), 2 * last - first))];
+}
+
+function legend(chart) {
+  const entry = (shape, colour, label) => element("span", "", swatch(shape, colour), label);
+  const entries = chart.series.map((series) => entry(series.dashed ? "dashed" : "solid", seriesColour(series), series.label));
+  if (chart.band) entries.push(entry("area", themed("band"), chart.band[0].label));
+  if (chart.course) entries.push(entry("dashed", themed("course"), "Projected"), entry("area", themed("course-band"), "90 % interval"));
+  const shaded = chart.baselines.some(([start, end]) => start < chart.x.at(-1) && end > chart.x[0]);
+  if (chart.group === "main" && shaded) entries.push(entry("area", themed("baseline"), "Baseline"));
+  return entries.length > 1 ? entries : [];
+}
+
+class Figure {
+  constructor(box, chart, owner) {
+    Object.assign(this, { chart, owner });
+    this.holder = element("div", "plot");
+    this.legend = element("div", "legend", ...legend(chart));
+    this.tip = element("div", "tip");
+    const title = element("b", "", chart.title + (chart.unit ? ` (${chart.unit})` : ""));
+    this.node = box.appendChild(element("figure", "panel", element("figcaption", "", title, this.legend), this.holder));
+    Object.assign(this.holder, { role: "img", ariaLabel: `Chart: ${chart.title}` });
+  }
+
+  get data() { return [this.chart.x, ...[...this.chart.series, ...(this.chart.band ?? [])].map((series) => series.y)]; }
+
+  draw() {
+    this.plot = new uPlot(this.options(), this.data, this.holder);
+    this.plot.over.append(this.tip);
+    this.node.plot = this.plot;
+    this.observer = new ResizeObserver(() => requestAnimationFrame(() => this.fit()));
+    this.observer.observe(this.holder);
+  }
+
+  fit() {
+    const width = this.holder.clientWidth;
+    if (width && width !== this.plot.width) this.plot.setSize({ width, height: this.plot.height });
+  }
+
+  update(chart) {
+    this.chart = chart;
+    this.legend.replaceChildren(...legend(chart));
+    this.plot.setData(this.data);
+  }
+
+  remove() {
+    this.observer.disconnect();
+    this.plot.destroy();
+    this.node.remove();
+  }
+
+  showTip({ cursor: { idx, left }, over }) {
+    const values = this.chart.series.filter((series) => series.y[idx] != null);
+    this.tip.hidden = !values.length || !over.matches(":hover");
+    if (this.tip.hidden) return;
+    const row = (series) => element("div", "", swatch(series.dashed ? "dashed" : "solid", seriesColour(series)), `${series.label} `,
+      element("b", "", `${rounded(series.y[idx])} ${this.chart.unit}`));
+    this.tip.replaceChildren(element("div", "muted", formatMoment(this.owner.localDate(this.chart.x[idx]))), ...values.map(row));
+    this.tip.style.left = `${left > over.clientWidth / 2 ? left - this.tip.offsetWidth - 12 : left + 12}px`;
+  }
+
+  // The page fetches the detail of a selection. A report has all that there is, and uPlot zooms by itself.
+  select(plot) {
+    const { left, width } = plot.select;
+    if (width > 5 && this.isDragged) this.owner.onZoom({ start: plot.posToVal(left, "x"), end: plot.posToVal(left + width, "x") });
+    this.isDragged = false;
+    plot.setSelect({ left: 0, width: 0 }, false);
+  }
+
+  valueRange(low, high) {
+    const { lines, course } = this.chart;
+    const marked = [...lines.slice(0, 1).map((line) => line.y), ...(course ? [course.limit] : [])];
+    return uPlot.rangeNum(Math.min(low ?? Infinity, ...marked), Math.max(high ?? -Infinity, ...marked), 0.14, true);
+  }
+
+  options() {
+    const { chart, owner } = this;
+    const isPaper = document.documentElement.classList.contains("paper");
+    const axis = { stroke: themed("muted"), font: `11px ${themed("font")}`, grid: { stroke: themed("grid"), width: 1 }, ticks: { show: false } };
+    const lines = chart.series.map((series) => {
+      const stroke = seriesColour(series);
+      const points = { show: false, filter: lonePoints, size: 3, fill: stroke };
+      return { label: series.label, stroke, width: chart.group === "main" ? 2 : 1.4, dash: series.dashed ? [5, 4] : [], points };
     });
-    return;
+    const edges = (chart.band ?? []).map(() => ({ width: 0, points: { show: false } }));
+    const isWhole = (min, max) => min === this.chart.x[0] && max === this.chart.x.at(-1);
+    const fetches = owner.onZoom && !chart.is_fixed;
+    return {
+      width: this.holder.clientWidth,
+      height: chart.group === "main" ? (isPaper ? 240 : 320) : isPaper ? 140 : 200,
+      padding: [8, 12, 0, 0],
+      tzDate: (seconds) => owner.localDate(seconds),
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { setScale: !fetches }, ...(!chart.is_fixed && { sync: { key: owner.key } }) },
+      scales: {
+        x: { range: (_, min, max) => (isWhole(min, max) ? timeRange(this.chart) : [min, max]) },
+        y: { range: (_, low, high) => this.valueRange(low, high) },
+      },
+      axes: [{ ...axis, values: DATE_FORMATS, space: 64, size: 40 }, { ...axis, size: 48, values: (_, ticks) => ticks.map(rounded) }],
+      series: [{}, ...lines, ...edges],
+      bands: edges.length ? [{ series: [lines.length + 2, lines.length + 1], fill: themed("band") }] : [],
+      hooks: {
+        ready: [({ over }) => {
+          over.addEventListener("mousedown", () => (this.isDragged = true));
+          if (fetches) over.addEventListener("dblclick", () => owner.onZoom(null));
+        }],
+        drawClear: [(plot) => new Pen(plot).draw((pen) => drawBaselines(pen, this.chart))],
+        draw: [(plot) => new Pen(plot).draw((pen) => {
+          if (this.chart.course) drawCourse(pen, this.chart.course);
+          drawLevels(pen, this.chart);
+          drawMarks(pen, this.chart);
+        })],
+        setCursor: [(plot) => this.showTip(plot)],
+        setSelect: fetches ? [(plot) => this.select(plot)] : [],
+      },
+    };
   }
-  clearCharts(box);
-  box.shape = shape;
-  const figures = charts.map((chart) => {
-    const figure = box.appendChild(document.createElement("figure"));
-    figure.className = chart.band ? "panel wide" : "panel";
-    figure.appendChild(document.createElement("figcaption")).textContent = chart.title + (chart.unit ? ` (${chart.unit})` : "");
-    return figure.appendChild(document.createElement("div"));
-  });
-  const group = `charts-${[...document.querySelectorAll(".charts")].indexOf(box)}`;
-  box.states = charts.map((chart, i) => {
-    const state = { chart };
-    state.plot = new uPlot(plotOptions(state, figures[i].clientWidth, group), chartData(chart), figures[i]);
-    state.observer = new ResizeObserver(() =>
-      requestAnimationFrame(() => state.plot.setSize({ width: figures[i].clientWidth, height: state.plot.height })));
-    state.observer.observe(figures[i]);
-    return state;
-  });
 }
 
-function clearCharts(box) {
-  for (const state of box.states ?? []) {
-    state.observer.disconnect();
-    state.plot.destroy();
+// One asset's charts. Each goes into the element below `root` that has its data-group.
+class Charts {
+  static shown = new Set();
+  static made = 0;
+
+  constructor(root, onZoom) {
+    Object.assign(this, { root, onZoom, figures: [], key: `charts-${Charts.made++}` });
   }
-  box.states = box.shape = undefined;
-  box.replaceChildren();
+
+  localDate(seconds) {
+    return uPlot.tzDate(new Date((seconds + (this.clock.offset ?? 0)) * 1000), this.clock.zone ?? "Etc/UTC");
+  }
+
+  // With new data for the same charts, the plots stay in place.
+  show(charts, clock) {
+    const shape = JSON.stringify(charts.map((chart) => [chart.title, chart.unit, chart.series.map((series) => series.label)]));
+    if (shape === this.shape) return this.figures.forEach((figure, i) => figure.update(charts[i]));
+    this.clear();
+    Object.assign(this, { shape, clock });
+    Charts.shown.add(this);
+    const boxOf = (chart) => this.root.querySelector(`[data-group="${chart.group}"]`);
+    this.figures = charts.map((chart) => new Figure(boxOf(chart), chart, this));
+    for (const figure of this.figures) figure.draw();
+  }
+
+  clear() {
+    for (const figure of this.figures) figure.remove();
+    Object.assign(this, { figures: [], shape: null });
+    Charts.shown.delete(this);
+  }
+
+  // A canvas keeps its colours and its size, so it is drawn anew for another theme and for paper.
+  static redraw() {
+    for (const charts of [...Charts.shown]) {
+      const shown = charts.figures.map((figure) => figure.chart);
+      charts.clear();
+      charts.show(shown, charts.clock);
+    }
+  }
 }
+
+function setPaper(isPaper) {
+  document.documentElement.classList.toggle("paper", isPaper);
+  document.body.style.width = isPaper ? `${PRINTED_WIDTH}px` : "";
+  Charts.redraw();
+}
+
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", Charts.redraw);
+addEventListener("beforeprint", () => setPaper(true));
+addEventListener("afterprint", () => setPaper(false));

@@ -1,0 +1,143 @@
+"""An asset's verdict in a word or two. The page, the reports and MQTT all take it from here."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
+
+import msgspec
+
+from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
+from heatwatch.monitor.times import DAY, HOUR
+
+LEVELS = ("good", "quiet", *SEVERITIES)  # from best to worst
+CANNOT_JUDGE, POSSIBLE_LOSS, CLEANED = "Cannot judge", "Possible loss", "Cleaned"
+STEPS_NEEDED = 400  # of those that ran or were learned, to rebuild an asset's `Grounds`
+
+_SETTLING = 6  # estimates that a filter may need to follow a cleaning
+_DOUBTFUL = 0.9  # a health that is surely below this is not called healthy, even with no alert
+_HALFWAY = 0.5  # of the evidence that raises an alert
+_LONGEST_REST = 4 * DAY  # a long weekend; an estimate from before it says nothing of today
+
+
+class Step(msgspec.Struct, gc=False):
+    """The fields of a result that bear on the verdict."""
+
+    status: str
+    health: float | None = None
+    health_sd: float | None = None
+    cusum: float | None = None
+
+    @property
+    def margin(self) -> float:
+        """Half the width of the health's 95 % band."""
+        return 1.96 * (self.health_sd or 0.0)
+
+
+read_step = msgspec.json.Decoder(Step).decode
+
+
+class Estimate(NamedTuple):
+    time: int
+    step: Step
+
+
+@dataclass(slots=True)
+class Grounds:
+    """What an asset's latest steps show."""
+
+    KEPT: ClassVar[int] = 12  # estimates from which the one to show is chosen
+
+    time: int = 0
+    status: str | None = None
+    spacing: int = 0  # between steps
+    unjudged: int = 0  # steps that it has run since the last estimate
+    estimates: list[Estimate] = field(default_factory=list)
+    cleaned: int = 0  # when it last was
+
+    def copy(self) -> "Grounds":
+        return replace(self, estimates=list(self.estimates))
+
+    def add(self, time: int, step: Step) -> None:
+        """Steps come in order of time. Idle and empty ones may be left out, but for the last two."""
+        if self.time:
+            self.spacing = min(self.spacing or time, time - self.time)
+        self.time, self.status = time, step.status
+        if step.status == "ok":
+            self.unjudged = 0
+            self.estimates.append(Estimate(time, step))
+            del self.estimates[: -self.KEPT]
+        elif step.status == "suspect":
+            self.unjudged += 1
+        elif step.status == "learning":
+            self.unjudged, self.estimates = 0, []
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether it has run unjudged for longer than an ordinary trip outside the baseline's range.
+
+        That is 6 h, and down to 1 h for equipment that is watched in steps of seconds.
+        """
+        patience = min(max(360 * self.spacing, HOUR), 6 * HOUR)
+        return self.unjudged >= 3 and self.unjudged * self.spacing >= patience
+
+    def estimate(self) -> Estimate | None:
+        """The one to show, if any is recent. The very last is often a vague one, from a stop."""
+        oldest = max(self.time - max(_LONGEST_REST, 3 * self.spacing), self.cleaned + 1)
+        recent = [each for each in self.estimates if each.time >= oldest]
+        if not recent:
+            return None
+        last = recent[-1]
+        recent = [each for each in recent if each.time >= last.time - 3 * self.KEPT * self.spacing]
+        narrowest = min(each.step.margin for each in recent)
+        sharp = next(each for each in reversed(recent) if each.step.margin <= 1.5 * narrowest)
+        fall = (sharp.step.health or 0.0) - (last.step.health or 0.0)
+        return last if fall > sharp.step.margin + last.step.margin else sharp
+
+    @property
+    def is_just_cleaned(self) -> bool:
+        """Whether it has hardly run since a cleaning."""
+        since = sum(each.time > self.cleaned for each in self.estimates)
+        return self.cleaned > self.time - _LONGEST_REST and since < _SETTLING
+
+
+class Verdict(NamedTuple):
+    words: str
+    level: str
+    estimate: Estimate | None  # None if no figure can be trusted
+
+
+def alert_words(alert: str) -> str:
+    return alert.replace("_", " ").capitalize().replace("co2", "CO2")
+
+
+def verdict(book: AlertBook, grounds: Grounds) -> Verdict:
+    """The gravest alert, and of equal ones the newest; or else what the latest steps show."""
+    is_blind = grounds.is_blind or "cannot_judge" in book.standing
+    is_bent = "sensor_fault" in book.standing and grounds.status != "ok"  # the faulty sensor had already moved it
+    estimate = None if is_blind or is_bent else grounds.estimate()
+    if estimate and grounds.is_just_cleaned and _is_doubtful(estimate.step):
+        estimate = None
+    if book.standing:
+        name, alert = max(book.standing.items(), key=lambda each: (SEVERITIES.index(each[1].severity), each[1].since))
+        if not (is_blind and alert.severity == "info"):
+            return Verdict(alert_words(name), alert.severity, estimate)
+    if is_blind:
+        return Verdict(CANNOT_JUDGE, "warning", None)
+    if estimate and _is_doubtful(estimate.step):
+        return Verdict(POSSIBLE_LOSS, "info", estimate)
+    if estimate and grounds.status != "no_data":
+        return Verdict("As expected" if estimate.step.health is None else "Healthy", "good", estimate)
+    return Verdict(_without_estimate(grounds), "quiet", estimate)
+
+
+def _is_doubtful(step: Step) -> bool:
+    return (step.cusum or 0.0) >= _HALFWAY or (step.health is not None and step.health + step.margin < _DOUBTFUL)
+
+
+def _without_estimate(grounds: Grounds) -> str:
+    if grounds.status is None:
+        return "Waiting for data"
+    if grounds.status == "learning":
+        return "Learning"
+    if grounds.is_just_cleaned:
+        return CLEANED
+    return {"idle": "Idle", "no_data": "No data"}.get(grounds.status, CANNOT_JUDGE)

@@ -1,0 +1,118 @@
+"""One asset's stored steps, as the page, the reports and the verdict ask for them."""
+
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import msgspec
+
+from heatwatch.models.core.kind import Kind
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.engine.records import AlertEvent
+from heatwatch.monitor.engine.verdict import STEPS_NEEDED, Grounds, read_step
+from heatwatch.monitor.store import steps
+from heatwatch.monitor.store.history import ALERT_COLUMNS, History
+from heatwatch.monitor.times import HOUR, LATEST
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_LOOKED_BACK = 6000  # steps; four days of one minute
+_PLOTTED = 20_000  # steps
+_WITHIN = "FROM results WHERE asset = ? AND time >= ? AND time < ?"
+
+
+def _status_is(status: str) -> str:
+    """SQL that needs no parsing of the JSON, whose first field is the status."""
+    start = f'{{"status":"{status}"'
+    return f"substr(fields, 1, {len(start)}) = CAST('{start}' AS BLOB)"
+
+
+class HourlyCost(NamedTuple):
+    hour: int  # its start
+    total: float  # of `lost_cost_per_h`, over the steps that have one
+    priced: int  # those steps
+    running: int  # steps that ran, judged or not
+
+
+def cleanings(events: Iterable[AlertEvent]) -> list[AlertEvent]:
+    """Those that have not been undone, in order of time. `events` are in the order in which they were recorded."""
+    done: dict[int, AlertEvent] = {}
+    for event in events:
+        if event.alert == "cleaning" and event.event == "recorded":
+            done[event.time] = event
+        elif event.alert == "cleaning":
+            done.pop(event.time, None)
+    return [done[time] for time in sorted(done)]
+
+
+@dataclass(frozen=True)
+class AssetResults:
+    connection: sqlite3.Connection
+    asset: str
+    until: int = LATEST  # later steps are left out
+
+    def _query(self, sql: str, start: int = 0, end: int = LATEST, *more: object) -> sqlite3.Cursor:
+        return self.connection.execute(sql, (self.asset, start, min(end, self.until), *more))
+
+    def first_time(self) -> int | None:
+        return self._query(f"SELECT min(time) {_WITHIN}").fetchone()[0]
+
+    def last_cleaning(self) -> int:
+        """Its time, or 0."""
+        query = f"SELECT {ALERT_COLUMNS} FROM alerts WHERE asset = ? AND alert = 'cleaning' AND time < ? ORDER BY id"
+        done = cleanings(AlertEvent(*row) for row in self.connection.execute(query, (self.asset, self.until)))
+        return done[-1].time if done else 0
+
+    def grounds(self) -> Grounds:
+        newest = f"SELECT time, is_ok, fields {_WITHIN} ORDER BY time DESC LIMIT ?"
+        found = {time: read_step(fields) for time, _, fields in self._query(newest, 0, LATEST, 2)}
+        telling = f"is_ok OR {_status_is('suspect')} OR {_status_is('learning')}"
+        rows = self._query(f"SELECT time, fields FROM ({newest}) WHERE {telling}", 0, LATEST, _LOOKED_BACK)
+        estimates = 0
+        for time, fields in rows:
+            found[time] = step = read_step(fields)
+            estimates += step.status == "ok"
+            if step.status == "learning" or estimates == Grounds.KEPT or len(found) > STEPS_NEEDED:
+                break
+        grounds = Grounds(cleaned=self.last_cleaning())
+        for time in sorted(found):
+            grounds.add(time, found[time])
+        return grounds
+
+    def encoded(self, time: int) -> bytes:
+        row = self._query(f"SELECT fields {_WITHIN}", time, time + 1).fetchone()
+        return row[0] if row else b"{}"
+
+    def fields(self, time: int) -> dict[str, Any]:
+        return msgspec.json.decode(self.encoded(time))
+
+    def statuses(self, start: int) -> dict[str, int]:
+        """How many steps have each."""
+        status = "CASE WHEN is_ok THEN 'ok' ELSE json_extract(CAST(fields AS TEXT), '$.status') END"
+        return dict(self._query(f"SELECT {status} AS status, count(*) {_WITHIN} GROUP BY status", start))
+
+    def healths(self, start: int, end: int, most: int, from_end: bool = False) -> list[float]:
+        """Of the first or the last judged steps between these times."""
+        query = f"SELECT fields {_WITHIN} AND is_ok ORDER BY time {'DESC' * from_end} LIMIT ?"
+        judged = (read_step(fields) for (fields,) in self._query(query, start, end, most))
+        return [step.health for step in judged if step.health is not None]
+
+    def hourly_costs(self, start: int) -> list[HourlyCost]:
+        cost = "json_extract(CAST(fields AS TEXT), '$.lost_cost_per_h')"
+        ran = f"SELECT time, {cost} AS cost {_WITHIN} AND (is_ok OR {_status_is('suspect')})"
+        query = f"SELECT time - time % {HOUR} AS hour, total(cost), count(cost), count(*) FROM ({ran}) GROUP BY hour"
+        return [HourlyCost(*row) for row in self._query(query, start)]
+
+    def frame(self, kind: Kind, start: int, end: int) -> "pl.LazyFrame":
+        """The results between these times, thinned to what a plot can use."""
+        import polars as pl
+
+        from heatwatch.monitor.store import frames
+
+        batches = History(self.connection).results(self.asset, start, _PLOTTED, min(end, self.until), kind.name)
+        return pl.concat([frames.from_stored(kind, rows) for rows in ([], *batches)]).lazy()
+
+    def inputs(self, spec: AssetSpec, start: int, end: int) -> "pl.DataFrame":
+        return steps.inputs(self.connection, self.asset, spec, start, min(end, self.until) - 1, _PLOTTED)
