@@ -1,36 +1,42 @@
 """The demo: an embedded broker, simulated equipment, and the service with its page."""
 
 import asyncio
-import itertools
 import json
 import logging
 import socket
+from dataclasses import replace
 from pathlib import Path
 
 from heatwatch.models.core.kind import Kind, Plan
 from heatwatch.monitor import times
+from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config, parse
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.service import playback
 from heatwatch.monitor.service.live import Service, wall_clock
 from heatwatch.monitor.service.simulation import simulate
+from heatwatch.monitor.web.status import Status
 
 log = logging.getLogger(__name__)
 DAY = 86400.0
 PAST, FUTURE, PERIOD = 45 * DAY, 5 * DAY, 1200.0  # s
+FAULT_START = 8 * DAY
+OPENING = 18 * DAY  # of the first kind, played at once, so that its first alert comes as soon as it can
 
 ASSETS = """
+currency: EUR
 assets:
-  hx1: {kind: heat_exchanger, baseline: 7 d, area: 6 m2, energy_price: 0.08, cleaning_cost: 900}
+  hx1: {kind: heat_exchanger, baseline: 7 d, area: 6 m2, energy_price: 0.08, cleaning_cost: 4000}
   hx2: {kind: heat_exchanger, baseline: 7 d, arrangement: shell_and_tube}
   site: {kind: load, step: 1 h}
+  filter: {kind: performance, baseline: 7 d, worse: higher, drivers: [flow, ambient]}
   plant: {kind: power_plant, baseline: 7 d, energy_price: 0.13, costs: {upkeep_per_year: 150000, brine_per_gj: 1.4}}
   heat_pump: {kind: heat_pump, baseline: 7 d, energy_price: 0.25}
   bus: {kind: bus_cabin, baseline: 7 d}
   motor: {kind: motor, baseline: 7 d, winding_limit: 200 degC}
 """
-_LOSSES = {"hx1": 0.32, "plant": 0.15}
+_LOSSES = {"hx1": 0.22, "site": 0.2, "filter": 0.34, "plant": 0.15, "heat_pump": 0.2, "bus": 0.26, "motor": 0.24}
 
 
 def demo_config(folder: Path, listen: str | None) -> Config:
@@ -45,35 +51,69 @@ def demo_config(folder: Path, listen: str | None) -> Config:
     return config
 
 
-async def run_demo(config: Config, speed: float) -> None:
+class Demo(Service):
     """Plays the past weeks at `speed` times their pace, and then goes on in real time."""
-    now = wall_clock()
-    start = now // times.DAY * times.DAY - round(PAST * times.SECOND)
 
-    def prepare(kind: Kind) -> list[playback.Source]:
+    def __init__(self, config: Config, speed: float) -> None:
+        super().__init__(config, embed_broker=True)
+        self._speed, self._now = speed, wall_clock()
+        self._start = self._now // times.DAY * times.DAY - round(PAST * times.SECOND)
+        self._kinds = list(dict.fromkeys(spec.kind for spec in config.assets.values()))
+        self._notice = self._compiling(self._kinds[0])
+
+    def status(self) -> Status:
+        return replace(super().status(), notice=self._notice)
+
+    async def feed(self, _: Service) -> None:
+        sources: list[playback.Source] = []
+        async with asyncio.TaskGroup() as playing:
+            # One kind at a time, so that no other's compilation delays the first alert.
+            for kind in self._kinds:
+                self._notice = self._compiling(kind)
+                part = await asyncio.to_thread(self._prepare, kind)
+                log.info("Playing %d simulated days of %s", PAST / DAY, ", ".join(name for name, _, _ in part))
+                begin = self._start if sources else self._start + round(OPENING * times.SECOND)
+                if not sources:
+                    await self._play(part, self._start, begin, 0)
+                playing.create_task(self._play(part, begin, self._now, 5 * self._speed if sources else self._speed))
+                sources += part
+            self._notice = f"This demo is playing the last {PAST / DAY:.0f} days of simulated equipment."
+        self._notice = "This is a demo. The equipment is simulated, and its readings now come in real time."
+        log.info("The simulation has reached the present, and goes on in real time at %s", self.web.url)
+        await self._play(sources, self._now, times.LATEST, 1.0)
+
+    def _compiling(self, kind: Kind) -> str:
+        return (
+            f"This demo is compiling its models for this machine: {kind.name.replace('_', ' ')}, "
+            f"{self._kinds.index(kind) + 1} of {len(self._kinds)}. Only the first start takes this long."
+        )
+
+    def _plan(self, spec: AssetSpec, seed: int) -> Plan:
+        length = PAST + FUTURE
+        if not spec.kind.has_health:  # its simulator puts an outage of 12 h this long before the end
+            length = (self._now - self._start) / times.SECOND + 1.5 * DAY
+        return Plan(length, PERIOD, FAULT_START, _LOSSES.get(spec.name, 0.0), seed)
+
+    def _prepare(self, kind: Kind) -> list[playback.Source]:
         sources = []
-        for seed, spec in enumerate(config.assets.values()):
+        for seed, spec in enumerate(self.config.assets.values()):
             if spec.kind is kind:
-                plan = Plan(PAST + FUTURE, PERIOD, 8 * DAY, _LOSSES.get(spec.name, 0.0), seed)
-                sources += simulate(spec, plan, start)
+                sources += simulate(spec, self._plan(spec, seed), self._start)
         # A rehearsal compiles the estimator now; the embedded broker would not wait for that later.
         name, spec, batches = sources[0]
-        Asset(name, spec).feed(next(iter(batches)).rows(slice(round(8 * DAY / PERIOD))))
+        Asset(name, spec).feed(next(iter(batches)).rows(slice(round(FAULT_START / PERIOD))))
         return sources
 
-    async def feed(service: Service) -> None:
-        broker, every = Broker.of(service.mqtt), playback.messages
-        sources: list[playback.Source] = []
-        # One kind at a time, so that no other's compilation delays the first alert.
-        for kind in dict.fromkeys(spec.kind for spec in config.assets.values()):
-            part = await asyncio.to_thread(prepare, kind)
-            while service.subscriber.problem:  # noqa: ASYNC110
-                await asyncio.sleep(0.1)
-            log.info("Playing %d simulated days of %s", PAST / DAY, ", ".join(name for name, _, _ in part))
-            past = itertools.takewhile(lambda message: message[0] <= now, every(part))
-            await playback.publish(broker, past, 5 * speed if sources else speed)
-            sources += part
-        log.info("The simulation has reached the present, and goes on in real time at %s", service.web.url)
-        await playback.publish(broker, itertools.dropwhile(lambda message: message[0] <= now, every(sources)), 1.0)
+    async def _play(self, sources: list[playback.Source], start: int, end: int, speed: float) -> None:
+        while self.subscriber.problem:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        parts = [
+            (name, spec, [each.rows((start <= each.times) & (each.times < end)) for each in batches])
+            for name, spec, batches in sources
+        ]
+        await playback.publish(Broker.of(self.mqtt), playback.messages(parts), speed)
 
-    await Service(config, embed_broker=True).run(feed)
+
+async def run_demo(config: Config, speed: float) -> None:
+    demo = Demo(config, speed)
+    await demo.run(demo.feed)
