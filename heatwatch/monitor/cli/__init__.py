@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import heatwatch
-from heatwatch.monitor.cli import alerts, cluster, grafana, logs, running, setup
+from heatwatch.monitor.cli import alerts, cluster, grafana, history, logs, running, setup
 from heatwatch.monitor.errors import InputError, ServiceError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -15,8 +15,10 @@ for command in (
     setup.init,
     setup.check,
     logs.replay,
+    history.import_,
     running.run,
     alerts.cleaned,
+    history.relearn,
     logs.export,
     running.record,
     logs.simulate,
@@ -26,7 +28,7 @@ for command in (
     cluster.worker,
     cluster.migrate,
 ):
-    app.command()(command)
+    app.command(command.__name__.removesuffix("_"))(command)
 app.add_typer(alerts.app, name="alerts")
 app.add_typer(grafana.app, name="grafana")
 

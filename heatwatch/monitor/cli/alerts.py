@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, load_config, moment, reach_cluster, seconds
+from heatwatch.monitor.cli.history import rebuild
+from heatwatch.monitor.cli.logs import warn_of_ignored
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +29,11 @@ def _now() -> int:
 
 
 def _submit(config: "Config", asset: str, command: "Command") -> None:
+    from dataclasses import replace
+
+    from heatwatch.monitor.store.commands import checked_note
+
+    command = replace(command, note=checked_note(command.note))
     if config.site.kafka is None:
         is_done, when = _submit_to_store(config, asset, command), "the service next runs"
     else:
@@ -80,6 +87,7 @@ def cleaned(
     asset: Asset,
     at: Annotated[str | None, typer.Option(help="When it was cleaned. [default: now]")] = None,
     relearn: Annotated[bool, typer.Option("--relearn", help="Learn a new baseline, as after a rebuild.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Take back the cleaning of --at, or the last one.")] = False,
     note: Note = "",
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
@@ -88,7 +96,12 @@ def cleaned(
 
     loaded = load_config(config)
     when = moment(at, "--at", loaded) if at else None
-    _submit(loaded, asset, Command("cleaned", _now(), time=when, relearn=relearn, note=note))
+    if undo and relearn:
+        raise InputError("give either --undo or --relearn")
+    if undo:
+        rebuild(loaded, asset, Command("undo_cleaning", _now(), time=when, note=note), "cleaned --undo")
+    else:
+        _submit(loaded, asset, Command("cleaned", _now(), time=when, relearn=relearn, note=note))
 
 
 def _config(context: typer.Context, own: Path | None) -> "Config":
@@ -138,7 +151,7 @@ def shelve(
     context: typer.Context,
     asset: Asset,
     alert: Alert,
-    duration: Annotated[str, typer.Option("--for", help="How long.")] = "8 h",
+    duration: Annotated[str | None, typer.Option("--for", help="How long. [default: 8 h]")] = None,
     until: Annotated[str | None, typer.Option(help="A time, in place of --for.")] = None,
     note: Note = "",
     config: OwnConfig = None,
@@ -147,7 +160,10 @@ def shelve(
     from heatwatch.monitor.engine.records import Command
 
     loaded = _config(context, config)
-    end = moment(until, "--until", loaded) if until else _now() + round(seconds(duration, "--for", "8 h") * 1e6)
+    warn_of_ignored({"--for": until and duration}, "with --until")
+    end = (
+        moment(until, "--until", loaded) if until else _now() + round(seconds(duration or "8 h", "--for", "8 h") * 1e6)
+    )
     if end <= _now():
         raise InputError(f"--until: '{until}' has passed")
     _submit(loaded, asset, Command("shelve", _now(), alert, end, note=note))

@@ -1,6 +1,7 @@
 """Commands that read or write logs and result files."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
 Period = Annotated[str | None, typer.Option(help="Between the rows of a log without times, such as '1 min'.")]
 _MOST_SAMPLES = 20_000_000
+_USUAL_QUEUE = 1000  # messages that Mosquitto and EMQX hold for a subscriber by default
 
 
 @contextmanager
@@ -34,6 +36,16 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
+def warn(lines: list[str]) -> None:
+    sys.stdout.flush()
+    for line in lines[:30]:
+        print(f"WARNING: {line}", file=sys.stderr)
+
+
+def warn_of_ignored(options: dict[str, object], cause: str) -> None:
+    warn([f"{option} has no effect {cause}." for option, value in options.items() if value])
+
+
 @contextmanager
 def read_logs(config: "Config", paths: list[Path], start: str | None, period: str | None) -> Iterator["Logs"]:
     import tempfile
@@ -41,6 +53,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
 
     from heatwatch.monitor import times
     from heatwatch.monitor.intake.logs.collect import Logs
+    from heatwatch.monitor.outputs.aside import naming_a_full_disk
 
     given: dict[str, object] = {"start": times.iso(moment(start, "--start", config))} if start else {}
     given |= {"period": seconds(period, "--period")} if period else {}
@@ -49,7 +62,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
         for name, spec in config.assets.items()
     }
     with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
-        with progress_bar("Reading") as progress:
+        with progress_bar("Reading") as progress, naming_a_full_disk(Path(scratch).parent, "; TMPDIR chooses another"):
             logs = Logs(specs, Path(scratch)).read(paths, progress)
         yield logs
 
@@ -57,7 +70,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
 def replay(
     config: ConfigPath,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON Lines, Parquet, xlsx, gzip or zip.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results and report.html.")] = Path("out"),
+    out: Annotated[Path | None, typer.Option(help="The folder for the results and report.html. [default: out]")] = None,
     labels: Annotated[Path | None, typer.Option(help="Known events to score the alerts against.")] = None,
     start: Start = None,
     period: Period = None,
@@ -72,6 +85,12 @@ def replay(
 
     loaded = load_config(config)
     site = loaded.site
+    if publish:
+        others = {"--out": out, "--labels": labels, "--influxdb": influxdb, "--notify": notify, "--run": run}
+        warn_of_ignored(others, "with --publish")
+    else:
+        warn_of_ignored({"--speed": speed}, "without --publish")
+        warn_of_ignored({"--run": run and not influxdb}, "without --influxdb")
     for option, key, wanted in (("--influxdb", "influxdb", influxdb), ("--notify", "notify", notify)):
         if wanted and not getattr(site, key):
             raise InputError(f"{option} needs '{key}' in {config}")
@@ -80,9 +99,8 @@ def replay(
         raise InputError("--run takes letters, digits, spaces and . : - _, and must not be 'live'")
     prepare_models()
     from heatwatch.monitor.outputs.files import ResultFiles
-    from heatwatch.monitor.service import checkup
     from heatwatch.monitor.service import labels as scoring
-    from heatwatch.monitor.service.replay import Replay
+    from heatwatch.monitor.service.replay import WARNINGS, Replay
     from heatwatch.monitor.web.report import write_report
 
     with read_logs(loaded, logs, start, period) as read:
@@ -90,21 +108,22 @@ def replay(
             _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)
             return
         known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
-        job = Replay(read, ResultFiles(out), _outputs(loaded, read, run if influxdb else None, notify))
-        job.files.spare([*logs, *filter(None, [labels])], read.spools)
-        with progress_bar("Replaying") as progress:
-            job.run(progress)
-        mistakes = checkup.likely_mistakes(read)
-    findings, sections = job.findings(), {"How the logs were read": job.reading_notes()}
-    if mistakes:
-        sections["Likely mistakes in the configuration"] = mistakes
-    if known is not None:
-        outcomes = scoring.score(known, job.events)
-        job.files.write_table("score.csv", scoring.HEADER, (outcome.row() for outcome in outcomes))
-        sections["Against the labels"] = scoring.summary(outcomes)
-    write_report(out / "report.html", findings, sections)
+        out = out or Path("out")
+        with ResultFiles(out) as files:
+            files.spare([*logs, *filter(None, [labels])], read.spools)
+            job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify))
+            with progress_bar("Replaying") as progress:
+                job.run(progress)
+            findings, sections = job.findings(), job.sections()
+            if known is not None:
+                outcomes = scoring.score(known, job.events)
+                files.write_table("score.csv", scoring.HEADER, (outcome.row() for outcome in outcomes))
+                sections["Against the labels"] = scoring.summary(outcomes)
+            write_report(files.folder / "report.html", findings, sections)
+    warnings = sections.pop(WARNINGS, [])
     _summarise(findings, sections)
     print(f"\nReport: {out / 'report.html'}" + f"\nInfluxDB: run = {run}" * influxdb)
+    warn(warnings)
 
 
 def _outputs(config: "Config", logs: "Logs", run: str | None, notify: bool) -> list["Output"]:
@@ -151,6 +170,13 @@ def _publish(config: "Config", sources: list["Source"], speed: float) -> None:
     broker = Broker.of(config.site.broker)
     count = run_async(playback.publish(broker, playback.messages(sources), speed))
     print(f"Published {count:,} messages to {broker}")
+    if count > _USUAL_QUEUE:
+        dropped = (
+            f"The broker may have dropped some of them without a word: most hold only {_USUAL_QUEUE:,} messages for a "
+            "subscriber that is behind. And a service sets aside readings that are older than its latest. "
+            "To give it history, use 'heatwatch import'."
+        )
+        warn([dropped])
 
 
 def export(
@@ -162,7 +188,8 @@ def export(
     from heatwatch.monitor.outputs.files import ResultFiles
     from heatwatch.monitor.service.export import export as write
 
-    write(loaded, files := ResultFiles(out))
+    with ResultFiles(out) as files:
+        write(loaded, files)
     print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}")
 
 
@@ -179,12 +206,15 @@ def simulate(
     start: Annotated[str | None, typer.Option(help="[default: so that it ends now]")] = None,
     speed: Annotated[float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")] = 0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    force: Annotated[bool, typer.Option("--force", help="Replace --out even if it is not a simulation.")] = False,
 ) -> None:
     """Simulate the configured assets, into a log or onto a broker."""
     import time
 
     if out is None and not publish:
         raise InputError("say where the readings go: --out FILE, --publish, or both")
+    warn_of_ignored({"--speed": speed and not publish}, "without --publish")
+    warn_of_ignored({"--force": force and out is None}, "without --out")
     from heatwatch.monitor.config.loading import parse
 
     loaded = load_config(config) if config else parse("assets: {hx1: {kind: heat_exchanger}}", Path("default"))
@@ -194,6 +224,7 @@ def simulate(
     prepare_models()
     from heatwatch.models.core.kind import Plan
     from heatwatch.monitor.engine.averaging import choose_step
+    from heatwatch.monitor.outputs.aside import simulated_aside
     from heatwatch.monitor.service import playback, simulation
 
     sources = []
@@ -208,6 +239,8 @@ def simulate(
         began = moment(start, "--start", loaded) if start else round((time.time() - length) // 60 * 60e6)
         sources += simulation.simulate(spec, Plan(length, spacing, onset, final_loss, seed + number), began)
     if out is not None:
-        print(f"Wrote {playback.write_log(out, sources):,} rows to {out}")
+        with simulated_aside(out, force) as aside:
+            count = playback.write_log(aside, sources)
+        print(f"Wrote {count:,} rows to {out}")
     if publish:
         _publish(loaded, sources, speed)

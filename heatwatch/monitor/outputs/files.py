@@ -1,10 +1,12 @@
 """Result files: UTF-8 CSV, which a spreadsheet can open without running anything."""
 
 import csv
+import hashlib
+import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import quote
 
 import polars as pl
@@ -12,6 +14,7 @@ import polars as pl
 from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.outputs import aside
 from heatwatch.monitor.store import frames
 from heatwatch.monitor.store.history import StoredForecast
 from heatwatch.monitor.times import iso
@@ -22,16 +25,21 @@ _UNSAFE = re.compile(
 
 
 _TIMES = pl.col("^(origin|time)$")
+_LONGEST_STEM = 255 - len(".forecast.csv")  # bytes; what common file systems take
+_CUT_STEM = 200
 
 
 def file_stem(asset: str) -> str:
     """A name as a file name that every system takes, and that stays in its folder."""
-    return _UNSAFE.sub(
+    stem = _UNSAFE.sub(
         lambda match: (
             quote(match[0], safe="") if not match[0].isalpha() and match[0] != "." else f"%{ord(match[0]):02X}"
         ),
         asset,
     )
+    if len(encoded := stem.encode()) <= _LONGEST_STEM:
+        return stem
+    return f"{encoded[:_CUT_STEM].decode(errors='ignore')}~{hashlib.sha256(encoded).hexdigest()[:8]}"
 
 
 def inert(text: str) -> str:
@@ -45,26 +53,46 @@ def _scan(path: Path, schema: Mapping[str, Any]) -> pl.LazyFrame:
 
 
 class ResultFiles:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    """Within `with`, `folder` is a place aside, whose files move to `out` at a clean exit."""
+
+    def __init__(self, out: Path) -> None:
+        self.out = self.folder = out
         self.kinds: dict[str, Kind] = {}  # of the assets that have a file
-        self._begun: set[Path] = set()
-        if folder.is_file():
-            raise InputError(f"{folder} is a file; --out takes a folder")
-        folder.mkdir(parents=True, exist_ok=True)
+        self._begun: set[str] = set()
+        self._inputs: set[Path] = set()
+        if out.is_file():
+            raise InputError(f"{out} is a file; --out takes a folder")
+        out.mkdir(parents=True, exist_ok=True)
+
+    def __enter__(self) -> Self:
+        self._aside = aside.results_aside(self.out, self._inputs)
+        self.folder = self._aside.__enter__()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self.folder = self.out
+        self._aside.__exit__(*failure)
 
     def path(self, asset: str, part: str = "") -> Path:
         return self.folder / f"{file_stem(asset)}{part}.csv"
 
     def spare(self, inputs: Iterable[Path], assets: Iterable[str]) -> None:
-        """Refuse to write over a file that is being read."""
-        targets = [*map(self.path, assets), self.folder / "alerts.csv", self.folder / "score.csv"]
-        for path in {target.resolve() for target in targets} & {path.resolve() for path in inputs}:
+        """Refuse, before any work is done, to write over a file that is being read or is not ours."""
+        targets = [
+            self.out / name for name in (*(self.path(asset).name for asset in assets), "alerts.csv", aside.REPORT)
+        ]
+        self._inputs.update(path.resolve() for path in inputs)
+        for path in {target.resolve() for target in (*targets, self.out / "score.csv")} & self._inputs:
             raise InputError(f"the results would overwrite {path}; choose another --out")
+        aside.check_replaceable(targets)
 
-    def append(self, asset: str, kind: Kind, frame: pl.DataFrame) -> None:
-        self.kinds[asset] = kind
-        self._append(self.path(asset), frame)
+    def append(self, asset: str, kind: Kind, frame: pl.DataFrame, part: str = "") -> None:
+        if not part:
+            self.kinds[asset] = kind
+        self._append(self.path(asset, part), frame)
+
+    def append_inputs(self, asset: str, frame: pl.DataFrame) -> None:
+        self._append(self.path(asset, ".inputs"), frame)
 
     def append_forecasts(self, rows: Sequence[StoredForecast]) -> None:
         """Of one asset."""
@@ -72,11 +100,12 @@ class ResultFiles:
             self._append(self.path(rows[0].asset, ".forecast"), frames.from_forecasts(rows))
 
     def _append(self, path: Path, frame: pl.DataFrame) -> None:
-        is_new = path not in self._begun
-        self._begun.add(path)
-        with path.open("wb" if is_new else "ab") as file:
-            shown = frame.with_columns(frames.iso(_TIMES), pl.col(pl.Float64).round_sig_figs(8))
-            shown.write_csv(file, include_header=is_new)
+        is_new, text = path.name not in self._begun, io.BytesIO()
+        self._begun.add(path.name)
+        shown = frame.with_columns(frames.iso(_TIMES), pl.col(pl.Float64).round_sig_figs(8))
+        shown.write_csv(text, include_header=is_new)
+        with path.open("wb" if is_new else "ab") as file:  # not by polars, which hides why a write failed
+            file.write(text.getbuffer())
 
     def scan(self, asset: str) -> pl.LazyFrame:
         """What was written, as the table that it came from."""
@@ -86,7 +115,7 @@ class ResultFiles:
         path = self.path(asset, ".forecast")
         return (
             _scan(path, {"origin": pl.String, "time": pl.String, **frames.FORECAST_SCHEMA})
-            if path in self._begun
+            if path.name in self._begun
             else None
         )
 

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Container
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -206,6 +206,10 @@ class Pipeline:
                     self._feed(watched, readings, now, repeats)
                 else:
                     self._feed_here(watched, readings, now, repeats, (watched.asset.save(), waiting))
+
+    def wait_for_errand(self, seconds: float) -> None:
+        if self._away and (errand := self._away[0].errand) and errand.future:
+            wait([errand.future], seconds)
 
     def _come_back(self, watched: _Watched, errand: _Errand, future: Future[Update | Rebuilt], now: int) -> Update:
         try:

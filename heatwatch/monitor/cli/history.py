@@ -1,0 +1,149 @@
+"""Commands that change an asset's past. They work whether or not the service is running."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, ConfigPath, load_config, moment, prepare_models
+from heatwatch.monitor.cli.logs import Period, Start, progress_bar, read_logs, warn
+from heatwatch.monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from heatwatch.monitor.config.loading import Config
+    from heatwatch.monitor.engine.records import Command
+    from heatwatch.monitor.intake.influx_history import Selection
+
+_MOST_SHOWN = 30  # lines of a fleet
+
+
+def import_(
+    config: ConfigPath,
+    logs: Annotated[
+        list[Path] | None, typer.Argument(metavar="LOG...", help="In any format that replay reads.")
+    ] = None,
+    start: Start = None,
+    period: Period = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Where the store has values too, the log's count.")
+    ] = False,
+    influxdb: Annotated[bool, typer.Option("--influxdb", help="Read the raw signals from InfluxDB.")] = False,
+    database: Annotated[str | None, typer.Option(help="Its database or bucket. [default: the configured]")] = None,
+    measurement: Annotated[list[str] | None, typer.Option(help="May be repeated. [default: all]")] = None,
+    where: Annotated[list[str] | None, typer.Option(metavar="TAG=VALUE", help="May be repeated.")] = None,
+    since: Annotated[str | None, typer.Option("--from", help="With --influxdb. [default: its first point]")] = None,
+    until: Annotated[str | None, typer.Option("--to", help="With --influxdb. [default: its last point]")] = None,
+) -> None:
+    """Put history into the live store, and judge everything as one replay would."""
+    import tempfile
+
+    loaded = load_config(config)
+    refuse_a_cluster(loaded, "import")
+    given = {"--database": database, "--measurement": measurement, "--where": where, "--from": since, "--to": until}
+    if not influxdb and (ignored := [option for option, value in given.items() if value]):
+        raise InputError(f"{ignored[0]} needs --influxdb")
+    if not (logs or influxdb):
+        raise InputError("name the logs to import, or give --influxdb")
+    if influxdb and loaded.site.influxdb is None:
+        raise InputError(f"--influxdb needs 'influxdb' in {config}")
+    prepare_models()
+    from heatwatch.monitor.service import checkup, errands
+    from heatwatch.monitor.service.replay import describe
+
+    with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
+        paths = list(logs or ())
+        if influxdb and loaded.site.influxdb is not None:
+            from heatwatch.monitor.intake.influx_history import download
+
+            selection = _selection(loaded, database, measurement or [], where or [], since, until)
+            with progress_bar("Downloading") as progress:
+                paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
+        with read_logs(loaded, paths, start, period) as read:
+            print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
+            warnings = checkup.likely_mistakes(read)
+            with errands.staged(loaded, read, replace) as commands:
+                carry_out(loaded, commands, "Importing")
+    warn(warnings)
+
+
+def _selection(
+    config: "Config",
+    database: str | None,
+    measurements: list[str],
+    where: list[str],
+    since: str | None,
+    until: str | None,
+) -> "Selection":
+    from heatwatch.monitor.intake.influx_history import Selection
+
+    for condition in where:
+        if "=" not in condition[1:]:
+            raise InputError(f"--where: write '{condition}' as TAG=VALUE")
+    first, last = (
+        moment(text, option, config) if text else None for text, option in ((since, "--from"), (until, "--to"))
+    )
+    if first and last and last <= first:
+        raise InputError("--to must be later than --from")
+    return Selection(database, measurements, dict(each.split("=", 1) for each in where), first, last)
+
+
+def relearn(
+    asset: Annotated[str, typer.Argument(metavar="ASSET")],
+    since: Annotated[list[str] | None, typer.Option("--from", help="The start of a healthy period.")] = None,
+    until: Annotated[list[str] | None, typer.Option("--to", help="Its end. Repeat both for more periods.")] = None,
+    note: Annotated[str, typer.Option(help="For the audit trail.")] = "",
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Learn from stored steps, and judge all of them again. Without dates: from the configured baseline."""
+    from heatwatch.monitor.engine.records import Command
+
+    loaded = load_config(config)
+    if len(since or ()) != len(until or ()):
+        raise InputError("give a --to for each --from")
+    dates = zip(since or (), until or (), strict=True)
+    periods = tuple((moment(first, "--from", loaded), moment(last, "--to", loaded)) for first, last in dates)
+    rebuild(loaded, asset, Command("relearn", time.time_ns() // 1000, note=note, periods=periods), "relearn")
+
+
+def rebuild(config: "Config", asset: str, command: "Command", name: str) -> None:
+    from heatwatch.monitor.store import database
+
+    refuse_a_cluster(config, name)
+    with database.visit(config.site.data_dir):  # there must be a store
+        prepare_models()
+    carry_out(config, {asset: command}, "Judging again")
+
+
+def refuse_a_cluster(config: "Config", command: str) -> None:
+    if config.site.kafka is not None:
+        raise InputError(
+            f"'{command}' needs the store of a single process, and a cluster keeps no steps. "
+            "Run it with a configuration that has no 'kafka', and then 'heatwatch migrate'"
+        )
+
+
+def carry_out(config: "Config", commands: "dict[str, Command]", label: str) -> None:
+    from heatwatch.monitor.service import errands
+
+    try:
+        with progress_bar(label) as progress:
+            done = errands.carry_out(config, commands, progress)
+    except KeyboardInterrupt:
+        print(
+            "Interrupted. Each asset is as before or finished; the service, or a second run, does the rest.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None
+    lines = [f"{name}: {outcome.text}" for name, outcome in done.outcomes.items() if not outcome.error]
+    for line in lines[:_MOST_SHOWN] + [f"... and {len(lines) - _MOST_SHOWN:,} more."] * (len(lines) > _MOST_SHOWN):
+        print(line)
+    warn(
+        [
+            f"{name} lacks some rows ({problem}); the service will send them."
+            for name, problem in done.undelivered.items()
+        ]
+    )
+    if errors := [outcome.error for outcome in done.outcomes.values() if outcome.error]:
+        raise InputError("\n".join(errors[:_MOST_SHOWN]))

@@ -1,0 +1,116 @@
+"""Files are written aside and moved in whole, and only heatwatch's own are ever replaced."""
+
+import errno
+import hashlib
+import json
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from heatwatch.monitor.errors import InputError, ServiceError
+
+REPORT = "report.html"
+_RESULTS, _SIMULATED = ".heatwatch-results", ".heatwatch-simulated"  # what heatwatch last wrote in a folder
+_HEADERS = (
+    b"time,status,health,health_sd",
+    b"origin,time,value,lower,upper",
+    b"time,asset,alert,event,severity,message",
+    b"time,topic,reason,detail,payload",
+    b"outcome,asset,alert,start,raised",
+)
+_NEARLY_FULL = 2**20  # bytes
+
+
+@contextmanager
+def naming_a_full_disk(folder: Path, advice: str = "") -> Iterator[None]:
+    """Libraries word a full disk in their own ways, and without its place."""
+    try:
+        yield
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(error)
+        if is_full or (error.errno is None and shutil.disk_usage(folder).free < _NEARLY_FULL):
+            raise ServiceError(f"the disk of {folder} is full{advice}") from None
+        raise
+
+
+def _listed(folder: Path, listing: str) -> dict[str, str]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / listing).read_bytes()))
+    return {}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _is_result(path: Path) -> bool:
+    """By its content, since a folder from an earlier release has no list."""
+    if not path.is_file():
+        return False
+    if path.name.endswith(".inputs.csv"):  # it looks like any log
+        return path.name in _listed(path.parent, _RESULTS)
+    with path.open("rb") as file:
+        head = file.read(2000)
+    return head.startswith(_HEADERS) or (path.name == REPORT and b"heatwatch" in head)
+
+
+def check_replaceable(targets: Iterable[Path]) -> None:
+    for path in targets:
+        if path.exists() and not _is_result(path):
+            raise InputError(f"the results would overwrite {path}, which is not heatwatch's; choose another --out")
+
+
+@contextmanager
+def results_aside(folder: Path, spared: set[Path]) -> Iterator[Path]:
+    """A folder to write in. At a clean exit its files take the place of the last results, but for the `spared`."""
+    aside, lock = folder / ".heatwatch-partial", FileLock(folder / ".heatwatch-lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ServiceError(f"another heatwatch is writing to {folder}; choose another --out") from None
+    try:
+        with naming_a_full_disk(folder, "; what it held is unchanged"):
+            shutil.rmtree(aside, ignore_errors=True)  # of a run that was killed
+            aside.mkdir()
+            yield aside
+            names = sorted((path.name for path in aside.iterdir()), key=lambda name: name == REPORT)
+            check_replaceable(folder / name for name in names)
+            (aside / _RESULTS).write_text(json.dumps(dict.fromkeys(names, "")))
+        # The report goes first and comes last, so that it never stands beside another run's files.
+        for path in (folder / Path(name).name for name in (REPORT, *_listed(folder, _RESULTS))):
+            if _is_result(path) and path.resolve() not in spared:
+                path.unlink()
+        for name in (_RESULTS, *names):
+            (aside / name).replace(folder / name)
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+@contextmanager
+def simulated_aside(path: Path, force: bool) -> Iterator[Path]:
+    """A file to write a simulated log in, which takes the place of an earlier simulation and of nothing else."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # such as /dev/stdout
+        yield path
+        return
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; --out takes a file")
+    known = _listed(path.parent, _SIMULATED)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    aside = path.with_name(f".{path.name[:200]}.partial")
+    try:
+        with naming_a_full_disk(path.parent):
+            yield aside
+            new = _digest(aside)
+            if not force and path.exists() and path.stat().st_size and _digest(path) not in (new, known.get(path.name)):
+                raise InputError(f"{path} exists, and is not a simulation of heatwatch's; --force replaces it")
+            (path.parent / _SIMULATED).write_text(json.dumps(known | {path.name: new}))
+        aside.replace(path)
+    finally:
+        aside.unlink(missing_ok=True)
