@@ -19,7 +19,7 @@ from heatwatch.monitor.service.replay import MISTAKES, WARNINGS, Replay
 from heatwatch.monitor.web.report import write_report
 
 if TYPE_CHECKING:
-    import pandas as pd
+    import pandas as pd  # type: ignore[import-untyped,unused-ignore]
 
 Frame = TypeVar("Frame")
 PathLike = str | os.PathLike[str]

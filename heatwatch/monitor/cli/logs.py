@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -42,7 +42,7 @@ def warn(lines: list[str]) -> None:
         print(f"WARNING: {line}", file=sys.stderr)
 
 
-def warn_of_ignored(options: dict[str, object], cause: str) -> None:
+def warn_of_ignored(options: Mapping[str, object], cause: str) -> None:
     warn([f"{option} has no effect {cause}." for option, value in options.items() if value])
 
 

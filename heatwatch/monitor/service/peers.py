@@ -36,7 +36,7 @@ def typical(samples: Sequence[Steps]) -> Steps | None:
     if not samples:
         return None
     means = np.ma.vstack([np.ma.masked_invalid(each.mean).mean(axis=0) for each in samples])
-    distances = np.ma.abs(means - np.ma.median(means, axis=0)) / means.std(axis=0)
+    distances = np.ma.abs(means - np.ma.median(means, axis=0)) / means.std(axis=0)  # type: ignore[no-untyped-call]
     return samples[int(distances.filled(1.0).sum(axis=1).argmin())]
 
 
