@@ -86,7 +86,7 @@ def replay(config: Configuration, data: Any, *, frames: str | None = None) -> Re
         logs = Logs(loaded.assets, folder).read(paths)
     except InputError as error:
         raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from None
-    job = Replay(logs, ResultFiles(folder / "results"))
+    job = Replay(logs, ResultFiles(folder / "results"), currency=loaded.site.currency)
     job.run(lambda share: None)
     replayed = Replayed[Any](job, scratch, frames or ("pandas" if is_pandas else "polars"))
     for line in (*replayed.notes.get(WARNINGS, ()), *replayed.notes.get(MISTAKES, ())):

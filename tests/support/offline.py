@@ -29,6 +29,7 @@ def date(number):
 class Offline:
     def __init__(self, folder):
         self.folder, self.path, self.data = folder, folder / "heatwatch.yaml", folder / "data"
+        self._sent = {}
         self.configure()
 
     def configure(self, top=None, name="hx1", **entry):
@@ -49,6 +50,7 @@ class Offline:
             yield pipeline
             settle(pipeline)
             pipeline.commit(everything=clean_stop)
+        self.sent()
 
     def run(self, timed=(), clean_stop=True):
         with self.running(clean_stop) as pipeline:
@@ -65,7 +67,9 @@ class Offline:
         return self.folder / name
 
     def take_in(self, timed, *options):
-        return heatwatch("import", self.path, self.log(timed), *options)
+        outcome = heatwatch("import", self.path, self.log(timed), *options)
+        self.sent()
+        return outcome
 
     def files(self, timed=None):
         """The result files of the store, or of a replay of the messages."""
@@ -83,8 +87,10 @@ class Offline:
             return connection.execute(query, values).fetchall()
 
     def sent(self):
-        """The events that a receiver gets."""
-        return self.ask("SELECT alert, event FROM alerts WHERE notify AND NOT is_past ORDER BY id")
+        """The events that a receiver has got so far."""
+        found = self.ask("SELECT id, alert, event FROM alerts WHERE notify AND NOT is_past ORDER BY id")
+        self._sent |= {number: (alert, event) for number, alert, event in found}
+        return list(self._sent.values())
 
     def standing(self, asset="hx1"):
         with database.visit(self.data) as connection:

@@ -19,7 +19,7 @@ for command in (
     running.run,
     alerts.cleaned,
     history.relearn,
-    logs.export,
+    running.export,
     running.record,
     logs.simulate,
     running.backup,

@@ -62,7 +62,7 @@ def import_(
                 paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
         with read_logs(loaded, paths, start, period) as read:
             print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
-            warnings = checkup.likely_mistakes(read)
+            warnings = checkup.likely_mistakes(read) + read.warnings + read.heavy_losses()
             with errands.staged(loaded, read, replace) as commands:
                 carry_out(loaded, commands, "Importing")
     warn(warnings)

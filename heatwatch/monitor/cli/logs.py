@@ -106,12 +106,13 @@ def replay(
     with read_logs(loaded, logs, start, period) as read:
         if publish:
             _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)
+            warn(read.warnings + read.heavy_losses())
             return
         known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
         out = out or Path("out")
         with ResultFiles(out) as files:
             files.spare([*logs, *filter(None, [labels])], read.spools)
-            job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify))
+            job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify), site.currency)
             with progress_bar("Replaying") as progress:
                 job.run(progress)
             findings, sections = job.findings(), job.sections()
@@ -145,17 +146,18 @@ def _summarise(findings: list["Findings"], sections: dict[str, list[str]]) -> No
     for title, lines in sections.items():
         print(f"{title}:", *(f"  {line}" for line in lines[:30]), sep="\n")
     for each in findings[:10]:
-        print(f"\n{each.asset.name}: {each.card['verdict']}\n  {each.period}")
+        print(f"\n{each.asset.name}: {each.card.verdict}\n  {each.period}")
         raised = [event for event in each.events if event.event == "raised"]
         shown = [event for event in each.events if event.alert != "no_data"][-6:]
         tally = ", ".join(f"{count} {alert}" for alert, count in Counter(event.alert for event in raised).items())
         lines = [
+            " ".join(each.sentences),
             "; ".join(f"{label}: {value}" for label, value in each.facts),
-            *each.notes,
+            *map(each.formats.prose, each.notes),
             f"Alerts: {tally or 'none'}",
         ]
         lines += [
-            f"  {event.columns()['time'][:16].replace('T', ' ')} {event.alert} {event.event}: {event.message}"
+            f"  {each.formats.moment(event.time)}: {event.alert} {event.event}: {each.formats.prose(event.message)}"
             for event in shown
         ]
         print(*(f"  {line}" for line in lines if line), sep="\n")
@@ -177,20 +179,6 @@ def _publish(config: "Config", sources: list["Source"], speed: float) -> None:
             "To give it history, use 'heatwatch import'."
         )
         warn([dropped])
-
-
-def export(
-    config: ConfigPath, out: Annotated[Path, typer.Option(help="The folder for the files.")] = Path("out")
-) -> None:
-    """Write the live store's results as the files that a replay gives."""
-    loaded = load_config(config)
-    prepare_models()
-    from heatwatch.monitor.outputs.files import ResultFiles
-    from heatwatch.monitor.service.export import export as write
-
-    with ResultFiles(out) as files:
-        write(loaded, files)
-    print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}")
 
 
 def simulate(

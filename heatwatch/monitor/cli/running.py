@@ -28,7 +28,7 @@ def run(config: ConfigPath) -> None:
     from heatwatch.monitor.service.live import Service
 
     settle_in()
-    run_async(Service(loaded).run())
+    run_async(Service(loaded, path=config).run())
 
 
 def demo(
@@ -95,8 +95,8 @@ def export(
     from heatwatch.monitor.outputs.files import ResultFiles
     from heatwatch.monitor.service.export import export as write
 
-    files = ResultFiles(out)
-    write(loaded, files, *period)
+    with ResultFiles(out) as files:
+        write(loaded, files, *period)
     print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}\nReport: {out / 'report.html'}")
 
 

@@ -7,13 +7,15 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from filelock import FileLock, Timeout
 
 from heatwatch.monitor.errors import InputError, ServiceError
 
 REPORT = "report.html"
-_RESULTS, _SIMULATED = ".heatwatch-results", ".heatwatch-simulated"  # what heatwatch last wrote in a folder
+_LISTING = "\n<!-- The files of this run: "  # ends the report, so that the next run can take them away
+_SIMULATED = ".heatwatch-simulated"
 _HEADERS = (
     b"time,status,health,health_sd",
     b"origin,time,value,lower,upper",
@@ -36,9 +38,17 @@ def naming_a_full_disk(folder: Path, advice: str = "") -> Iterator[None]:
         raise
 
 
-def _listed(folder: Path, listing: str) -> dict[str, str]:
+def _last_results(folder: Path) -> list[Path]:
+    with suppress(OSError):
+        if listing := (folder / REPORT).read_bytes().partition(_LISTING.encode())[2].removesuffix(b"-->\n"):
+            return [folder / Path(unquote(name.decode(errors="replace"))).name for name in listing.split()]
+    return []
+
+
+def _simulations(folder: Path) -> dict[str, str]:
+    """The digest of each."""
     with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads((folder / listing).read_bytes()))
+        return dict(json.loads((folder / _SIMULATED).read_bytes()))
     return {}
 
 
@@ -52,7 +62,7 @@ def _is_result(path: Path) -> bool:
     if not path.is_file():
         return False
     if path.name.endswith(".inputs.csv"):  # it looks like any log
-        return path.name in _listed(path.parent, _RESULTS)
+        return _is_result(path.with_name(path.name.removesuffix(".inputs.csv") + ".csv"))
     with path.open("rb") as file:
         head = file.read(2000)
     return head.startswith(_HEADERS) or (path.name == REPORT and b"heatwatch" in head)
@@ -79,12 +89,14 @@ def results_aside(folder: Path, spared: set[Path]) -> Iterator[Path]:
             yield aside
             names = sorted((path.name for path in aside.iterdir()), key=lambda name: name == REPORT)
             check_replaceable(folder / name for name in names)
-            (aside / _RESULTS).write_text(json.dumps(dict.fromkeys(names, "")))
+            if REPORT in names:
+                with (aside / REPORT).open("a", encoding="utf-8", newline="") as report:
+                    report.write(f"{_LISTING}{' '.join(map(quote, names))} -->\n")
         # The report goes first and comes last, so that it never stands beside another run's files.
-        for path in (folder / Path(name).name for name in (REPORT, *_listed(folder, _RESULTS))):
-            if _is_result(path) and path.resolve() not in spared:
-                path.unlink()
-        for name in (_RESULTS, *names):
+        for path in [path for path in (folder / REPORT, *_last_results(folder)) if _is_result(path)]:
+            if path.resolve() not in spared:
+                path.unlink(missing_ok=True)
+        for name in names:
             (aside / name).replace(folder / name)
     finally:
         shutil.rmtree(aside, ignore_errors=True)
@@ -101,7 +113,7 @@ def simulated_aside(path: Path, force: bool) -> Iterator[Path]:
         return
     if path.is_dir():
         raise InputError(f"{path} is a folder; --out takes a file")
-    known = _listed(path.parent, _SIMULATED)
+    known = _simulations(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     aside = path.with_name(f".{path.name[:200]}.partial")
     try:

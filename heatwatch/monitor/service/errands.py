@@ -120,14 +120,14 @@ def _in_place_of_the_service(
     while peers.review(store, config.assets.values()):
         pass
     # The broker may be the service's own, so its rows wait for the next start.
-    dispatch.outputs = [output for output in dispatch.outputs if output.key != "mqtt"]
     dispatch.draw_from(lambda _: store)
+    dispatch.deliveries = [each for each in dispatch.deliveries if each.output.key != "mqtt"]
 
     async def deliver() -> None:
         async with asyncio.TaskGroup() as tasks, dispatch.delivering(tasks, farewell=_LONGEST_DELIVERY):
             pass
 
-    if dispatch.outputs:
+    if dispatch.deliveries:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(deliver())
     events, rejects = dispatch.review(pipeline.service_alerts, wall_clock(), time.monotonic(), store.backlogs)

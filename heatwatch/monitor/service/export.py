@@ -8,7 +8,7 @@ from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Update
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.outputs.files import ResultFiles
-from heatwatch.monitor.store import database, frames, learned
+from heatwatch.monitor.store import database, frames, learned, steps
 from heatwatch.monitor.store.history import History, StoredAsset
 from heatwatch.monitor.store.store import stored_forecast
 from heatwatch.monitor.times import LATEST
@@ -30,6 +30,9 @@ def export(config: Config, files: ResultFiles, start: int = 0, end: int = LATEST
             _write_forecasts(history, stored.name, unfinished, files, start, end)
             if spec and spec.kind.name == stored.kind:
                 specs[stored.name] = spec
+                inputs = steps.inputs(connection, stored.name, spec, start, end - 1)
+                if not inputs.is_empty():
+                    files.append_inputs(stored.name, inputs)
         files.write_alerts(event for event in events.values() if start <= event.time < end)
         if rejects := [reject for reject in history.rejects() if start <= reject.received < end]:
             files.write_rejects(reversed(rejects))
@@ -45,13 +48,13 @@ def _write_results(
     for name in names:
         if name not in KINDS:
             raise InputError(f"{stored.name} is stored as a '{name}'; install the package of that kind")
-        kind = KINDS[name]
-        files.append(stored.name, kind, frames.from_stored(kind, []))
+        kind, part = KINDS[name], "" if name == names[0] else f".{name}"
+        files.append(stored.name, kind, frames.from_stored(kind, []), part)
         for rows in history.results(stored.name, start, until=end, kind=name):
-            files.append(stored.name, kind, frames.from_stored(kind, rows))
+            files.append(stored.name, kind, frames.from_stored(kind, rows), part)
         for results in (each for each in unfinished.results if each.kind is kind):
             is_new = pl.col("time").is_between(max(last + 1, start), end, closed="left")
-            files.append(stored.name, kind, frames.from_results(results).filter(is_new))
+            files.append(stored.name, kind, frames.from_results(results).filter(is_new), part)
 
 
 def _write_forecasts(

@@ -33,6 +33,7 @@ class Replay:
     logs: Logs
     files: ResultFiles
     outputs: Sequence[Output] = ()
+    currency: str = ""
     assets: list[Asset] = field(default_factory=list)
     events: list[AlertEvent] = field(default_factory=list)
     remarks: Counter[str] = field(default_factory=Counter)
@@ -115,7 +116,14 @@ class Replay:
         for event in self.events:
             events.setdefault(event.asset, []).append(event)
         found = [
-            Findings(a, self.files.scan(a.name), self.files.scan_forecasts(a.name), events.get(a.name, []))
+            Findings(
+                a,
+                self.files.scan(a.name),
+                self.files.scan_forecasts(a.name),
+                events.get(a.name, []),
+                self.comparisons.get(a.name),
+                self.currency,
+            )
             for a in self.assets
             if a.name in self.files.kinds
         ]
@@ -123,7 +131,7 @@ class Replay:
 
     def warnings(self) -> list[str]:
         """What puts the results in doubt."""
-        lines = []
+        lines = self.logs.heavy_losses() + self.logs.warnings
         for name, (_, spool) in self.logs.spools.items():
             if self._set_aside[name] > _FEW * spool.rows:
                 lines.append(f"{self._set_aside[name]:,} of the {spool.rows:,} readings of {name} were set aside.")
@@ -149,7 +157,7 @@ def describe(logs: Logs) -> list[str]:
             subject = Path(account.table).name + f" for {account.entry}" * (len(logs.specs) > 1 and bool(account.entry))
             lines.append(f"{subject}: {'; '.join(account.how)}. {account.used:,} rows used.")
             lines += [f"{subject}: {line}." for line in (*losses(account), *account.warnings)]
-    return lines + logs.warnings
+    return lines
 
 
 async def send_now(output: Output, stream: Stream, rows: Sequence[Any]) -> list[str]:

@@ -32,7 +32,7 @@ def submit(plant, command, asset="hx1"):
 
 
 def dirty_then_cleaned(plant):
-    """It fouls for 24 days, of which the first 12 are not logged, is clean from then on, and fouls again from day 33."""
+    """Logged from day 14, when it is fouling already. It is cleaned on day 24, and fouls again from day 33."""
     again = [(time + day(24) - day(0), topic, body) for time, topic, body in plant.simulate(seed=1)]
     moved = [(t, topic, json.dumps(json.loads(body) | {"time": t // 10**6}).encode()) for t, topic, body in again]
     first = [

@@ -59,7 +59,7 @@ def take_in(job: Job, old: Asset, command: Command) -> Rebuilt:
     if is_changed or (old.has_unjudged_past and old.state.judged_until >= old.dates[-1][1]):
         _merge_silences(job, earlier, stored)
         if keep_reference and len(earlier.steps.time):
-            keep_reference = runs.starts(earlier.steps)[0] > (job.first_result() or 0)
+            keep_reference = runs.starts(earlier.steps)[0] > job.stored_results()[0]
         asset = job.judge_again(old, steps, state.baseline.chosen, keep_reference)
         job.rewrite.replaces_steps = True
         job.keep(asset, steps)

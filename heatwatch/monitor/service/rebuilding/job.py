@@ -37,6 +37,7 @@ class Job:
         self.rewrite = Rewrite(name, self.layout, RowSpool(folder))
         self.events: list[AlertEvent] = []  # that the steps bring about now
         self.undone: set[int] = set()  # the times of cleanings that no longer count
+        self.spares_until = 0  # the stored results before this time stay as they are
         self._trail: Trail | None = None
 
     @contextmanager
@@ -95,6 +96,10 @@ class Job:
 
     def judge(self, asset: Asset, some_steps: Steps) -> None:
         """Carry on with these steps, whose results replace any that are stored."""
+        is_spared = runs.starts(some_steps) < self.spares_until
+        for batch in runs.in_batches(some_steps.rows(is_spared), _BATCH):
+            asset.judge(batch, Update())
+        some_steps = some_steps.rows(~is_spared)
         self.rewrite.spans += runs.spans(some_steps, asset.state.aligner.step)
         for number, batch in enumerate(runs.in_batches(some_steps, _BATCH), 1):
             asset.judge(batch, update := Update())
@@ -121,9 +126,12 @@ class Job:
         self.rewrite.past_events, self.rewrite.baseline = changes.past, asset.baseline_periods
         return Rebuilt(asset, self.rewrite, changes.news)
 
-    def first_result(self) -> int | None:
+    def stored_results(self) -> Span:
+        """From the time of the first to just after that of the last; zeros if there are none."""
         with self.store() as connection:
-            return connection.execute("SELECT min(time) FROM results WHERE asset = ?", (self.name,)).fetchone()[0]
+            query = "SELECT min(time), max(time) + 1 FROM results WHERE asset = ?"
+            first, end = connection.execute(query, (self.name,)).fetchone()
+        return first or 0, end or 0
 
 
 def lacks_its_baseline(asset: Asset) -> bool:

@@ -36,13 +36,17 @@ def keeps_its_steps(spec: AssetSpec, basis: str, state: AssetState, step: int | 
 def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuilt:
     """`basis`, `saved` and `journal` are what the store holds under the earlier settings."""
     spec, current = job.spec, checkpoint.decode(job.name, saved, job.spec)
-    before, until = deepcopy(current.alerts), current.judged_until
+    before, until = deepcopy(current.alerts), job.stored_results()[1]
     with job.store() as connection:
         formers = learned.former_states(connection, job.name)
     former = next((each for each in formers if not spec.changes_since(each.basis)), None)
     step = checkpoint.decode(job.name, former.state, spec).aligner.step if former else None
 
     is_continued = keeps_its_steps(spec, basis, current, step)
+    if former is not None:
+        job.spares_until = former.until if former.has_its_results else 0
+    elif current.baseline.first_step == checkpoint.BEFORE_STEPS_WERE_KEPT:  # its results could not be made again
+        job.spares_until = until
     asset = job.unlearned(current if is_continued else _other_aligner(job, current, formers, step), ())
     stored, resumed_at = job.stored_steps(asset.state), asset.state.judged_until
     missed = [] if is_continued else _kept_readings(job, asset, formers[-1].basis if formers else basis)
@@ -50,7 +54,7 @@ def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuil
     recent = runs.joined([runs.none(len(spec.kind.signals)), *parts])
     steps = runs.joined([stored, recent])
     if resumed_at:
-        job.rewrite.spans.append((resumed_at, LATEST))
+        job.rewrite.spans.append((max(resumed_at, job.spares_until), LATEST))
         first = current.baseline.first_step
         if 0 < first < resumed_at and first % asset.state.aligner.step:  # a longer step, begun before the change
             job.rewrite.spans.append((first, first + 1))
@@ -95,21 +99,22 @@ def _kept_readings(job: Job, asset: Asset, basis: str) -> list[Readings]:
 def _restore(job: Job, former: FormerState, aligned: Asset, steps: Steps) -> Asset:
     """The former state, carried on to where `aligned` has taken the readings."""
     state = checkpoint.decode(job.name, former.state, job.spec)
-    book, now = deepcopy(state.alerts), aligned.state
+    book, now, until = deepcopy(state.alerts), aligned.state, state.judged_until
     state.alerts.standing.pop("no_data", None)
     state.alerts.standing |= now.alerts.standing  # which is silence alone
     state = replace(
         state, aligner=now.aligner, first_readings=now.first_readings, silences=now.silences, cleanings=now.cleanings
     )
-    asset, is_later = Asset(job.name, job.spec, state), runs.starts(steps) >= former.until
+    asset, is_later = Asset(job.name, job.spec, state), runs.starts(steps) >= until
     if len(steps.time) and runs.starts(steps)[0] < state.baseline.first_step:  # history was imported meanwhile
+        job.spares_until = 0
         asset = job.judge_again(asset, steps, state.baseline.chosen)
         for alert in asset.state.alerts.standing.keys() & book.standing.keys():
             asset.state.alerts.standing[alert].acknowledged = book.standing[alert].acknowledged
         return asset
     if not former.has_its_results:
         job.judge_again(asset, steps.rows(~is_later), state.baseline.chosen, keep_reference=lacks_its_baseline(asset))
-    state.cleanings = job.cleanings(asset, former.until)
+    state.cleanings = job.cleanings(asset, until)
     job.judge(asset, steps.rows(is_later))
     job.events += asset.drop_stale_alerts(asset.state.judged_until)
     return asset
