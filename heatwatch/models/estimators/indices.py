@@ -44,6 +44,7 @@ class Index:
     slopes: dict[str, Slope] = field(default_factory=dict)  # by driver
     cross_sd: float = 0.0  # the prior of the product of two drivers
     least_steps: float = 0.0  # independent ones that a baseline is worth, however alike its blocks are
+    reliability: dict[str, float] = field(default_factory=dict)  # of drivers whose scale says nothing of their noise
     may_be_steered: bool = False  # it then tells of health only where nothing moves it
 
 
@@ -80,9 +81,9 @@ class IndexTracker:
             return None
         time, drivers, blocks = time[rows], drivers.rows(rows), time[rows] // sample.block
         healthy = HealthyMap.prior(slopes, drivers, np.ones(len(time)), index.cross_sd)
-        still = [name for name, prior in slopes.items() if not (prior.is_driver and has_moved(blocks, drivers[name]))]
+        moved = {name: float(prior.is_driver and has_moved(blocks, drivers[name])) for name, prior in slopes.items()}
         prior = healthy.at(drivers)
-        terms = prior.terms * healthy.taught(still)
+        terms = prior.terms * healthy.taught(moved | index.reliability)
 
         least_worth = min(index.least_steps / len(time), 1.0)
 

@@ -1,7 +1,7 @@
 """Shares a block's shifts out among faults and sensors."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -43,7 +43,7 @@ class Blame:
     evidence: dict[str, Evidence] = field(default_factory=dict)  # by the fault's key
     explained: dict[str, float] = field(default_factory=dict)  # how far other faults have moved its index, as a loss
     lookalikes: dict[str, list[Cause]] = field(default_factory=dict)  # what else would explain its loss
-    # The least loss that any likely hypothesis leaves to some fault that is not yet confirmed, and that fault.
+    # The loss that every likely hypothesis puts down to some new fault, and the fault whose index shows it.
     unnamed: tuple[Fault, Evidence] | None = None
     candidates: list[Cause] = field(default_factory=list)  # all that the likely hypotheses blame, likeliest first
     drift: float = 0.0  # the effect of the best hypothesis' sensor, over what is ordinary
@@ -73,13 +73,14 @@ class Weighing:
         best = hypotheses[0]
         rivals = [each for each in hypotheses if each.cost < best.cost + self.shifts.rival_odds]
         blame = Blame(candidates=list({cause.name: cause for each in rivals for cause in each.effects}.values()))
-        losses: dict[str, list[float]] = {}  # under each rival
+        sure: dict[str, list[float]] = {}  # under each rival, the loss that no sensor or standing fault explains
         for fault in self.faults:
             if fault.index in self.names and (whole := self._alone(fault)):
-                others = self._others(fault, best, with_sensor=False)
-                losses[fault.key] = [self._left(fault, whole, self._others(fault, each)) for each in rivals]
+                others = self._others(fault, best, lambda cause: cause.nature != "sensor")
+                losses = [self._left(fault, whole, self._others(fault, each, lambda _: True)) for each in rivals]
+                sure[fault.key] = [self._left(fault, whole, self._others(fault, each, _is_no_news)) for each in rivals]
                 loss = self._left(fault, whole, others)
-                allowance = max(abs(loss) - min(map(abs, losses[fault.key])), 0.0)
+                allowance = max(abs(loss) - min(map(abs, losses)), 0.0)
                 blame.evidence[fault.key] = replace(whole, loss=loss, allowance=allowance)
                 blame.explained[fault.key] = fault.sign * float(others[self.names.index(fault.index)])
                 without = [each for each in hypotheses if all(cause.name != fault.alert for cause in each.effects)]
@@ -91,9 +92,9 @@ class Weighing:
                     key for key, each in blame.evidence.items() if each.sure_loss > rules[key].slack(each.model_sd)
                 ]
                 blame.evidence[fault.key] = replace(whole, allowance=abs(whole.loss) * bool(named))
-        unconfirmed = [f for f in self.faults if f.key in losses and f.key not in confirmed and not f.is_witness]
+        unconfirmed = [f for f in self.faults if f.key in sure and f.key not in confirmed and not f.is_witness]
         if unconfirmed:
-            blame.unnamed = self._unnamed(unconfirmed, blame.evidence, losses, rivals, rules)
+            blame.unnamed = self._unnamed(unconfirmed, blame.evidence, sure, rivals, rules)
         if best.sensor and not any(self._is_mere_gain(each) for each in rivals):
             tolerance = [self.shifts.indices[name].tolerance for name in self.names]
             blame.drift = float(np.max(np.abs(best.effects[best.sensor]) / tolerance))
@@ -147,11 +148,11 @@ class Weighing:
         own = self.names.index(fault.index)
         return fault.sign * float(self._information[own] @ movement / self._information[own, own])
 
-    def _others(self, fault: Fault, hypothesis: Hypothesis, with_sensor: bool = True) -> Floats:
+    def _others(self, fault: Fault, hypothesis: Hypothesis, counts: Callable[[Cause], bool]) -> Floats:
         """How far the hypothesis' other causes move each index."""
         own, total = self.names.index(fault.index), np.zeros(len(self.names))
         for cause, effect in hypothesis.effects.items():
-            if cause.index != own and (with_sensor or cause.nature != "sensor"):
+            if cause.index != own and cause.name != fault.alert and counts(cause):
                 total += effect
         return total
 
@@ -181,6 +182,10 @@ class Weighing:
     @staticmethod
     def _is_mere_gain(hypothesis: Hypothesis) -> bool:
         return not hypothesis.sensor and any(cause.nature == "recovery" for cause in hypothesis.effects)
+
+
+def _is_no_news(cause: Cause) -> bool:
+    return cause.nature != "fault" or not cause.price
 
 
 def can_start_worn(fault: Fault, faults: Sequence[Fault]) -> bool:

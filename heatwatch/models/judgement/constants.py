@@ -9,6 +9,7 @@ CONFIRMATIONS = 6  # no evidence, however strong, decides in fewer. At 6 h each,
 LONGEST_CREDIT = 3  # a stop between two bad blocks counts as up to this many: a night
 MODEL_SDS = 2.5  # by which a loss must exceed the reference's own error: a false alert in 0.6 % of references
 WIDEST = 0.15  # an estimate less sure than this is none. It is three times the default `min_loss`
+GROSS = MODEL_SDS  # standard deviations from healthy, at which even such an estimate tells of a loss
 
 # Recovering
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from heatwatch.models.core.kind import Flags, Floats, Severity
-from heatwatch.models.judgement.constants import MODEL_SDS, RIVAL_ODDS, SENSOR_TOLERANCE, WIDEST
+from heatwatch.models.judgement.constants import GROSS, RIVAL_ODDS, SENSOR_TOLERANCE, WIDEST
 from heatwatch.models.judgement.trend import Trend
 from heatwatch.models.numerics.compiled import compiled
 
@@ -16,7 +16,7 @@ from heatwatch.models.numerics.compiled import compiled
 @compiled
 def is_usable(level: float, model_sd: float) -> bool:
     """An unsure estimate is no estimate, unless it lies so far from 0 that its exact size does not matter."""
-    return model_sd < WIDEST or abs(level) > MODEL_SDS * model_sd
+    return model_sd < WIDEST or abs(level) > GROSS * model_sd
 
 
 class Estimate(NamedTuple):

@@ -28,6 +28,7 @@ EXTRAPOLATION = 0.4
 _UNLEARNABLE = 0.35
 _NEAR = 8  # blocks; wear between two that are further apart is not negligible
 _ONE_WAY = 4.0  # keeps what a move that does not return can teach to a twentieth of it
+_TELLING = 0.02  # of an excursion's variance, which a term must account for (our simulator with steady flows)
 _WANDER_STEP = 1.04  # for each block: a scatter that has doubled is learned in about two weeks
 _QUARTILE_SQUARE = 1.32  # of a standard normal
 
@@ -109,9 +110,12 @@ class HealthyMap:
         pairs = np.array(list(products), np.int64).reshape(-1, 2)
         return cls(names, inputs, pairs, mean, np.diag(prior_sd**2), Scatter(0.0, 1.0, 1.0))
 
-    def taught(self, still: list[str]) -> Floats:
-        """1 for each term that a baseline can teach, and 0 for those of the inputs that stood `still` in it."""
-        moved = np.array([name not in still for name in self.names], float)
+    def taught(self, reliability: Mapping[str, float]) -> Floats:
+        """What to multiply each term by in a fit (regression calibration: Fuller, Measurement Error Models, 1987).
+
+        An input's `reliability` is the share of its variance that is no noise: 0 if it stood still, and by default 1.
+        """
+        moved = np.array([reliability.get(name, 1.0) for name in self.names], float)
         beyond = np.zeros(2 * self.inputs["is_driver"].sum())
         return np.concatenate([[1.0], moved, moved[self.pairs].prod(axis=1), beyond])
 
@@ -170,13 +174,15 @@ class HealthyMap:
         before, middle, after = self.visits
         excursion, one_way = middle.terms - (before.terms + after.terms) / 2, after.terms - before.terms
         surprise = middle.value - (before.value + after.value) / 2 - float(excursion @ self.coefficients)
-        gain = self.covariance @ excursion
-        step_noise = middle.noise + (before.noise + after.noise) / 4 + float(excursion @ gain)
+        step_noise = middle.noise + (before.noise + after.noise) / 4 + float(excursion @ self.covariance @ excursion)
         variance = step_noise + 1.5 * self.wander
         # The wander follows the upper quartile of the surprises, which an odd day or a sudden fault hardly moves.
         is_large = surprise**2 > _QUARTILE_SQUARE * variance
         self.wander = max(self.wander * _WANDER_STEP ** (3 if is_large else -1), self.scatter.wander)
 
+        # So small a movement is a meter's noise. That enters the index too, and would slowly be learned as a law.
+        excursion[excursion**2 * self.covariance.diagonal() < _TELLING * variance] = 0.0
+        gain = self.covariance @ excursion
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
         variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)
         # The sensitivities keep coefficients of 0, so the constant takes their usual share of the correction.

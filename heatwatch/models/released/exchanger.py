@@ -77,7 +77,7 @@ def upgrade(old: Plain) -> Plain:
         "trackers": {drop_index(drop): _drop(drop) for drop in watching["drops"]},
         "usual_flows": usual_flows,
         "approach": watching["approach"],
-        "remark": old["remark"],
+        "remark": old.get("remark", ""),
         "side": watching["side"],
     }
 

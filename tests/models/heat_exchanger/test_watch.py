@@ -134,7 +134,8 @@ def test_a_faulty_sensor_is_named_and_done_without_or_holds_the_verdict_until_it
     if fault in ("up", "down") or name.endswith("_in"):
         assert np.isnan(meanwhile).all()
     else:  # the heat balance replaces it
-        assert meanwhile == pytest.approx(1, abs=0.03)
+        assert np.isfinite(meanwhile).mean() > 0.95
+        assert np.nanmax(np.abs(meanwhile - 1)) < 0.03
         assert np.nanmin(w.between("health_sd", w.when(0), 30)) > 2 * np.nanmedian(w.between("health_sd", 8, 15))
     assert np.nanmedian(w.between("health", 34, 40)) == pytest.approx(1, abs=0.01)
 

@@ -76,7 +76,12 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, samp
         rows = value**2 < ekf.GATE**2 * variance
         inputs = map_inputs(drivers, tracked, k).rows(rows)
         maps[index] = healthy = HealthyMap.prior(slopes[index], inputs, 1 / variance[rows])
-        healthy.learn(blocks[rows], healthy.at(inputs).terms * healthy.taught(still), value[rows], variance[rows])
+        healthy.learn(
+            blocks[rows],
+            healthy.at(inputs).terms * healthy.taught(dict.fromkeys(still, 0.0)),
+            value[rows],
+            variance[rows],
+        )
         usual = 1 / float(np.mean(1 / variance[np.isfinite(value)]))
         found.drift[k], found.covariance[k, k] = ekf.tuning(usual, step, sample.block)
     if moved.any():

@@ -35,6 +35,7 @@ from heatwatch.models.reference.baseline import CannotLearnError, Sample
 _SENSOR_ERRORS = 3.0  # K by which an outlet may seem to pass the other inlet; the substation L22 reaches 1.9
 _PINCHED = 1.0  # K of approach, below which the thermometers' errors decide UA
 _NARROW = 0.15  # of the span: with a smaller approach and no heat balance, UA must prove steady to be believed
+_WIDE = 6.0  # K; an approach beyond that moves with the flows as much as UA does
 _STEADY_UA = 0.015  # its wander then. Our simulators stay below 1 %, and the substations of Niš above 4 %
 _ERRATIC_UA = 0.08  # with more, the approach serves better even where it is twice as wide (the substation L22)
 _SIDE_SHOWS = 0.1  # the loss from which the flows can tell the side
@@ -119,7 +120,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         loaded = points[pinch.is_loaded(wiring, points)]
         reference.approach = float(np.nanmedian(approaches(loaded)[:, pinch.side]))
         span = float(np.median(loaded["inlet"][:, 0] - loaded["inlet"][:, 1]))
-        is_pinched = reference.approach < (_PINCHED if wiring.has_balance else max(_PINCHED, _NARROW * span))
+        narrow = min(max(_PINCHED, _NARROW * span), _WIDE)
+        is_pinched = reference.approach < (_PINCHED if wiring.has_balance else narrow)
         try:
             found = commission(self.settings, wiring, points, sample)
         except (CannotLearnError, np.linalg.LinAlgError):
@@ -129,7 +131,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         scatter = math.sqrt(found.maps["ua"].wander + found.tracker.drift[tracker.LEVEL] * sample.block)
         if is_pinched:
             return found if reference.approach > 0 and scatter < _STEADY_UA else None
-        return found if scatter < _ERRATIC_UA or reference.approach > 2 * _NARROW * span else None
+        is_erratic = wiring.has_scale and scatter > _ERRATIC_UA and reference.approach < 2 * narrow
+        return None if is_erratic else found
 
     def _fit_approach(self, reference: ExchangerReference, points: Points, sample: Sample) -> Flags:
         """Returns the steps that it was fitted to."""

@@ -240,4 +240,3 @@ SPEC = Spec(
     faults=FAULTS,
     demand="duty_w",
 )
-HEAT_EXCHANGER = SPEC

@@ -21,6 +21,8 @@ _RARELY = 0.02  # of the baseline's steps
 _POSITIVE = 0.3  # a driver that stays above this share of its usual size probably acts by a power law
 _CURVATURE = 0.05  # the prior of a second-order term, over that of a slope (the gas turbine's filter)
 _EXPONENT_SDS = (2.0, 4.0)  # a pressure drop goes with the square of a flow, and a fan's power with the cube
+_BEYOND_NOISE = 0.03  # no working meter scatters by so much
+_ONLY_NOISE = 0.2  # a lag-one autocorrelation that white noise seldom reaches in a hundred steps
 _LEAST_STEPS = 40  # slopes show within blocks too. The oil cooler's autocorrelation leaves 33 steps of its 360
 _EXTRAPOLATION = 0.12  # beyond the baseline, each slope may be wrong by this share of itself (our simulator)
 
@@ -76,7 +78,15 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
         values, drivers = np.log(target[running]), _scaled(scales, readings.rows(running))
         size = max(float(values.std()), 0.01)
         slopes = {name: _prior(scale, size) for name, scale in scales.items()}
-        index = Index("target", least_sd=0.0, slopes=slopes, cross_sd=_CURVATURE * size, least_steps=_LEAST_STEPS)
+        reliability = {name: _reliability(scale, drivers[name]) for name, scale in scales.items()}
+        index = Index(
+            "target",
+            least_sd=0.0,
+            slopes=slopes,
+            cross_sd=_CURVATURE * size,
+            least_steps=_LEAST_STEPS,
+            reliability=reliability,
+        )
         tracker = IndexTracker.fit(index, sample, sample.steps.time[running], values, drivers, self.faults[0].sign)
         if tracker is None:
             raise CannotLearnError("too few steps have a target and all its drivers")
@@ -122,6 +132,14 @@ def _prior(scale: Scale, size: float) -> Slope:
     """A driver may account for the target's whole scatter, `size`, but only by a power that physics knows."""
     sd = float(np.clip(size / scale.unit, *_EXPONENT_SDS)) * scale.unit if scale.least else size
     return Slope(0.0, sd, _CURVATURE * min(sd, size))
+
+
+def _reliability(scale: Scale, scaled: Floats) -> float:
+    """The share of a driver's variance that is no meter's noise. Where it moves much, so does it from step to step."""
+    share = 1 - float(np.mean(np.diff(scaled) ** 2) / 2 / (np.var(scaled) + 1e-300))
+    if scale.least:
+        return 1.0 if scale.unit > _BEYOND_NOISE else max(share, 0.0)
+    return float(share > _ONLY_NOISE)
 
 
 def _scaled(scales: dict[str, Scale], readings: Table) -> Table:
