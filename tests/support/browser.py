@@ -1,3 +1,4 @@
+import subprocess
 from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
@@ -28,3 +29,26 @@ def browser_page(home, **options):
         yield page
         browser.close()
         assert outside == []
+
+
+def install_axe(folder):
+    """The source of axe-core, from its makers' package."""
+    quietly = ["--silent", "--no-audit", "--no-fund", "--ignore-scripts", "--no-update-notifier"]
+    subprocess.run([program("npm", "npm"), "install", *quietly, "--prefix", folder, "axe-core@4.14.1"], check=True)
+    return (folder / "node_modules" / "axe-core" / "axe.min.js").read_text(encoding="utf-8")
+
+
+def serious_violations(page, axe):
+    """Of accessibility, in light and in dark mode."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(axe)
+    found = []
+    for scheme in ("dark", "light"):
+        page.emulate_media(color_scheme=scheme)
+        violations = page.evaluate("axe.run({resultTypes: ['violations'], preload: false})")["violations"]
+        found += [
+            (scheme, each["id"], each["nodes"][0]["html"], each["nodes"][0]["failureSummary"])
+            for each in violations
+            if each["impact"] in ("serious", "critical")
+        ]
+    return found

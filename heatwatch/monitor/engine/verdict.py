@@ -1,5 +1,6 @@
 """An asset's verdict in a word or two. The page, the reports and MQTT all take it from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
@@ -10,7 +11,6 @@ from heatwatch.monitor.times import DAY, HOUR
 
 LEVELS = ("good", "quiet", *SEVERITIES)  # from best to worst
 CANNOT_JUDGE, POSSIBLE_LOSS, CLEANED = "Cannot judge", "Possible loss", "Cleaned"
-STEPS_NEEDED = 400  # of those that ran or were learned, to rebuild an asset's `Grounds`
 
 _SETTLING = 6  # estimates that a filter may need to follow a cleaning
 _DOUBTFUL = 0.9  # a health that is surely below this is not called healthy, even with no alert
@@ -53,11 +53,20 @@ class Grounds:
     estimates: list[Estimate] = field(default_factory=list)
     cleaned: int = 0  # when it last was
 
+    @classmethod
+    def rebuilt(cls, steps: Mapping[int, Step], unjudged: int, cleaned: int) -> "Grounds":
+        """From the last two steps and the last `KEPT` that were judged or learned, by their times."""
+        grounds = cls(cleaned=cleaned)
+        for time in sorted(steps):
+            grounds.add(time, steps[time])
+        grounds.unjudged = unjudged
+        return grounds
+
     def copy(self) -> "Grounds":
         return replace(self, estimates=list(self.estimates))
 
     def add(self, time: int, step: Step) -> None:
-        """Steps come in order of time. Idle and empty ones may be left out, but for the last two."""
+        """Steps come in order of time."""
         if self.time:
             self.spacing = min(self.spacing or time, time - self.time)
         self.time, self.status = time, step.status

@@ -10,7 +10,7 @@ import msgspec
 from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.engine.verdict import STEPS_NEEDED, Grounds, read_step
+from heatwatch.monitor.engine.verdict import Grounds, read_step
 from heatwatch.monitor.store import steps
 from heatwatch.monitor.store.history import ALERT_COLUMNS, History
 from heatwatch.monitor.times import HOUR, LATEST
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _LOOKED_BACK = 6000  # steps; four days of one minute
+_NO_LIMIT = -1
 _PLOTTED = 20_000  # steps
 _WITHIN = "FROM results WHERE asset = ? AND time >= ? AND time < ?"
 
@@ -67,19 +68,15 @@ class AssetResults:
 
     def grounds(self) -> Grounds:
         newest = f"SELECT time, is_ok, fields {_WITHIN} ORDER BY time DESC LIMIT ?"
-        found = {time: read_step(fields) for time, _, fields in self._query(newest, 0, LATEST, 2)}
-        telling = f"is_ok OR {_status_is('suspect')} OR {_status_is('learning')}"
-        rows = self._query(f"SELECT time, fields FROM ({newest}) WHERE {telling}", 0, LATEST, _LOOKED_BACK)
-        estimates = 0
-        for time, fields in rows:
-            found[time] = step = read_step(fields)
-            estimates += step.status == "ok"
-            if step.status == "learning" or estimates == Grounds.KEPT or len(found) > STEPS_NEEDED:
-                break
-        grounds = Grounds(cleaned=self.last_cleaning())
-        for time in sorted(found):
-            grounds.add(time, found[time])
-        return grounds
+        telling = f"SELECT time, fields FROM ({newest}) WHERE is_ok OR {_status_is('learning')} LIMIT {Grounds.KEPT}"
+        counting = f"SELECT count(*) FROM ({newest}) WHERE {_status_is('suspect')}"
+        rows = self._query(telling, 0, LATEST, _LOOKED_BACK).fetchall()
+        (unjudged,) = self._query(counting, rows[0][0] if rows else 0, LATEST, _LOOKED_BACK).fetchone()
+        if unjudged and not rows:  # its last estimate is worth a longer search; that of a stopped asset is not
+            rows = self._query(telling, 0, LATEST, _NO_LIMIT).fetchall()
+            (unjudged,) = self._query(counting, rows[0][0] if rows else 0, LATEST, _NO_LIMIT).fetchone()
+        rows += [(time, fields) for time, _, fields in self._query(newest, 0, LATEST, 2)]
+        return Grounds.rebuilt({time: read_step(fields) for time, fields in rows}, unjudged, self.last_cleaning())
 
     def encoded(self, time: int) -> bytes:
         row = self._query(f"SELECT fields {_WITHIN}", time, time + 1).fetchone()

@@ -241,9 +241,14 @@ class AssetFindings:
     @cached_property
     def progress(self) -> Progress | None:
         """Through the baseline, while it is learned."""
-        if self.card.grounds.status != "learning" or not self.baselines:
+        grounds = self.card.grounds
+        if grounds.status != "learning":
             return None
-        began, end = min(self.baselines[-1][0], self.card.now), self.baselines[-1][1]
+        began, end = self.baselines[-1] if self.baselines else (0, 0)
+        if end <= grounds.cleaned:  # it began after the last checkpoint, from which the baselines are read
+            began = max(self.source.first_time() or 0, grounds.cleaned)
+            end = began + round(self.spec.settings.baseline * SECOND)
+        began = min(began, self.card.now)
         now = self.card.now + self.card.grounds.spacing
         if now >= end or "not_ready" in self.card.book.standing:
             return None

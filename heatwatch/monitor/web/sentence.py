@@ -74,11 +74,11 @@ def _loss(card: Card, settings: Settings, formats: Formats) -> list[str]:
     first, fault, health = card.losses[0], _fault(card), card.health
     since = formats.when(card.onset or 0, card.now)
     if health is None:
-        said = [f"{alert_words(first)} has stood since {since}. Its size cannot be told now."]
+        said = [f"A loss has stood since {since} ({_lower(alert_words(first))}). Its size cannot be told now."]
     elif health > 1 - settings.min_loss / 2 or (fault is None and first in card.kind.sudden_alerts):
         return [_reported(card, first, formats)]  # other evidence raised it, or it is about to clear
     else:
-        began = "began about" if "onset_time" in card.estimate else "was reported on"
+        began = "began about" if card.began else "was reported on"
         cost = f", and now costs {formats.money(card.lost_per_day)} a day" if card.lost_per_day else ""
         said = [f"{_size(fault, health)}.", f"The loss {began} {since}{cost}."]
     said.append(fault.advice if fault else "Its cause is not known. Inspect the parts that its alert names.")

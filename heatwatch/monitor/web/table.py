@@ -7,7 +7,7 @@ import polars as pl
 
 from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.assets import AssetSpec
-from heatwatch.monitor.engine.verdict import STEPS_NEEDED, Grounds, Step
+from heatwatch.monitor.engine.verdict import Grounds, Step
 from heatwatch.monitor.store.asset_results import HourlyCost
 from heatwatch.monitor.times import HOUR
 
@@ -26,13 +26,14 @@ class TableResults:
         return _collect(self.results.select(_TIME).head(1)).item()
 
     def grounds(self, cleaned: int) -> Grounds:
-        telling = self.results.filter(_STATUS.is_in(["ok", "suspect", "learning"])).tail(STEPS_NEEDED)
-        parts = pl.collect_all([telling, self.results.tail(2)], engine="streaming")
-        self._last = pl.concat(parts).unique("time").sort("time")
-        grounds = Grounds(cleaned=cleaned)
-        for row in self._last.select("time", pl.col("^(status|health|health_sd|cusum)$")).iter_rows(named=True):
-            grounds.add(row.pop("time"), Step(**row))
-        return grounds
+        telling = _collect(self.results.filter(_STATUS.is_in(["ok", "learning"])).tail(Grounds.KEPT))
+        since = self.results.filter(_TIME.gt(telling["time"].last() or 0), _STATUS == "suspect")
+        last_two, unjudged = pl.collect_all([self.results.tail(2), since.select(pl.len())], engine="streaming")
+        self._last = pl.concat([telling, last_two]).unique("time")
+        rows = self._last.select("time", pl.col("^(status|health|health_sd|cusum)$")).rows_by_key(
+            "time", named=True, unique=True
+        )
+        return Grounds.rebuilt({time: Step(**row) for time, row in rows.items()}, unjudged.item(), cleaned)
 
     def fields(self, time: int) -> dict[str, Any]:
         """Of one of the steps in `grounds`."""

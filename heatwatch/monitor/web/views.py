@@ -64,6 +64,7 @@ class Card:
     level: str
     estimate: dict[str, Any]  # the fields of a recent judged step; empty if none can be trusted
     estimated: int | None  # that step's time
+    began: int | None  # the loss, by the model's estimate
     peers: Peers | None = None
     ledger: Ledger | None = None
     lost_per_day: float | None = None
@@ -73,9 +74,10 @@ class Card:
     @classmethod
     def of(cls, kind: Kind, book: AlertBook, grounds: Grounds, results: Results) -> "Card":
         words, level, chosen = verdict(book, grounds)
-        if chosen is None:
-            return cls(kind, book, grounds, words, level, {}, None)
-        return cls(kind, book, grounds, words, level, results.fields(chosen.time), chosen.time)
+        shown = chosen or next(reversed(grounds.estimates), None)  # even a stale one knows when its loss began
+        fields = results.fields(shown.time) if shown else {}
+        began = instant(fields["onset_time"]) if "onset_time" in fields else None
+        return cls(kind, book, grounds, words, level, fields if chosen else {}, chosen.time if chosen else None, began)
 
     @property
     def name(self) -> str:
@@ -111,7 +113,7 @@ class Card:
         if not self.losses:
             return None
         reported = self.book.standing[self.losses[0]].since
-        return min(self.date("onset_time") or reported, reported)
+        return min(self.began or reported, reported)
 
     def date(self, output: str) -> int | None:
         return instant(self.estimate[output]) if output in self.estimate else None
@@ -141,15 +143,12 @@ class Card:
         if not (self.has_cost and self.onset and self.grounds.spacing):
             return
         start = self.onset // HOUR * HOUR
-        if earlier is None or (self.estimate and abs(earlier.start - start) > (self.now - start) // 20):
+        if earlier is None or abs(earlier.start - start) > (self.now - start) // 20:
             earlier = Ledger(start, self.grounds.spacing)  # the onset is an estimate, and it has moved
         self.ledger = earlier
         self.ledger.add(results.hourly_costs(self.ledger.open_from))
         self.lost_so_far = self.ledger.so_far()
         self.lost_per_day = self.ledger.per_day(self.now) if self.estimate else None
-
-    def __getitem__(self, key: str) -> Any:
-        return self.as_json()[key]
 
     def as_json(self) -> dict[str, Any]:
         return {
