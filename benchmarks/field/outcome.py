@@ -34,13 +34,14 @@ class Alert(NamedTuple):
 def readings_of(spec: AssetSpec, log: Log) -> Readings:
     """The log's columns in SI, as the configuration wires them."""
     values = np.full((len(log["time"]), len(spec.kind.signals)), np.nan)
-    for wire in spec.wires:
+    for each in spec.inputs:
+        wire = each.wire
         if wire.field not in log and not wire.expected:
             continue
         if wire.field not in log:
             raise InputError(f"{wire.signal.name} is required, and this log does not have it")
         column = log[wire.field]
-        values[:, wire.column] = np.where(np.isin(column, wire.fault_codes), BAD, column * wire.scale + wire.offset)
+        values[:, wire.column] = np.where(np.isin(column, each.fault_codes), BAD, column * wire.scale + wire.offset)
     return Readings(np.rint(log["time"] * SECOND).astype(np.int64), values).rows(~np.isnan(values).all(axis=1))
 
 

@@ -13,6 +13,7 @@ from heatwatch.models.equipment.motor import thermal
 from heatwatch.models.estimators.lumped.network import Network
 from heatwatch.monitor.engine import state as codec
 from heatwatch.monitor.engine.asset import Asset
+from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import ServiceError
 from tests.released import frozen
 
@@ -35,11 +36,18 @@ def saved(request):
     return frozen.checkpoint if request.param == "released" else current
 
 
-def going_on(asset, later, model=None):
+def later_of(name):
+    """The readings that follow the checkpoint, in SI."""
+    spec, (times, rows) = opened(name).spec, zip(*frozen.story(name)["later"], strict=True)
+    values = np.full((len(times), len(spec.kind.signals)), np.nan)
+    for wire in spec.wires:
+        values[:, wire.column] = np.array([row.get(wire.field) for row in rows], float) * wire.scale + wire.offset
+    return Readings(np.array(times), values)
+
+
+def going_on(asset, later):
     """Health and findings over the readings that follow, each taken as a step."""
-    names = [signal.name for signal in asset.spec.kind.signals]
-    mean = later.values[:, : len(names)]
-    values, findings = (model or asset.model).update(Steps(later.times / 1e6, mean.copy(), 0 * mean))
+    values, findings = asset.model.update(Steps(later.times / 1e6, later.values.copy(), 0 * later.values))
     return values[:, 1], [(found.alert, found.active) for found in findings]
 
 
@@ -52,7 +60,7 @@ def rebuilt(asset, **changes):
 
 def test_reordered_priors_change_nothing(saved, monkeypatch):
     name, network = "motor-watching", thermal.network
-    state, later = saved(name), frozen._later(name)
+    state, later = saved(name), later_of(name)
     expected = going_on(opened(name, state), later)
 
     def reordered(*arguments):
@@ -67,7 +75,7 @@ def test_reordered_priors_change_nothing(saved, monkeypatch):
 
 def test_a_new_fault_starts_neutral(saved):
     name = "heat_pump-alarmed"
-    state, later = saved(name), frozen._later(name)
+    state, later = saved(name), later_of(name)
     expected, asset = going_on(opened(name, state), later), opened(name, state)
     new = Fault("novel", "displacement", sign=1, quantity="It", advice="Look.")
     asset.spec = replace(asset.spec, kind=rebuilt(asset, faults=(new, *asset.spec.kind.faults)))
@@ -78,7 +86,7 @@ def test_a_new_fault_starts_neutral(saved):
 
 @pytest.mark.parametrize("name", ["power_plant-watching", "power_plant-learning"])
 def test_a_new_optional_signal_changes_nothing(saved, name):
-    state, later = saved(name), frozen._later(name)
+    state, later = saved(name), later_of(name)
     expected, asset = going_on(opened(name, state), later), opened(name, state)
     signals = (*asset.spec.kind.signals, Signal.temperature("novel", "Of a later release", is_usual=False))
     wider = later._replace(values=np.insert(later.values, len(signals) - 1, np.nan, axis=1))
