@@ -71,7 +71,7 @@ class AssetSpec:
         counts = [(wire.signal.name, len(wire.formula.fields)) for wire in self.wires if wire.formula]
         return [f"{name}.{number}" for name, count in counts for number in range(count)]
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of columns in a reading. Steps have one for each of the kind's signals, and no more."""
         return len(self.kind.signals) + len(self.operands)

@@ -1,11 +1,12 @@
 """The values of a run of messages, converted and sorted out to their assets by columns."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.engine.records import BAD, Readings, Reject
 from heatwatch.monitor.intake import sparkplug
@@ -36,24 +37,36 @@ class Slots:
         (self.scale, self.offset), (self.low, self.high) = factors.T, bounds.T
         self.column = np.repeat([each.column for each in inputs], 2)
 
+    def packed(self, inputs: Iterable[Input], converted: bool) -> bytes:
+        return np.array([self.of[each] + converted for each in inputs], np.int64).tobytes()
 
-@dataclass
+
+@dataclass(slots=True)
 class Gathered:
     """Readings as flat lists, which cost least to fill."""
 
     numbers: list[float] = field(default_factory=list)
-    slots: list[int] = field(default_factory=list)  # of each number
+    slots: bytearray = field(default_factory=bytearray)  # of each number; see `Slots.packed`
     # Of each reading:
-    owners: list[int] = field(default_factory=list)
+    owners: list[str] = field(default_factory=list)
     times: list[int] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)  # how many numbers it has
     held: list[int] = field(default_factory=list)  # the readings that count even without a valid value
     retained: list[int] = field(default_factory=list)
-    assets: dict[str, int] = field(default_factory=dict)  # the owners' numbers
 
-    def deal(self, table: Slots, widths: Sequence[int], batch: Batch) -> None:
-        """`widths` has the number of columns for each of `assets`."""
-        slots, count = np.array(self.slots), len(self.times)
+    def add(self, asset: str, time: int, numbers: Sequence[float], slots: bytes, is_held: bool) -> None:
+        if is_held:
+            self.held.append(len(self.times))
+        self.numbers += numbers
+        self.slots += slots
+        self.owners.append(asset)
+        self.times.append(time)
+        self.sizes.append(len(numbers))
+
+    def deal(self, table: Slots, members: Mapping[str, AssetSpec], batch: Batch) -> None:
+        slots, count = np.frombuffer(self.slots, np.int64), len(self.times)
+        assets = {asset: n for n, asset in enumerate(dict.fromkeys(self.owners))}
+        widths = [members[asset].width for asset in assets]
         try:
             numbers = np.array(self.numbers, np.float64)
         except OverflowError:
@@ -69,13 +82,16 @@ class Gathered:
         kept = alive.copy()
         kept[self.held], alive[self.retained] = True, False
         batch.counts += Counter(missing_value=int(np.count_nonzero(~good)), reading=int(np.count_nonzero(kept)))
-        owners, times = np.array(self.owners), np.array(self.times, np.int64)
+        owners, times = (
+            np.fromiter(map(assets.__getitem__, self.owners), np.int64, count),
+            np.array(self.times, np.int64),
+        )
         latest = np.zeros(len(widths), np.int64)
         np.maximum.at(latest, owners[alive], times[alive])
         order = np.flatnonzero(kept)[np.argsort(owners[kept], kind="stable")]
         ends = np.cumsum(np.bincount(owners[kept], minlength=len(widths))).tolist()
         times, values = times[order], values[order]
-        for asset, width, start, end, time in zip(self.assets, widths, [0, *ends], ends, latest.tolist(), strict=False):
+        for asset, width, start, end, time in zip(assets, widths, [0, *ends], ends, latest.tolist(), strict=False):
             if end > start:  # copies, since an asset that keeps its rows would else keep the whole batch
                 batch.rows[asset] = Readings(times[start:end].copy(), values[start:end, :width].copy())
             if time:

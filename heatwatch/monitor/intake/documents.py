@@ -27,6 +27,8 @@ _SAME_POLL = 5 * times.SECOND  # items closer in time than this are different th
 _SENML_RELATIVE = 2**28  # s; RFC 8428, 4.5.3
 TIMES = (*names.SOURCE_TIMES, *names.TIMES, *names.OTHER_TIMES)
 _DESCRIBING = frozenset((*quality.WORDS, *names.UNITS))
+_DESCRIBING_ENDS = tuple(word for word in _DESCRIBING if len(word) > 3)
+_WHOLE_TIMES = ("timeInSeconds", "seconds", "$date")  # in a time that is an object
 META = frozenset((*TIMES, *_DESCRIBING, *names.DATES, *names.TEMPERATURE_UNITS, *names.OWNERS, *names.NAMES))
 _PUNCTUATION = re.compile(r"[^\w\n]|_")
 
@@ -128,6 +130,7 @@ class _Keys:
     times: tuple[str, ...]
     value: str | None
     named_value: str | None  # holds the value, if it is no object or list
+    series: str | None  # may hold a list of values
     owners: tuple[str, ...]
     names: tuple[str, ...]
     has_selector: bool
@@ -148,10 +151,13 @@ def _roles(keys: tuple[str, ...], hints: Hints) -> _Keys:
     is_named = any(word != "id" for word in map(plain, among((*hints.name_keys, *names.NAMES))))
     loose = [word for word in names.NAMED_VALUES if is_named and (word != "state" or "entityid" in spelt)][:3]
     named_value = next(iter(among((*hints.value_keys, *([] if value else loose)))), None)
+    series = next(iter(among(names.VALUE_LISTS)), None)
     # Without a value beside them, words such as 'channel' and 'path' do not name an object.
-    naming = (*hints.name_keys, *names.NAMES) if value or named_value else ("id", "name", "sensor", "sensorid")
+    naming = (
+        (*hints.name_keys, *names.NAMES) if value or named_value or series else ("id", "name", "sensor", "sensorid")
+    )
     owners = among(names.OWNERS)
-    return _Keys(among(TIMES), value, named_value, owners, among(naming), not hints.selectors.isdisjoint(spelt))
+    return _Keys(among(TIMES), value, named_value, series, owners, among(naming), not hints.selectors.isdisjoint(spelt))
 
 
 def roles(node: dict[str, Any], hints: Hints) -> _Keys:
@@ -164,7 +170,7 @@ def roles(node: dict[str, Any], hints: Hints) -> _Keys:
 def flatten(document: Any, hints: Hints) -> list[Sample]:
     if isinstance(document, dict):
         keys = roles(document, hints)
-        if keys.is_named_value and _has_value(document, keys):
+        if keys.names and (_has_value(document, keys) or (keys.series and isinstance(document[keys.series], list))):
             return _Walk(hints).items([document], (), 0)
     return _Walk(hints).node(document, (), 0)
 
@@ -204,12 +210,14 @@ class _Walk:
             if len(key) > 1000:
                 raise PayloadError("a field's name is longer than 1,000 characters")
             place = (*path, key) if path else key
-            if not isinstance(value, dict | list):
+            if type(value) is not dict and type(value) is not list:
                 own[place] = value
             elif isinstance(value, dict) and value.get("IsSystem") is True:  # a state of PI's, such as I/O Timeout
                 own[place] = None
+            elif isinstance(value, dict) and plain(key) in TIMES and not value.keys().isdisjoint(_WHOLE_TIMES):
+                own[place] = next(str(value[part]) for part in _WHOLE_TIMES if part in value)
             else:
-                if len(value) < 8 and plain(key) in _DESCRIBING:
+                if len(value) < 8 and (plain(key) in _DESCRIBING or plain(key).endswith(_DESCRIBING_ENDS)):
                     own[place] = value
                 run = self.node(value, (*path, key), depth + 1)
                 if len(run) == 1:
@@ -230,7 +238,7 @@ class _Walk:
 
     def _columns(self, node: dict[str, Any]) -> list[dict[str, Any]]:
         """The rows of a table that is given as lists of equal length, or as names and rows."""
-        lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
+        lists = {key: value for key, value in node.items() if type(value) is list and value}
         if len(lists) < 2:
             return []
         heading = lists.get("columns")
@@ -296,20 +304,22 @@ def _things(records: list[dict[str, Any]], keys: list[_Keys]) -> list[Item] | No
         and all(len(each.names) > 1 or not each.value for each in keys)
         and len(set(ids)) == len(ids) == len({_time_of(*pair) for pair in zip(records, keys, strict=True)} - {None})
     )
-    things = []
-    for record, each in zip(records, keys, strict=True):
-        owners, own = (
-            [
-                str(record[key])[:200]
-                for key in among
-                if type(record[key]) in (str, int) and not (is_count and key == "id")
-            ]
-            for among in (each.owners, each.names)
-        )
-        own += [name.partition(";s=")[2] for name in own if ";s=" in name]  # an OPC UA node: ns=2;s=Heat
-        joined = [f"{owner}.{name}" for owner in (*owners, *own[1:]) for name in own if name != owner]
-        things.append(Item(tuple(dict.fromkeys(filter(None, (*own, *joined[:8], *owners))))))
+    things = [
+        _thing(*(_texts(record, among, "id" if is_count else None) for among in (each.owners, each.names)))
+        for record, each in zip(records, keys, strict=True)
+    ]
     return things if any(thing != EACH for thing in things) else None
+
+
+def _texts(record: dict[str, Any], keys: tuple[str, ...], but: str | None) -> tuple[str, ...]:
+    return tuple([str(record[key])[:200] for key in keys if type(record[key]) in (str, int) and key != but])
+
+
+@lru_cache(maxsize=16384)
+def _thing(owners: tuple[str, ...], own: tuple[str, ...]) -> Item:
+    own += tuple(name.partition(";s=")[2] for name in own if ";s=" in name)  # an OPC UA node: ns=2;s=Heat
+    joined = [f"{owner}.{name}" for owner in (*owners, *own[1:]) for name in own if name != owner]
+    return Item(tuple(dict.fromkeys(filter(None, (*own, *joined[:8], *owners)))))
 
 
 def _is_series(key: str, records: list[dict[str, Any]], keys: list[_Keys]) -> bool:

@@ -56,7 +56,9 @@ class Group:
     is_held: bool = field(init=False)
     fault_codes: frozenset[float] = field(init=False)
     numbers_of: Callable[[Sample], Sequence[Any]] | None = field(init=False)  # if a plain number needs no other field
-    slots: list[int] = field(default_factory=list)  # for the router
+    # For the router: the values' slots as read, and as converted.
+    raw_slots: bytes = b""
+    converted_slots: bytes = b""
 
     def __post_init__(self) -> None:
         self.columns = tuple(value.input.column for value in self.values)

@@ -53,10 +53,11 @@ VALUES = table(
     "value v val present_value object_value var_value tag_value point_value current_value numeric_value value_y "
     "float_value double_value value_float value_double value_numeric num_value number_value int_value long_value "
     "data_value measured_value measure_value measurement_value sensor_value process_value reading_value "
-    "wert messwert valeur valor valore değer waarde"
+    "wert messwert valeur valor valore değer waarde body"
 )
 # These hold the value only in a record or row that also has a name.
 NAMED_VALUES = table("state reading data pv result measurement mean average avg y")
+VALUE_LISTS = table("values property_values datapoints points samples items")
 # What was measured.
 NAMES = table(
     "entity_id series field tag tag_name signal sensor variable metric parameter channel point name key id n "
@@ -83,15 +84,13 @@ UNITS = table(
 TEMPERATURE_UNITS = table("temp_unit temperature_unit temp_units temperature_units temp_scale temperature_scale")
 
 # Keys that only wrap their content, and that a field's name may leave out.
-WRAPPERS = frozenset(
-    table("values data fields payload d state reported measurements readings metrics items messages body telemetry")
+WRAPPERS = frozenset(VALUE_LISTS) | frozenset(
+    table("data fields payload d state reported measurements readings metrics messages body telemetry")
 )
 # Keys whose content describes the values beside them.
 HEADINGS = frozenset(table("header meta metadata attributes properties tags sys device_info end_device_ids"))
 # Keys of a list that follows one thing through time; and of a list of different things.
-SERIES_LISTS = WRAPPERS | frozenset(
-    table("samples records history series points datapoints results rows events batch log entries feeds buffer")
-)
+SERIES_LISTS = WRAPPERS | frozenset(table("records history series results rows events batch log entries feeds buffer"))
 THING_LISTS = frozenset(
     table("meters emeters sensors devices channels phases inverters pumps units nodes probes inputs zones circuits")
 )

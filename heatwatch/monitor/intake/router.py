@@ -14,23 +14,18 @@ from heatwatch.monitor.engine.records import BAD, Message, Reject
 from heatwatch.monitor.errors import excerpt, nearest
 from heatwatch.monitor.intake import conversion, layouts, payloads, sparkplug
 from heatwatch.monitor.intake.batch import Batch, Gathered, Slots
-from heatwatch.monitor.intake.documents import Age
 from heatwatch.monitor.intake.fields import Column, Key
-from heatwatch.monitor.intake.layouts import Context, Group, Layout, TimeField, Value
+from heatwatch.monitor.intake.layouts import Context, Group, Layout, Value
 from heatwatch.monitor.intake.names import ASSET_FIELD, member_name, same_text
 from heatwatch.monitor.intake.origins import Origins
 from heatwatch.monitor.intake.payloads import BARE, Hints, PayloadError, Sample
+from heatwatch.monitor.intake.shortcut import Decoder, decoder_for
+from heatwatch.monitor.intake.stamps import RefusalError, Stamps
 
 __all__ = ["Batch", "Router"]
 
-_JITTER = 300 * times.SECOND  # by which readings may be out of order
-_MOST_TOPICS, _MOST_LAYOUTS, _MOST_TIMES = 200_000, 256, 256  # that are remembered
+_MOST_TOPICS, _MOST_LAYOUTS = 200_000, 256  # that are remembered
 _NUMBERS = frozenset((float, int))
-
-
-class RefusalError(Exception):
-    def __init__(self, reason: str, detail: str) -> None:
-        self.reason, self.detail = reason, detail
 
 
 @dataclass
@@ -38,8 +33,9 @@ class _Subscription:
     spec: AssetSpec
     topic: str  # as configured
     inputs: list[Input]
+    stamps: Stamps
     layouts: dict[str, dict[tuple[Key, ...], Layout]] = field(default_factory=dict)  # by subtopic and keys
-    stamps: dict[Any, times.Stamp] = field(default_factory=dict)  # many assets report at one moment
+    decoders: dict[tuple[Key, ...], Decoder | None] = field(default_factory=dict)
 
 
 class _Route(NamedTuple):
@@ -47,6 +43,14 @@ class _Route(NamedTuple):
     asset: str
     subtopic: str  # the levels that stand for a '#'
     layouts: dict[tuple[Key, ...], Layout]
+
+
+class _Shortcut(NamedTuple):
+    decoder: Decoder
+    asset: str
+    group: Group
+    stamps: Stamps
+    labels: Any  # the fields that say whose message it is, as the last one had them
 
 
 class Router:
@@ -62,6 +66,8 @@ class Router:
         self._fleet_sizes: Counter[str] = Counter()
         self._matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._routes: dict[str, list[_Route]] = {}
+        self._shortcuts: dict[str, _Shortcut] = {}  # by topic
+        self._plainly_read: tuple[str, Group] | None = None  # the last reading that was made of plain numbers
         self._origins: dict[tuple[str, tuple[int, ...]], Origins] = {}
         self._free_units: dict[tuple[str, int], str] = {}  # the first that was stated for a signal that takes any
         self._batch, self._gathered = Batch(), Gathered()
@@ -70,7 +76,8 @@ class Router:
             if not spec.is_fleet:
                 self.join(spec.name, spec)
             for topic in dict.fromkeys(wire.topic for wire in spec.wires if wire.expected):
-                subscription = _Subscription(spec, topic, [each for each in spec.inputs if each.wire.topic == topic])
+                inputs = [each for each in spec.inputs if each.wire.topic == topic]
+                subscription = _Subscription(spec, topic, inputs, Stamps(spec))
                 for pattern in sparkplug.filters(topic) if topic.startswith(SPARKPLUG) else [topic]:
                     by_filter.setdefault(pattern, []).append(subscription)
         for pattern, subscriptions in by_filter.items():
@@ -84,19 +91,67 @@ class Router:
     def take(self, messages: Iterable[Message]) -> Batch:
         self._batch, self._gathered = batch, gathered = Batch(), Gathered()
         for message in messages:
+            shortcut = self._shortcuts.get(message.topic)
+            if shortcut is not None and self._take_shortcut(shortcut, message):
+                continue
             try:
                 if message.topic.startswith(SPARKPLUG):
                     self._take_sparkplug(message)
                 else:
-                    routes = self._routes.get(message.topic) or self._route(message.topic)
-                    self._take(message, routes, payloads.decode(message.payload, self._hints))
+                    self._take_text(message)
             except PayloadError as error:
                 self._refuse(message, "unreadable", str(error))
             except RefusalError as refusal:
                 self._refuse(message, refusal.reason, refusal.detail)
         if gathered.times:
-            gathered.deal(self._slots, [self.members[asset].width for asset in gathered.assets], batch)
+            gathered.deal(self._slots, self.members, batch)
         return batch
+
+    def _take_shortcut(self, shortcut: _Shortcut, message: Message) -> bool:
+        """False if the message is in any way unlike the last one on its topic."""
+        decoder, asset, group, stamps, labels = shortcut
+        _, payload, time, retained, sent_again = message
+        if retained or sent_again or len(payload) > payloads.MOST_BYTES:
+            return False
+        try:
+            record = decoder.decode(payload)
+            if decoder.time_of is not None:
+                written, received = decoder.time_of(record), time
+                time = stamps.known.get(written) or stamps.read(written, received, self.latest[asset])
+                if time > received + times.DAY:
+                    return False
+        except (ValueError, RefusalError):
+            return False
+        numbers = decoder.numbers_of(record)
+        if not group.fault_codes.isdisjoint(numbers) or (decoder.labels_of and decoder.labels_of(record) != labels):
+            return False
+        self._gathered.add(asset, time, numbers, group.raw_slots, group.is_held)
+        self.latest[asset] = time
+        return True
+
+    def _take_text(self, message: Message) -> None:
+        self._shortcuts.pop(message.topic, None)
+        routes = self._routes.get(message.topic) or self._route(message.topic)
+        samples, before = payloads.decode(message.payload, self._hints), len(self._gathered.times)
+        self._plainly_read = None
+        self._take(message, routes, samples)
+        if self._plainly_read and len(routes) == len(samples) == len(self._gathered.times) - before == 1:
+            self._offer_shortcut(message, routes[0], tuple(samples[0]), *self._plainly_read)
+
+    def _offer_shortcut(self, message: Message, route: _Route, keys: tuple[Key, ...], asset: str, group: Group) -> None:
+        decoders = route.subscription.decoders
+        if len(route.layouts[keys].groups) > 1 or route.subtopic:
+            return
+        if keys not in decoders:
+            if len(decoders) > _MOST_LAYOUTS:  # its keys vary too much for a decoder to pay
+                return
+            decoders[keys] = decoder_for(keys, group, message.payload)
+        if decoder := decoders[keys]:
+            try:
+                labels = decoder.labels_of and decoder.labels_of(decoder.decode(message.payload))
+            except ValueError:
+                return
+            self._shortcuts[message.topic] = _Shortcut(decoder, asset, group, route.subscription.stamps, labels)
 
     def _take_sparkplug(self, message: Message) -> None:
         for topic in self._node_death(message.topic) if "/NDEATH/" in message.topic else (message.topic,):
@@ -133,6 +188,7 @@ class Router:
             raise RefusalError("unknown_topic", "no asset is configured for this topic")
         if len(self._routes) > _MOST_TOPICS:
             self._routes.clear()
+            self._shortcuts.clear()
         self._routes[topic] = routes
         return routes
 
@@ -160,7 +216,8 @@ class Router:
     def _learn(self, route: _Route, keys: tuple[Key, ...]) -> Layout:
         layout = layouts.learn(route.subscription.spec, route.subscription.inputs, route.subtopic, keys, self._hints)
         for group in layout.groups:
-            group.slots = [self._slots.of[value.input] for value in group.values]
+            inputs = [value.input for value in group.values]
+            group.raw_slots, group.converted_slots = self._slots.packed(inputs, False), self._slots.packed(inputs, True)
         if len(route.layouts) > _MOST_LAYOUTS or len(keys) > 10_000:
             route.layouts.clear()
         route.layouts[keys] = layout
@@ -186,7 +243,7 @@ class Router:
             if owner is None:
                 return False
             asset = owner
-        time = self._time(route.subscription, asset, context.times, sample, message.received)
+        time = route.subscription.stamps.of(context.times, sample, message.received, self.latest.get(asset, 0))
         if time is None and sparkplug.UNDATED in sample:
             if not self.latest.get(asset):
                 return True
@@ -203,23 +260,17 @@ class Router:
         if context.origin or context.origin_keys:
             self._check_origin(asset, group, sample, message.received)
 
-        gathered = self._gathered
-        numbers = group.numbers_of(sample) if group.numbers_of else None
-        if numbers and _NUMBERS.issuperset(map(type, numbers)) and group.fault_codes.isdisjoint(numbers):
-            gathered.numbers += numbers
-            gathered.slots += group.slots
-        else:
-            gathered.numbers += [self._convert(asset, spec, value, sample, message) for value in group.values]
-            gathered.slots += [slot + 1 for slot in group.slots]
-        if group.is_held:
-            gathered.held.append(len(gathered.times))
         if message.retained:
-            gathered.retained.append(len(gathered.times))
+            self._gathered.retained.append(len(self._gathered.times))
         if message.sent_again or message.retained:
             self._batch.sent_again.add((asset, time))
-        gathered.owners.append(gathered.assets.setdefault(asset, len(gathered.assets)))
-        gathered.times.append(time)
-        gathered.sizes.append(len(group.slots))
+        numbers = group.numbers_of(sample) if group.numbers_of else None
+        if numbers and _NUMBERS.issuperset(map(type, numbers)) and group.fault_codes.isdisjoint(numbers):
+            self._gathered.add(asset, time, numbers, group.raw_slots, group.is_held)
+            self._plainly_read = asset, group
+        else:
+            numbers = [self._convert(asset, spec, value, sample, message) for value in group.values]
+            self._gathered.add(asset, time, numbers, group.converted_slots, group.is_held)
         self.latest[asset] = time
         return True
 
@@ -276,44 +327,3 @@ class Router:
         except ValueError as error:
             self._refuse(message, "bad_value", f"{each.field}: '{excerpt(raw)}' {error}")
             return BAD
-
-    def _time(
-        self, subscription: _Subscription, asset: str, fields: tuple[TimeField, ...], sample: Sample, received: int
-    ) -> int | None:
-        """From the first of `fields` that holds a time. None if the sample has no time of its own."""
-        failure = ""
-        for keys, is_sure in fields:
-            written = sample[keys[0]] if len(keys) == 1 else " ".join([str(sample[key]) for key in keys])
-            if type(written) is Age:
-                return max(received + round(written * times.SECOND), times.EARLIEST) if written < 0 else received
-            try:
-                time, is_local = subscription.stamps.get(written) or _parse_time(subscription, written)
-            except (ValueError, TypeError) as error:
-                is_doubt = isinstance(error, times.AmbiguousDateError)
-                failure = failure or f"the time '{excerpt(written)}' {error}" * (is_sure or is_doubt)
-                continue
-            if is_local:
-                time = self._from_local(subscription.spec, asset, time, written, received)
-            if time > received + times.DAY and time > self.latest.get(asset, 0) + times.DAY:
-                raise RefusalError("future", f"its time, {times.iso(time)}, is more than a day ahead")
-            return time
-        if failure:
-            raise RefusalError("bad_time", failure)
-        return None
-
-    def _from_local(self, spec: AssetSpec, asset: str, shown: int, written: Any, received: int) -> int:
-        first, second = times.candidates(shown, spec.zone)
-        if first > second:
-            raise RefusalError("bad_time", f"'{excerpt(written)}' does not exist in {spec.zone}: the clocks skipped it")
-        # In the hour that repeats, the time of arrival tells the round; in a backlog, a step back does.
-        is_fresh = abs(received - second) < (second - first) // 4
-        return second if is_fresh or first < self.latest.get(asset, 0) - _JITTER else first
-
-
-def _parse_time(subscription: _Subscription, written: Any) -> times.Stamp:
-    clock = subscription.spec.entry.time
-    stamp = times.parse(written, clock.day_first, clock.format, subscription.spec.zone)
-    if len(subscription.stamps) > _MOST_TIMES:
-        subscription.stamps.clear()
-    subscription.stamps[written] = stamp
-    return stamp

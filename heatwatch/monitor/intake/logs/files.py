@@ -20,7 +20,8 @@ MOST_LINE = 8 * 2**20  # characters
 MOST_UNPACKED = 64 * 2**30  # bytes of text in one file
 MOST_IN_MEMORY = 2**30  # bytes of a workbook, or of Parquet inside an archive, once unpacked
 _MOST_RATIO, _FREE_OF_RATIO = 200, 64 * 2**20  # logs shrink 5 to 50 times when packed
-_PIECE, _LARGEST_PIECE, _SEARCHED_PIECES = 2 * 2**20, 24 * 2**20, 500
+_PIECE, _LARGEST_PIECE = 2 * 2**20, 24 * 2**20
+_SEARCHED_PIECES = 500  # for a byte that shows the code page
 
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, UnicodeError)
 
@@ -85,20 +86,22 @@ class Member:
         lines = io.IncrementalNewlineDecoder(decoder, translate=True)
         rest, number, size = "", 1, 0
         with self.open() as stream:
-            while raw := stream.read(self.piece):
+            following = stream.read(self.piece)
+            while raw := following:
                 size += len(raw)
                 self.check_size(size, MOST_UNPACKED)
-                text = rest + lines.decode(raw)
+                following = stream.read(self.piece)
+                text = rest + lines.decode(raw, final=not following)
+                if text and not following:
+                    text = text.removesuffix("\n") + "\n"
                 cut = text.rfind("\n") + 1
-                if (text.find("\n") if cut else len(text)) > MOST_LINE:
+                if max(text.find("\n"), len(text) - cut) > MOST_LINE:
                     raise InputError(f"{self.name}:{number}: the line is longer than {MOST_LINE >> 20} MiB")
                 if cut:
                     yield number, text[:cut]
                 rest, number = text[cut:], number + text.count("\n")
                 if self.path:
                     self.progress(size / max(self.packed_size, size))
-        if rest := rest + lines.decode(b"", final=True):
-            yield number, rest.removesuffix("\n") + "\n"
 
 
 def members(path: Path, progress: Callable[[float], None]) -> Iterator[Member]:
