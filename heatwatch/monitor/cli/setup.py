@@ -91,6 +91,7 @@ def check(
     prepare_models()
     from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.service import checkup
+    from heatwatch.monitor.service.rebuilding import preview
     from heatwatch.monitor.service.replay import describe
 
     Broker.of(loaded.site.broker)  # loads the certificates
@@ -104,6 +105,8 @@ def check(
                 problems += found
     else:
         print(*(line for spec in loaded.assets.values() for line in checkup.wiring(spec)), sep="\n")
+    if effects := preview.effects(loaded):
+        print("Effect on what has been learned:", *(f"  {line}" for line in effects), sep="\n")
     if problems:
         raise InputError("\n".join(problems))
     if notify:

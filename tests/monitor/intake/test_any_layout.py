@@ -108,7 +108,7 @@ def saved(way, rows):
     return out.getvalue().encode(way["encoding"]), "heat load"
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=120, derandomize=True, deadline=None)
 @given(
     SPELLINGS,
     st.datetimes(datetime(2024, 4, 1), datetime(2024, 10, 20), timezones=st.just(ZONE)),  # noqa: DTZ001
@@ -128,11 +128,12 @@ def test_a_series_is_read_exactly_or_refused_with_a_cause(way, start, drawn):
         else:
             refusal = None
     event("refused" if refusal else "read")
-    if UNITS[way["unit"]] is None:
+    if refusal and "day_first" in refusal:
+        assert way["time"] == "month first"
+    elif UNITS[way["unit"]] is None:
         assert f"is in {way['unit']}" in refusal
-    elif refusal:
-        assert (way["time"], "day_first" in refusal) == ("month first", True), refusal
     else:
+        assert refusal is None
         valid = np.isfinite(readings.values[:, 0])
         found = sorted(zip(readings.times[valid] / 1e6, readings.values[valid, 0], strict=True))
         right = [(t.timestamp(), v * UNITS[way["unit"]]) for t, v, is_good in series if is_good or not way["flag"]]

@@ -70,10 +70,11 @@ class Logs:
         self._free_units: dict[Input, str] = {}
         specs, hints = list(self.specs.values()), Hints.of(self.specs.values())
         wanted = {*hints.fields, *hints.others, *(text for spec in specs for text in _layout_names(spec))}
+        chosen = [value for spec in specs for value in spec.keys.where.values()]
         encodings = [spec.keys.encoding for spec in specs if spec.keys.encoding]
         for done, path in enumerate(paths):
             for member in members(path, partial(_share, progress, done, len(paths))):
-                member.expect(wanted, encodings, _BYTES_PER_INPUT * sum(len(spec.inputs) for spec in specs))
+                member.expect({*wanted, *chosen}, encodings, _BYTES_PER_INPUT * sum(len(spec.inputs) for spec in specs))
                 if recording.is_recording(member.head().decode(errors="replace")):
                     self._recording(member)
                 else:
@@ -213,7 +214,7 @@ _QUALITY_HINT = ". If those flags mean good, list them as in 'quality: {good: [0
 
 def _layout_names(spec: AssetSpec) -> list[str]:
     columns = spec.keys.columns
-    return [*filter(None, (columns.asset, columns.value, *columns.name)), *spec.keys.where, *spec.keys.where.values()]
+    return [*filter(None, (columns.asset, columns.value, *columns.name)), *spec.keys.where]
 
 
 def _no_column(spec: AssetSpec, each: Input, offered: list[str]) -> str:

@@ -10,6 +10,7 @@ from heatwatch.monitor.intake.logs.table import Row
 from heatwatch.monitor.intake.names import plain, split_unit
 from heatwatch.monitor.intake.values import NO_VALUE
 
+_CLOCK_OR_EPOCH = re.compile(r"\d:\d\d|\d{10}")
 _DATUM = re.compile(
     r"\s*[-+\u2212]?[.,]?\d[\d\s.,:/'TZtz+eE-]*(\S{0,6})\s*|.*\d\d?:\d\d.*|\d+\W[^\W\d]{3,9}\W+\d+", re.DOTALL
 )
@@ -44,6 +45,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     wanted_plain = {plain(name) for name in wanted}
     hits = [len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))}) for row in rows[:100]]
     is_data = [_is_data(row) for row in rows]
+    # With a row for each value, a row of data can hold wanted names too.
+    hits = [0 if is_data[i] and _CLOCK_OR_EPOCH.search(" ".join(rows[i])) else count for i, count in enumerate(hits)]
     widths = Counter(len(row) for row, data in zip(rows, is_data, strict=True) if data)
     width = widths.most_common(1)[0][0] if widths else max(map(len, rows), default=0)
 
