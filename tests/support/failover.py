@@ -85,11 +85,10 @@ def kill_in_turn(cluster, endpoints, count, alone_first=False):
 
     assert not (cluster.config.site.data_dir / "worker-c").exists()
     (newcomer,) = cluster.start("worker c")
-    cluster.tansu.pause()  # so that the bridge dies with readings that are sent and not acknowledged
-    publish(74, 84)
-    wait_for(lambda: bridge.metric("messages_total") > sent(0, 74), "the bridge to be at work")
-    bridge.kill()
-    cluster.tansu.resume()
+    with cluster.kafka.frozen():  # so that the bridge dies with readings that are sent and not acknowledged
+        publish(74, 84)
+        wait_for(lambda: bridge.metric("messages_total") > sent(0, 74), "the bridge to be at work")
+        bridge.kill()
     publish(84, HOURS)
     (bridge,) = cluster.start("bridge")
     wait_for(lambda: bridge.metric("messages_total") >= sent(74, HOURS), "what was never acknowledged")

@@ -1,4 +1,6 @@
+import os
 import uuid
+from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -44,17 +46,25 @@ def site(tmp_path, broker):
     site.close()
 
 
-@pytest.fixture
-def cluster(tmp_path, broker, monkeypatch):
-    from tests.support.cluster import Cluster, Tansu
+@pytest.fixture(scope="session")
+def kafka_turns(tmp_path_factory):
+    """Call it for a turn at the run's one Kafka."""
+    from tests.support import kafka
 
-    monkeypatch.chdir(Path(__file__).parents[2])  # its processes import `tests`
-    cluster = Cluster(tmp_path, broker, Tansu(tmp_path).start())
-    try:
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    with ExitStack() as stack:
+        yield lambda: kafka.shared(
+            folder, lambda: stack.enter_context(kafka.owned(folder, tmp_path_factory.mktemp("kafka")))
+        )
+
+
+@pytest.fixture
+def cluster(tmp_path, broker, kafka_turns):
+    from tests.support.cluster import Cluster
+
+    with kafka_turns() as kafka, closing(Cluster(tmp_path, broker, kafka)) as cluster:
         yield cluster
-        cluster.close()
-    finally:
-        cluster.tansu.stop()
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Message, Reject
-from heatwatch.monitor.intake.router import Router
+from heatwatch.monitor.intake.router import Batch, Router
 from heatwatch.monitor.intake.subscriber import Subscriber
 from heatwatch.monitor.service.bookkeeping import count_rejects, wall_clock
 from heatwatch.monitor.web.api import create_probes
@@ -35,7 +35,6 @@ class Bridge:
     def __init__(self, config: Config, cluster: Cluster, name: str) -> None:
         self.config, self.cluster, self.name = config, cluster, name
         own = [spec for spec in config.assets.values() if spec.entry.bridge == name]
-        self._wirings = {spec.name: records.wiring(spec) for spec in config.assets.values()}
         # It forwards for every asset: its session may still hold messages of one that has moved to another bridge.
         births = {birth.source: birth.metrics for birth in topics.read(cluster, "births", Birth)}
         self.router = Router(config.assets.values(), births)
@@ -74,17 +73,26 @@ class Bridge:
         log.info("Stopped")
 
     def forward(self, messages: list[Message]) -> None:
-        batch, now = self.router.take(messages), wall_clock()
+        try:
+            batch = self.router.take(messages)
+        except Exception as error:  # unacknowledged, the message would come again after every restart
+            if len(messages) > 1:
+                self.forward(messages[: len(messages) // 2])
+                self.forward(messages[len(messages) // 2 :])
+                return
+            topic, payload, received, *_ = messages[0]
+            batch = Batch(rejects=[Reject(received, topic, "failure", f"reading it failed ({error!r})", payload)])
+        now = wall_clock()
         repeats: dict[str, set[int]] = {}
         for asset, time in batch.sent_again:
             repeats.setdefault(asset, set()).add(time)
         for asset, readings in batch.readings():
-            entry = self.router.members[asset].name
+            spec = self.router.members[asset]
             for start in range(0, len(readings.times), _MOST_ROWS):
                 part = readings.rows(slice(start, start + _MOST_ROWS))
                 again = sorted(repeats[asset].intersection(part.times.tolist())) if asset in repeats else []
                 alive = batch.alive.get(asset, 0)
-                record = Measured(now, asset, entry, self._wirings[entry], Packed.of(part), alive, again)
+                record = Measured(now, asset, spec.name, records.wiring(spec), Packed.of(part), alive, again)
                 self.sender.about("readings", asset, record)
         for source, metrics in batch.births.items():
             if len(records.encode(birth := Birth(source, metrics))) <= records.PIECE:

@@ -1,12 +1,13 @@
 """How to reach the configured Kafka, and the names of things in it."""
 
 import logging
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from heatwatch.monitor.config.schema import Kafka
 from heatwatch.monitor.errors import ServiceError
@@ -15,6 +16,59 @@ PATIENCE = 10.0  # s for an answer
 RELIABLY = {"enable.idempotence": True, "compression.type": "lz4"}  # the first also means acks=all
 _QUIET = logging.getLogger("heatwatch.librdkafka")
 _QUIET.disabled = True  # its failures also come as errors, and are reported from there
+
+_MOVE_TIME = 60.0  # s for Kafka to elect a leader or a coordinator, also after the loss of a broker
+_ASK_AGAIN_AFTER = 0.25  # s
+# Answers that mean "not here, or not yet". librdkafka passes them on from a call that waits for its answer.
+_MOVING = (
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError._WAIT_COORD,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError._TRANSPORT,
+    KafkaError._TIMED_OUT,
+)
+Answer = TypeVar("Answer")
+
+
+def is_passing(error: KafkaError) -> bool:
+    return error.code() in _MOVING
+
+
+def patiently(ask: Callable[[], Answer]) -> Answer:
+    """Ask until the broker that is in charge answers."""
+    deadline = time.monotonic() + _MOVE_TIME
+    while True:
+        try:
+            return ask()
+        except KafkaException as error:
+            if not is_passing(error.args[0]) or time.monotonic() > deadline:
+                raise
+        time.sleep(_ASK_AGAIN_AFTER)
+
+
+def committed(consumer: Consumer, places: list[TopicPartition]) -> list[TopicPartition]:
+    """With the offsets of the consumer's group, which are negative where it has none."""
+
+    def ask() -> list[TopicPartition]:
+        found = consumer.committed(places, PATIENCE)
+        for place in found:
+            if place.error is not None:  # its offset is negative too, and must not be taken for none
+                raise KafkaException(place.error)
+        return found
+
+    return patiently(ask)
+
+
+def ends(consumer: Consumer, place: TopicPartition) -> tuple[int, int]:
+    """A partition's first offset, and the one after its last."""
+    return patiently(lambda: consumer.get_watermark_offsets(place, PATIENCE))
 
 
 class Cluster:

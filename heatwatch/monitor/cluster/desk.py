@@ -6,7 +6,7 @@ from contextlib import closing
 from confluent_kafka import TopicPartition
 
 from heatwatch.monitor.cluster import topics
-from heatwatch.monitor.cluster.connection import PATIENCE, Cluster
+from heatwatch.monitor.cluster.connection import PATIENCE, Cluster, committed
 from heatwatch.monitor.cluster.records import Listing, Order
 from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.config.loading import Config
@@ -47,7 +47,7 @@ class Desk:
         deadline = time.monotonic() + patience
         with cluster.explaining(), closing(cluster.consumer(cluster.workers)) as group:  # asked, but never joined
             while time.monotonic() < deadline:
-                if group.committed([place], PATIENCE)[0].offset > sender.last_offset:
+                if committed(group, [place])[0].offset > sender.last_offset:
                     return True
                 time.sleep(0.1)
         return False

@@ -2,19 +2,21 @@
 
 import json
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from quixstreams.state.metadata import CHANGELOG_PROCESSED_OFFSETS_MESSAGE_HEADER
 
 from heatwatch.monitor.cluster import topics
-from heatwatch.monitor.cluster.connection import PATIENCE, Cluster
+from heatwatch.monitor.cluster.connection import Cluster, committed, ends, patiently
+
+_HAS_MEMBERS = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
 def start_at_the_end(cluster: Cluster, group: str, names: list[str]) -> None:
     """A new output's place is fixed now, so that nothing passes unseen until it has its partitions."""
     with closing(cluster.consumer(cluster.name("reader"))) as reader:
-        _fill_in(cluster, group, names, lambda place: reader.get_watermark_offsets(place, PATIENCE)[1])
+        _fill_in(cluster, group, names, lambda place: ends(reader, place)[1])
 
 
 def resume_after_the_state(cluster: Cluster) -> None:
@@ -34,11 +36,17 @@ def _fill_in(cluster: Cluster, group: str, names: list[str], where: Callable[[To
     with cluster.explaining(), closing(cluster.consumer(group)) as consumer:
 
         def unset() -> list[TopicPartition]:
-            return [place for place in consumer.committed(places, PATIENCE) if place.offset < 0]
+            return [place for place in committed(consumer, places) if place.offset < 0]
 
         found = {(p.topic, p.partition): offset for p in unset() if (offset := where(p)) is not None}
-        # Asked again, since another worker may have done the same meanwhile, and then gone on.
-        still = found.keys() & {(p.topic, p.partition) for p in unset()}
-        if still:
-            with suppress(KafkaException):  # then the group has a member, which came through here first
+
+        def commit() -> None:
+            # Asked again, since another worker may have done the same meanwhile, and then gone on.
+            if still := found.keys() & {(p.topic, p.partition) for p in unset()}:
                 consumer.commit(offsets=[TopicPartition(*place, found[place]) for place in still], asynchronous=False)
+
+        try:
+            patiently(commit)
+        except KafkaException as error:
+            if error.args[0].code() not in _HAS_MEMBERS:  # which came through here first
+                raise

@@ -3,7 +3,6 @@
 A new field needs a default, and goes last. Any other change needs a new format, and a way to read the old one.
 """
 
-import json
 import zlib
 from functools import cache
 from typing import Any
@@ -37,8 +36,8 @@ class Packed(Record):
     def of(cls, readings: Readings) -> "Packed":
         return cls(readings.times.astype("<i8").tobytes(), readings.values.astype("<f8").tobytes())
 
-    def fits(self, signals: int) -> bool:
-        return len(self.times) > 0 and len(self.times) % 8 == 0 and len(self.values) == signals * len(self.times)
+    def fits(self, columns: int) -> bool:
+        return len(self.times) > 0 and len(self.times) % 8 == 0 and len(self.values) == columns * len(self.times)
 
     def readings(self) -> Readings:
         times = np.frombuffer(bytearray(self.times), "<i8")
@@ -114,7 +113,7 @@ class Birth(Record):
 
 def wiring(spec: AssetSpec) -> int:
     """A checksum of what the columns of this entry's readings mean."""
-    return zlib.crc32(json.dumps([spec.kind.name, json.loads(spec.basis)["signals"]]).encode())
+    return spec.wirings[0]
 
 
 def pieces(state: bytes) -> list[bytes]:

@@ -8,6 +8,7 @@ from functools import reduce
 import msgspec
 
 from heatwatch.monitor.cluster import records, saved
+from heatwatch.monitor.cluster.crashes import CrashNote
 from heatwatch.monitor.cluster.records import Handover, Input, Listing, Measured, Order, Piece, Result, Tick
 from heatwatch.monitor.cluster.saved import Keys, Saved
 from heatwatch.monitor.cluster.sender import Sender
@@ -18,6 +19,7 @@ from heatwatch.monitor.engine.records import Readings, Reject, Update
 from heatwatch.monitor.errors import ServiceError, excerpt
 from heatwatch.monitor.service import bookkeeping
 from heatwatch.monitor.store.store import stored_forecast, stored_rows
+from heatwatch.monitor.times import iso
 
 
 @dataclass
@@ -37,13 +39,15 @@ class _Watched:
 
 
 class Shard:
-    def __init__(self, config: Config, number: int, sender: Sender, tally: Tally) -> None:
+    def __init__(
+        self, config: Config, number: int, sender: Sender, tally: Tally, note: CrashNote | None = None
+    ) -> None:
         self.config, self.number, self.sender, self.tally = config, number, sender, tally
         self.clock = 0  # when its last record was sent; 0 until its assets are loaded
         self._watched: dict[str, _Watched] = {}
         self._roster: dict[str, None] = {}
         self._listed = 0  # of the roster's names, in the store
-        self._wirings: dict[str, int] = {}
+        self._crash_note = note or CrashNote()
 
     @property
     def assets(self) -> dict[str, AssetSpec]:
@@ -108,12 +112,14 @@ class Shard:
         heard = entries[-1].heard if entries else checkpoint.heard
         self._watched[name] = watched = _Watched(asset, place, heard, checkpoint.origin)
         alerts = asset.drop_stale_alerts(now)
-        if checkpoint.basis != spec.basis:
+        if spec.changes_since(checkpoint.basis):
             alerts += bookkeeping.learn_again(asset, checkpoint.basis, now).alerts
         elif entries:
             # Their results went out before they were committed. An alert would have brought a checkpoint, so any
             # that comes now is new, and follows from a changed setting.
-            alerts += asset.feed(reduce(Readings.followed_by, [entry.packed.readings() for entry in entries])).alerts
+            operands = spec.operands_in(checkpoint.basis)
+            parts = [_widened(entry.packed.readings(), spec, operands) for entry in entries]
+            alerts += asset.feed(reduce(Readings.followed_by, parts)).alerts
         is_changed = (checkpoint.entry, checkpoint.basis) != (spec.name, spec.basis)
         self._note(keys, watched, Update(alerts=alerts), now, is_changed)
         self._list(asset)  # a worker that was cut off may have sent an older listing late
@@ -130,19 +136,37 @@ class Shard:
     def _measured(self, keys: Keys, record: Measured) -> None:
         if (spec := self._spec(record)) is None:
             return
-        if spec.name not in self._wirings:
-            self._wirings[spec.name] = records.wiring(spec)
-        if record.wiring != self._wirings[spec.name] or not record.packed.fits(len(spec.kind.signals)):
+        # The bridge of an earlier release may know fewer signals: one fewer for each place in the list.
+        if record.wiring not in spec.wirings or not record.packed.fits(spec.width - spec.wirings.index(record.wiring)):
             detail = f"the bridge and the worker differ on the kind, signals or units of {spec.name}"
             self._set_aside(record.sent, "configuration", detail)
             return
-        watched, readings = self._watch(keys, record.asset, spec, record.sent), record.packed.readings()
+        watched = self._watch(keys, record.asset, spec, record.sent)
+        readings = _widened(record.packed.readings(), spec, spec.operands)
         # A gateway that repeats one old reading, or whose clock went back, is as good as silent.
         if record.alive > watched.asset.latest:
             watched.heard = record.sent
-        update = bookkeeping.feed(watched.asset, readings, {(record.asset, time) for time in record.repeats})
-        self.tally.counts["reading"] += len(readings.times)
-        self._note(keys, watched, update, record.sent, watched.saved.append(keys, watched.heard, record.packed))
+        if (update := self._feed(keys, watched, record, readings)) is not None:
+            self.tally.counts["reading"] += len(readings.times)
+            self._note(keys, watched, update, record.sent, watched.saved.append(keys, watched.heard, record.packed))
+
+    def _feed(self, keys: Keys, watched: _Watched, record: Measured, readings: Readings) -> Update | None:
+        """None if the readings are set aside, since they would else end one worker after another."""
+        if not self._crash_note.begin(zlib.crc32(record.asset.encode(), zlib.crc32(record.packed.times))):
+            cause = "a worker has died of them twice"
+        else:
+            try:
+                return bookkeeping.feed(watched.asset, readings, {(record.asset, time) for time in record.repeats})
+            except ServiceError:
+                raise
+            except Exception as error:
+                cause = f"the engine failed on them ({error!r})"
+            finally:
+                self._crash_note.end()
+            self._restore(keys, record.asset, watched.asset.spec, record.sent)  # it may be half changed
+        detail = f"{len(readings.times)} reading(s) of {record.asset} from {iso(int(readings.times[0]))}: {cause}"
+        self._set_aside(record.sent, "failure", detail, records.encode(record))
+        return None
 
     def _tick(self, keys: Keys, tick: Tick) -> None:
         for watched in self._watched.values():
@@ -166,8 +190,9 @@ class Shard:
         watched = self._watch(keys, name, spec, now)
         if watched.origin == handover.origin:
             return
-        if zlib.crc32(state) != handover.checksum or handover.basis != spec.basis:
-            cause = "came incomplete" if handover.basis == spec.basis else "was learned with another configuration"
+        changes = spec.changes_since(handover.basis)
+        if changes or zlib.crc32(state) != handover.checksum:
+            cause = "was learned with another configuration" if changes else "came incomplete"
             self._set_aside(now, "configuration", f"the state that was handed over for {name} {cause}")
             return
         update = watched.asset.start_over(now, "The state of a single process took its place.")
@@ -205,3 +230,7 @@ class Shard:
     def _reject(self, rejects: list[Reject]) -> None:
         self.sender.rejects(rejects)
         bookkeeping.count_rejects(rejects, self.tally.rejected)
+
+
+def _widened(readings: Readings, spec: AssetSpec, operands: list[str]) -> Readings:
+    return Readings(readings.times, spec.widened(readings.values, operands))

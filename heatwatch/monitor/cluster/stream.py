@@ -12,6 +12,7 @@ from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBOptions
 
 from heatwatch.monitor.cluster.connection import PATIENCE, RELIABLY
+from heatwatch.monitor.cluster.crashes import CrashNote
 from heatwatch.monitor.cluster.saved import Keys
 from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.cluster.shard import Shard, Tally
@@ -55,6 +56,7 @@ class Stream:
 
     def __init__(self, config: Config, sender: Sender, tally: Tally, folder: Path, stopping: threading.Event) -> None:
         self.config, self.sender, self.tally, cluster = config, sender, tally, sender.cluster
+        self._crash_note = CrashNote(folder / "busy-with")
         consuming = cluster.properties(cluster.membership())
         # A worker that is cut off must give up on its changelog by the time that another takes over.
         deadline = {"message.timeout.ms": round(1000 * max(cluster.settings.failover_after, PATIENCE))}
@@ -100,7 +102,7 @@ class Stream:
             self._check_owned(self._changed)
             owned = set(self._store.partitions.values())
             self._shards = {each: shard for each, shard in self._shards.items() if each in owned}
-            self._shards[opened] = Shard(self.config, number, self.sender, self.tally)
+            self._shards[opened] = Shard(self.config, number, self.sender, self.tally, self._crash_note)
         self._changed.setdefault(opened, offset)
         self._shards[opened].take(self._keys(number), data)
 

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from heatwatch.monitor.cluster import records
-from heatwatch.monitor.cluster.connection import PATIENCE, RELIABLY, Cluster
+from heatwatch.monitor.cluster.connection import PATIENCE, RELIABLY, Cluster, ends, is_passing
 from heatwatch.monitor.errors import InputError, ServiceError
 
 _TEN_MINUTES = "600000"
@@ -96,7 +96,7 @@ def messages(cluster: Cluster, topic: str, partition: int, last: int | None) -> 
     found: deque[Any] = deque(maxlen=last)
     settings = {"enable.partition.eof": True, "fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 20}
     with cluster.explaining(), closing(cluster.consumer(cluster.name("reader"), settings)) as consumer:
-        low, high = consumer.get_watermark_offsets(TopicPartition(topic, partition), PATIENCE)
+        low, high = ends(consumer, TopicPartition(topic, partition))
         if low == high:
             return found
         consumer.assign([TopicPartition(topic, partition, max(low, high - last) if last else low)])
@@ -105,6 +105,6 @@ def messages(cluster: Cluster, topic: str, partition: int, last: int | None) -> 
                 found.append(message)
             elif message.error().code() == KafkaError._PARTITION_EOF:
                 return found
-            else:
+            elif not is_passing(message.error()):
                 raise KafkaException(message.error())
     raise ServiceError(cluster.silence)

@@ -77,6 +77,6 @@ def test_learned_state_moves_to_the_cluster_and_commands_reach_its_owner(site, c
     (newcomer,) = cluster.launch("worker c")
     heatwatch("alerts", "-c", cluster.path, "unshelve", "hx1", "fouling")
     cluster.await_ready(newcomer)
-    # Not by MQTT: Tansu never forms an output's group again after its members have left together.
-    wait_for(lambda: newcomer.get("/api/v1/events?asset=hx1").json()[0]["event"] == "unshelved", "the shelving's end")
+    wait_for(lambda: ("fouling", "unshelved") in events("hx1"), "the shelving's end on MQTT")
+    assert newcomer.get("/api/v1/events?asset=hx1").json()[0]["event"] == "unshelved"
     assert newcomer.metric("readings_total") == 0

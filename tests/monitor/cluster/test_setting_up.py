@@ -51,7 +51,7 @@ def test_a_missing_extra_and_an_absent_broker_are_named(tmp_path, monkeypatch):
 
 def test_the_topics_are_made_once_and_their_partitions_must_stay(cluster):
     cluster.configure({"hx1": HX})
-    assert "has no topic heatwatch-readings" in heatwatch("alerts", "-c", cluster.path, status=2).err
+    assert f"has no topic {cluster.prefix}-readings" in heatwatch("alerts", "-c", cluster.path, status=2).err
     assert "there is no store" in heatwatch("migrate", cluster.path, status=2).err
     assert heatwatch("alerts", "-c", cluster.path).out == "No alerts.\n"
     cluster.configure({"hx1": HX}, {"partitions": 8})

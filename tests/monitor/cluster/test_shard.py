@@ -1,11 +1,14 @@
 """One partition's assets, with a dictionary for Quix Streams' store and lists for the topics."""
 
 from collections import defaultdict
+from contextlib import suppress
 
+import numpy as np
 import pytest
 
 from heatwatch.monitor.cluster import records, saved
 from heatwatch.monitor.cluster.connection import Cluster
+from heatwatch.monitor.cluster.crashes import CrashNote
 from heatwatch.monitor.cluster.records import Handover, Measured, Order, Packed, Piece, Tick
 from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.cluster.shard import Shard, Tally
@@ -177,3 +180,48 @@ def test_a_damaged_state_stops_the_worker_and_is_left_as_it_is():
     with pytest.raises(ServiceError, match=r"the state of hx1 in changelog\S+ is damaged"):
         partition.feed(5, 6)
     assert partition.keys == before
+
+
+def poisoned(partition, monkeypatch, happen):
+    """A record on which the engine gets halfway, and then `happen` is called."""
+    poison, feed = partition.measured(200), Asset.feed
+    poison.packed = Packed.of(partition.readings.rows([200, 201, 202]))
+
+    def failing(asset, readings):
+        update = feed(asset, readings)
+        return happen() if np.array_equal(readings.times, poison.packed.readings().times) else update
+
+    monkeypatch.setattr(Asset, "feed", failing)
+    return poison
+
+
+def test_readings_that_the_engine_fails_on_are_set_aside_and_leave_no_trace(monkeypatch):
+    partition = Partition()
+    partition.feed(0, 200)
+    partition.take(poisoned(partition, monkeypatch, lambda: bytes(2**60)))
+    assert partition.set_aside() == [
+        "failure: 3 reading(s) of hx1 from 2025-01-09T08:00:00Z: the engine failed on them (MemoryError())"
+    ]
+    partition.feed(200, 384)
+    partition.assert_equals_the_engine()
+
+
+def test_readings_that_kill_a_worker_are_tried_once_more_and_then_set_aside(monkeypatch, tmp_path):
+    partition, path, at_death = Partition(), tmp_path / "note", []
+
+    def die():
+        at_death.append(path.read_bytes())
+        raise SystemExit
+
+    partition.feed(0, 190)
+    poison, committed = poisoned(partition, monkeypatch, die), dict(partition.keys)
+    for _ in range(3):
+        if at_death:  # a process that is killed tidies nothing
+            path.write_bytes(at_death[-1])
+        partition.keys = Keys(committed)
+        partition.shard = Shard(partition.config, 0, partition.topics, Tally(), CrashNote(path))
+        with suppress(SystemExit):
+            partition.feed(190, 200)
+            partition.take(poison)
+    assert len(at_death) == 2
+    assert [each.endswith("a worker has died of them twice") for each in partition.set_aside()] == [True]
