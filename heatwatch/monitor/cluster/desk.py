@@ -12,7 +12,8 @@ from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Command, Reject
-from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.store.commands import REBUILDING
 from heatwatch.monitor.store.history import check_command
 
 
@@ -37,6 +38,8 @@ class Desk:
 
     def submit(self, asset: str, command: Command, patience: float = 0.0) -> bool:
         """Queue a command behind the asset's readings. True if its owner has carried it out within `patience` s."""
+        if command.action in REBUILDING:
+            raise InputError(f"'{command.action}' needs the stored steps of a single process; a cluster keeps none")
         listings, cluster, sender = self.listings(), self.cluster, Sender(self.cluster)
         books = {name: listing.alerts for name, listing in listings.items()}
         check_command(books, asset, command, listings[asset].latest if asset in listings else 0)

@@ -31,7 +31,7 @@ class TopicOutbox:
     ) -> None:
         """`on_result` gets the asset and the entry of each result, and `on_lost` a reason for each lost row."""
         self.cluster, self.output, self._on_result, self._on_lost = cluster, output, on_result, on_lost
-        self._streams = {cluster.name(stream): stream for stream in output.streams}
+        self._streams = {cluster.name(stream): stream for stream in output.streams if stream in _TYPES}  # no erasures
         self._waiting: dict[Stream, list[tuple[int, int, Any]]] = {stream: [] for stream in output.streams}
         self._next: dict[tuple[str, int], int] = {}  # the offset that each owned partition should bring next
         self._lock = threading.Lock()  # a cancelled delivery may still be in a call when the worker closes this

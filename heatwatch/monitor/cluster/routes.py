@@ -41,7 +41,7 @@ def create_app(desk: Desk, status: Callable[[], Status]) -> FastAPI:
     @app.post("/api/v1/actions", status_code=202)
     def act(action: Action) -> dict[str, str]:
         """The action is in Kafka at once, and takes effect when the asset's owner reaches it."""
-        desk.submit(action.asset, action.command())
+        desk.submit(action.asset, action.command(desk.config.site.zone))
         return {"status": "accepted"}
 
     @app.get("/api/v1/intake")

@@ -107,6 +107,8 @@ class Shard:
             if spec is None and not ((spec := self.config.assets.get(checkpoint.entry)) and spec.is_fleet):
                 return None
             asset = Asset(name, spec, checkpoint.state)
+            if not spec.changes_since(checkpoint.basis):
+                asset.check_model()
         except msgspec.DecodeError as error:
             raise ServiceError(f"the state of {name} in {self.sender.cluster.changelog} is damaged: {error}") from None
         heard = entries[-1].heard if entries else checkpoint.heard

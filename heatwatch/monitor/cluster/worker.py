@@ -13,6 +13,7 @@ from quixstreams.exceptions import QuixException
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from heatwatch.monitor.cluster import offsets
+from heatwatch.monitor.cluster.books import BookFollower
 from heatwatch.monitor.cluster.connection import Cluster
 from heatwatch.monitor.cluster.desk import Desk
 from heatwatch.monitor.cluster.outbox import TopicOutbox
@@ -62,7 +63,11 @@ class Worker:
             offsets.resume_after_the_state(self.cluster)
             specs: dict[str, AssetSpec] = {}  # of the assets whose results this worker delivers
             client_id = self.cluster.name(f"worker-{self.name}")
-            self.dispatch = Dispatch(self.config.site, specs, client_id, self.web.url, f"status/{self.name}")
+            books = stack.enter_context(closing(BookFollower(self.cluster)))
+            site, status_topic = self.config.site, f"status/{self.name}"
+            self.dispatch = Dispatch(site, specs, client_id, self.web.url, status_topic, books.changed)
+            if any(receiver.weekly_summary for receiver in site.notify):
+                log.warning("A cluster sends no 'weekly_summary': it needs the store of a single process")
             self.dispatch.draw_from(lambda output: stack.enter_context(closing(self._outbox(output, specs))))
             log.info("Worker %s is joining %s; the probes are at %s", self.name, self.cluster, self.web.url)
             beside = stack.enter_context(ThreadPoolExecutor(1, "beside")).submit(self._run_beside)

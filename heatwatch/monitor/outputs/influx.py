@@ -12,6 +12,7 @@ from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import InfluxDb
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.outputs.base import Output, TryLaterError, refusal, unanswered
+from heatwatch.monitor.outputs.influx_erase import erase
 from heatwatch.monitor.outputs.line_protocol import line
 from heatwatch.monitor.store.history import StoredForecast, StoredResult
 from heatwatch.monitor.store.store import Stream
@@ -35,6 +36,7 @@ class _Refused(NamedTuple):
 class Influx(Output):
     name = key = "influxdb"
     wants_history = True
+    streams = ("erasures", *Output.streams)
 
     def __init__(self, settings: InfluxDb, assets: Mapping[str, AssetSpec], run: str = "") -> None:
         """A replay's points carry the tag `run`, which keeps them apart from live ones."""
@@ -69,6 +71,8 @@ class Influx(Output):
         return line("alerts", tags, fields, row.time)
 
     async def send(self, stream: Stream, rows: Sequence[Any]) -> list[str]:
+        if stream == "erasures":
+            return await erase(self.settings, rows)
         if stream != "forecasts":
             return await self.write([self._line(row) for row in rows])
         lines, size = [line for row in rows for line in self._forecast_lines(row)], self.batch_size
