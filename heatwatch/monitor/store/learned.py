@@ -17,7 +17,7 @@ class FormerState(NamedTuple):
     """A checkpoint that a change of the configuration left behind. Undoing the change brings it back."""
 
     basis: str
-    until: int  # just after its last result
+    until: int  # the end of its last result
     has_its_results: bool  # no other configuration has rewritten those before `until`
     keep_readings_until: int  # by the wall clock; 0 if it can catch up from the stored steps
     state: bytes

@@ -126,12 +126,12 @@ class Job:
         self.rewrite.past_events, self.rewrite.baseline = changes.past, asset.baseline_periods
         return Rebuilt(asset, self.rewrite, changes.news)
 
-    def stored_results(self) -> Span:
-        """From the time of the first to just after that of the last; zeros if there are none."""
+    def stored_results(self) -> tuple[int, int]:
+        """The times of the first and the last; zeros if there are none."""
         with self.store() as connection:
-            query = "SELECT min(time), max(time) + 1 FROM results WHERE asset = ?"
-            first, end = connection.execute(query, (self.name,)).fetchone()
-        return first or 0, end or 0
+            query = "SELECT min(time), max(time) FROM results WHERE asset = ?"
+            first, last = connection.execute(query, (self.name,)).fetchone()
+        return first or 0, last or 0
 
 
 def lacks_its_baseline(asset: Asset) -> bool:

@@ -36,7 +36,7 @@ def keeps_its_steps(spec: AssetSpec, basis: str, state: AssetState, step: int | 
 def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuilt:
     """`basis`, `saved` and `journal` are what the store holds under the earlier settings."""
     spec, current = job.spec, checkpoint.decode(job.name, saved, job.spec)
-    before, until = deepcopy(current.alerts), job.stored_results()[1]
+    before, until = deepcopy(current.alerts), job.stored_results()[1] + current.aligner.step
     with job.store() as connection:
         formers = learned.former_states(connection, job.name)
     former = next((each for each in formers if not spec.changes_since(each.basis)), None)
@@ -45,8 +45,8 @@ def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuil
     is_continued = keeps_its_steps(spec, basis, current, step)
     if former is not None:
         job.spares_until = former.until if former.has_its_results else 0
-    elif current.baseline.first_step == checkpoint.BEFORE_STEPS_WERE_KEPT:  # its results could not be made again
-        job.spares_until = until
+    elif not is_continued or current.baseline.first_step == checkpoint.BEFORE_STEPS_WERE_KEPT:
+        job.spares_until = until  # no stored steps could make these results again
     asset = job.unlearned(current if is_continued else _other_aligner(job, current, formers, step), ())
     stored, resumed_at = job.stored_steps(asset.state), asset.state.judged_until
     missed = [] if is_continued else _kept_readings(job, asset, formers[-1].basis if formers else basis)
