@@ -21,7 +21,7 @@ from heatwatch.monitor.times import SECOND
 
 CANDIDATES = 15  # members among which the typical one is chosen
 SAMPLE = 300  # steps
-_LEAST_ESTIMATES = 10
+_LEAST_ESTIMATES = 6
 _BUDGET = 1.0  # s of work at a time, so that the intake goes on
 
 
@@ -45,12 +45,14 @@ def rate(asset: Asset, common: Steps) -> float | None:
     if round(float(np.diff(common.time).min()) * SECOND) != asset.state.aligner.step:
         return None
     try:
-        values = asset.rewound_model().update(common)[0][len(common.time) // 2 :]  # once its filter has settled
+        values = asset.rewound_model().update(common)[0]
     except (ArithmeticError, ValueError, IndexError):
         return None
     names = [output.name for output in asset.spec.kind.outputs]
     health = values[values[:, names.index("status")] == Status.OK, names.index("health")]
+    # Its filter has to settle first. The estimates may end early, as it notices that the sensors are not its own.
     health = health[health > 0]
+    health = health[len(health) // 2 :]
     return 1 / float(np.median(health)) if len(health) >= _LEAST_ESTIMATES else None
 
 
