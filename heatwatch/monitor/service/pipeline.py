@@ -107,6 +107,8 @@ class Pipeline:
         with self.store.transaction() as connection:
             basis, saved = learned.checkpoint(connection, name) or ("", b"")
             journal = Readings.joined(learned.journal(connection, name, basis, Layout.of(spec)), spec.width)
+        if name == spec.name:  # it takes up no member's place
+            self.assets[name] = spec
         self.router.join(name, spec)
         asset = Asset(name, spec, saved)  # also under other settings, so that an unreadable state stops the start
         self.router.latest[name] = int(journal.times[-1]) if len(journal.times) else asset.latest

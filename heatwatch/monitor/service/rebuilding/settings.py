@@ -50,6 +50,8 @@ def reconfigure(job: Job, basis: str, saved: bytes, journal: Readings) -> Rebuil
     asset = job.unlearned(current if is_continued else _other_aligner(job, current, formers, step), ())
     stored, resumed_at = job.stored_steps(asset.state), asset.state.judged_until
     missed = [] if is_continued else _kept_readings(job, asset, formers[-1].basis if formers else basis)
+    if not (is_continued or resumed_at):  # the earlier ones have their results
+        journal = journal.rows(journal.times >= until)
     parts = [part for readings in (*missed, journal) for part in job.align(asset, readings)]
     recent = runs.joined([runs.none(len(spec.kind.signals)), *parts])
     steps = runs.joined([stored, recent])
