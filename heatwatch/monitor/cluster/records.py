@@ -3,6 +3,7 @@
 A new field needs a default, and goes last. Any other change needs a new format, and a way to read the old one.
 """
 
+import json
 import zlib
 from functools import cache
 from typing import Any
@@ -18,6 +19,16 @@ from heatwatch.monitor.store.history import StoredResult
 
 FORMAT = 1
 PIECE = 2**19  # bytes of state in one record: half of what a broker takes by default
+# The columns that each kind's readings had in earlier releases. A new signal goes last.
+_EARLIER_WIDTHS = {
+    "heat_exchanger": (9,),
+    "load": (2,),
+    "performance": (7,),
+    "power_plant": (15,),
+    "bus_cabin": (16,),
+    "heat_pump": (16,),
+    "motor": (9,),
+}
 _MARK = b"hw"
 _HEAD = _MARK + bytes([FORMAT])
 
@@ -114,6 +125,18 @@ class Birth(Record):
 def wiring(spec: AssetSpec) -> int:
     """A checksum of what the columns of this entry's readings mean."""
     return spec.wirings[0]
+
+
+def suits(record: Measured, spec: AssetSpec) -> bool:
+    """Whether its columns mean what this entry's do, also if the bridge of an earlier release made it."""
+    if record.wiring not in spec.wirings and record.wiring != _first_wiring(spec):
+        return False
+    return any(map(record.packed.fits, (spec.width, *_EARLIER_WIDTHS.get(spec.kind.name, ()))))
+
+
+def _first_wiring(spec: AssetSpec) -> int:
+    """As the first release had it. This differs only for a kind whose settings put `signals` in their basis."""
+    return zlib.crc32(json.dumps([spec.kind.name, json.loads(spec.basis)["signals"]]).encode())
 
 
 def pieces(state: bytes) -> list[bytes]:

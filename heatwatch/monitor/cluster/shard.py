@@ -138,8 +138,7 @@ class Shard:
     def _measured(self, keys: Keys, record: Measured) -> None:
         if (spec := self._spec(record)) is None:
             return
-        # The bridge of an earlier release may know fewer signals: one fewer for each place in the list.
-        if record.wiring not in spec.wirings or not record.packed.fits(spec.width - spec.wirings.index(record.wiring)):
+        if not records.suits(record, spec):
             detail = f"the bridge and the worker differ on the kind, signals or units of {spec.name}"
             self._set_aside(record.sent, "configuration", detail)
             return

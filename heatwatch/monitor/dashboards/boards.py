@@ -12,8 +12,9 @@ from heatwatch.models.registry import KINDS
 from heatwatch.monitor.dashboards import panels
 from heatwatch.monitor.dashboards.panels import DASHED, Query, colour, settings
 
-# Live points have no run tag.
-RUN = """("run" = '${run}' OR ("run" = '' AND '${run}' = 'live'))"""
+# Live points have no run tag. Until a replay has written one, InfluxDB 3 has no such column, and then "run" = '' is
+# null there. A regular expression on a missing column is false in every version, and so can be negated.
+RUN = """("run" = '${run}' OR ('${run}' = 'live' AND ("run" =~ /./) = false))"""
 CHOSEN = f'"asset" =~ /^${{asset:regex}}$/ AND {RUN}'
 IN_VIEW = f"{CHOSEN} AND $timeFilter"
 OVER_TIME = "GROUP BY time($__interval) fill(none)"
