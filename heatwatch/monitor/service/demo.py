@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import socket
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,10 +23,12 @@ log = logging.getLogger(__name__)
 DAY = 86400.0
 PAST, FUTURE, PERIOD = 45 * DAY, 5 * DAY, 1200.0  # s
 FAULT_START = 8 * DAY
-OPENING = 18 * DAY  # of the first kind, played at once, so that its first alert comes as soon as it can
+OPENING = 14 * DAY  # up to the first alert
+_HURRY = 20  # times `speed`, for the opening and for all kinds but the first
+_PATIENCE = 10.0  # s for the service to take the next message, which the embedded broker may have lost
 
 ASSETS = """
-currency: EUR
+currency: €
 assets:
   hx1: {kind: heat_exchanger, baseline: 7 d, area: 6 m2, energy_price: 0.08, cleaning_cost: 4000}
   hx2: {kind: heat_exchanger, baseline: 7 d, arrangement: shell_and_tube}
@@ -66,18 +69,17 @@ class Demo(Service):
 
     async def feed(self, _: Service) -> None:
         sources: list[playback.Source] = []
-        async with asyncio.TaskGroup() as playing:
-            # One kind at a time, so that no other's compilation delays the first alert.
-            for kind in self._kinds:
-                self._notice = self._compiling(kind)
-                part = await asyncio.to_thread(self._prepare, kind)
-                log.info("Playing %d simulated days of %s", PAST / DAY, ", ".join(name for name, _, _ in part))
-                begin = self._start if sources else self._start + round(OPENING * times.SECOND)
-                if not sources:
-                    await self._play(part, self._start, begin, 0)
-                playing.create_task(self._play(part, begin, self._now, 5 * self._speed if sources else self._speed))
-                sources += part
-            self._notice = f"This demo is playing the last {PAST / DAY:.0f} days of simulated equipment."
+        # One kind at a time, so that no other's compilation delays the first alert.
+        for kind in self._kinds:
+            self._notice = self._compiling(kind)
+            part = await asyncio.to_thread(self._prepare, kind)
+            names = ", ".join(name for name, _, _ in part)
+            log.info("Playing %d simulated days of %s", PAST / DAY, names)
+            self._notice = f"This demo is playing the last {PAST / DAY:.0f} days of {names}."
+            hurried = self._now if sources else self._start + round(OPENING * times.SECOND)
+            await self._play(part, self._start, hurried, _HURRY * self._speed)
+            await self._play(part, hurried, self._now, self._speed)
+            sources += part
         self._notice = "This is a demo. The equipment is simulated, and its readings now come in real time."
         log.info("The simulation has reached the present, and goes on in real time at %s", self.web.url)
         await self._play(sources, self._now, times.LATEST, 1.0)
@@ -111,7 +113,17 @@ class Demo(Service):
             (name, spec, [each.rows((start <= each.times) & (each.times < end)) for each in batches])
             for name, spec, batches in sources
         ]
-        await playback.publish(Broker.of(self.mqtt), playback.messages(parts), speed)
+        before = self.pipeline.counts["message"]
+        sent = await playback.publish(Broker.of(self.mqtt), playback.messages(parts), speed)
+        await self._until_taken(before + sent)
+
+    async def _until_taken(self, messages: int) -> None:
+        """A compilation that began now would hold up the readings that still wait."""
+        taken, moved = 0, time.monotonic()
+        while taken < messages and time.monotonic() - moved < _PATIENCE:
+            if taken < self.pipeline.counts["message"]:
+                taken, moved = self.pipeline.counts["message"], time.monotonic()
+            await asyncio.sleep(0.05)
 
 
 async def run_demo(config: Config, speed: float) -> None:

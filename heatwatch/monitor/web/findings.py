@@ -23,7 +23,7 @@ from heatwatch.monitor.web.views import Card
 _MOST_FIGURES = 4
 _AROUND_CLEANING = 24  # judged steps on each side, from which its gain is taken
 _LEAST_AFTER = 6
-_SHOWN_APART = ("limit_time", "limit_time_lower", "limit_time_upper", "onset_time", "lost_cost_per_h")
+_SHOWN_APART = ("fault", "limit_time", "limit_time_lower", "limit_time_upper", "onset_time", "lost_cost_per_h")
 _FORECAST_FIGURES = {"error": "Forecast error", "coverage": "Within its interval", "skill": "Skill over last week"}
 
 

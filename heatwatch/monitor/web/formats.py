@@ -51,7 +51,7 @@ def scaled(unit: str, size: float) -> tuple[str, float]:
 
 def keep_together(text: str) -> str:
     """So that no line ends between a number and its unit."""
-    return re.sub(r"(?<=\d) (?=%|K\b|[A-Z]{3}\b|[A-Z][a-z]{2} \d)", _NO_BREAK, text)
+    return re.sub(r"(?<=\d) (?=%|[Khd]\b|min\b|[A-Z]{3}\b|[A-Z][a-z]{2} \d)", _NO_BREAK, text)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 FOLDER = Path(__file__).parent
 _SPARK_POINTS, _SPARK_STEPS = 30, 4320  # the steps of 30 days, at 10 min each
-_SPARK_WIDTH, _SPARK_HEIGHT = 96, 28  # px
+_SPARK_WIDTH, _SPARK_HEIGHT = 100, 32  # px
 
 
 def _marked_up(text: str) -> Markup:
@@ -89,7 +89,7 @@ def _path(points: Sequence[tuple[int, float]], limit: float) -> str:
     if len(points) < 2:
         return ""
     top, bottom = max(1.0, *(y for _, y in points)), min(1 - limit, *(y for _, y in points))
-    first, margin = points[0][0], 2
+    first, margin = points[0][0], 4
     across, down = (
         (_SPARK_WIDTH - 2 * margin) / (_SPARK_POINTS - 1 - first),
         (_SPARK_HEIGHT - 2 * margin) / (top - bottom),

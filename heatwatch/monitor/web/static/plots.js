@@ -15,6 +15,7 @@ const formatMoment = uPlot.fmtDate("{D} {MMM} {YYYY}, {HH}:{mm}");
 const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const seriesColour = ({ colour }) => themed(isNaN(colour) ? colour : `series-${colour % PALETTE}`);
 const rounded = (value) => value.toLocaleString("en", { maximumSignificantDigits: 4 });
+const axisWidth = (_, labels) => 14 + 7 * Math.max(4, ...(labels ?? []).map((label) => label.length));
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -122,12 +123,12 @@ function drawMarks(pen, chart) {
   }
 }
 
-// Room for the projected course, but never more than the past has.
+// Room for the projected course, but not so much that the past is squeezed.
 function timeRange({ x, course }) {
   const [first, last] = [x[0], x.at(-1)];
   if (!course) return [first, last];
   const end = course.latest ?? course.due;
-  return [first, Math.max(last, Math.min(end + 0.03 * (end - first), 2 * last - first))];
+  return [first, Math.max(last, Math.min(end + 0.03 * (end - first), last + 1.5 * (last - first)))];
 }
 
 function legend(chart) {
@@ -225,7 +226,7 @@ class Figure {
         x: { range: (_, min, max) => (isWhole(min, max) ? timeRange(this.chart) : [min, max]) },
         y: { range: (_, low, high) => this.valueRange(low, high) },
       },
-      axes: [{ ...axis, values: DATE_FORMATS, space: 64, size: 40 }, { ...axis, size: 48, values: (_, ticks) => ticks.map(rounded) }],
+      axes: [{ ...axis, values: DATE_FORMATS, space: 64, size: 40 }, { ...axis, size: axisWidth, values: (_, ticks) => ticks.map(rounded) }],
       series: [{}, ...lines, ...edges],
       bands: edges.length ? [{ series: [lines.length + 2, lines.length + 1], fill: themed("band") }] : [],
       hooks: {
