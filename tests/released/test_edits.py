@@ -84,7 +84,7 @@ def test_a_new_fault_starts_neutral(saved):
     assert np.nanmedian(health) == pytest.approx(np.nanmedian(expected[0]), abs=0.005)
 
 
-@pytest.mark.parametrize("name", ["power_plant-watching", "power_plant-learning"])
+@pytest.mark.parametrize("name", ["heat_exchanger-watching", "heat_exchanger-learning"])
 def test_a_new_optional_signal_changes_nothing(saved, name):
     state, later = saved(name), later_of(name)
     expected, asset = going_on(opened(name, state), later), opened(name, state)

@@ -82,8 +82,10 @@ class IndexTracker:
         time, drivers, blocks = time[rows], drivers.rows(rows), time[rows] // sample.block
         healthy = HealthyMap.prior(slopes, drivers, np.ones(len(time)), index.cross_sd)
         moved = {name: float(prior.is_driver and has_moved(blocks, drivers[name])) for name, prior in slopes.items()}
+        moved |= index.reliability
+        healthy.note_noise(drivers, [name for name, share in moved.items() if share < 1])
         prior = healthy.at(drivers)
-        terms = prior.terms * healthy.taught(moved | index.reliability)
+        terms = prior.terms * healthy.taught(moved)
 
         least_worth = min(index.least_steps / len(time), 1.0)
 

@@ -181,6 +181,8 @@ class Improvement:
 
     def observe(self, block: Evidence, rules: Rules) -> float | None:
         """By how much the reference is to be raised, once that is sure."""
+        if block.model_sd > rules.min_loss:  # so far from the baseline, a gain says nothing of it
+            return None
         least = rules.min_loss + MODEL_SDS * math.sqrt(block.model_sd**2 + block.variance / CONFIRMATIONS)
         if self.since is None and self.before and min(median(self.before), 0.0) - block.loss > HYSTERESIS * least:
             self.since = block.time - rules.pace.block if -block.loss > least else None

@@ -7,7 +7,7 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,7 +32,9 @@ _TELLING = 0.02  # of an excursion's variance, which a term must account for (ou
 _WANDER_STEP = 1.04  # for each block: a scatter that has doubled is learned in about two weeks
 _QUARTILE_SQUARE = 1.32  # of a standard normal
 
-INPUT = np.dtype([("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?")])
+INPUT = np.dtype(
+    [("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?"), ("least_move", "f8")]
+)
 
 
 class Slope(NamedTuple):
@@ -119,6 +121,12 @@ class HealthyMap:
         beyond = np.zeros(2 * self.inputs["is_driver"].sum())
         return np.concatenate([[1.0], moved, moved[self.pairs].prod(axis=1), beyond])
 
+    def note_noise(self, seen: Table, noisy: Collection[str]) -> None:
+        """Of these inputs, the baseline showed mostly noise. Only a move that is well beyond it can teach later."""
+        for i, name in enumerate(self.names):
+            if name in noisy:
+                self.inputs["least_move"][i] = 2 * np.median(np.abs(np.diff(seen[name])))
+
     def learn(self, blocks: Floats, terms: Floats, residual: Floats, variance: Floats, least_worth: float = 0) -> None:
         """Take the scatter and the coefficients' covariance from a fit's residuals. Untaught `terms` are 0."""
         self.scatter = Scatter.learn(blocks, residual, variance)
@@ -181,6 +189,9 @@ class HealthyMap:
         self.wander = max(self.wander * _WANDER_STEP ** (3 if is_large else -1), self.scatter.wander)
 
         # So small a movement is a meter's noise. That enters the index too, and would slowly be learned as a law.
+        has_moved = np.abs(excursion[1 : 1 + len(self.names)]) >= self.inputs["least_move"]
+        beyond = np.repeat(has_moved[self.inputs["is_driver"]], 2)
+        excursion *= np.concatenate([[True], has_moved, has_moved[self.pairs].all(axis=1), beyond])
         excursion[excursion**2 * self.covariance.diagonal() < _TELLING * variance] = 0.0
         gain = self.covariance @ excursion
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions

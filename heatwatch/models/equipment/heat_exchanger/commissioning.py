@@ -76,6 +76,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, samp
         rows = value**2 < ekf.GATE**2 * variance
         inputs = map_inputs(drivers, tracked, k).rows(rows)
         maps[index] = healthy = HealthyMap.prior(slopes[index], inputs, 1 / variance[rows])
+        healthy.note_noise(inputs, still)
         healthy.learn(
             blocks[rows],
             healthy.at(inputs).terms * healthy.taught(dict.fromkeys(still, 0.0)),

@@ -82,7 +82,7 @@ class Wiring:
     @classmethod
     def learn(cls, settings: ExchangerSettings, units: dict[str, str], steps: Steps) -> "Wiring":
         readings = Table(NAMES, steps.mean)
-        counts = dict(zip(NAMES, np.sum(~np.isnan(steps.mean), axis=0).tolist(), strict=True))
+        counts = {name: np.count_nonzero(~np.isnan(readings[name])) for name in NAMES}
         present = {name for name in NAMES if counts[name] > _PRESENT * counts["hot_in"]}
         hot_outlet, cold_outlet = (f"{s}_out" in present and not getattr(settings, s).changes_phase for s in STREAMS)
 

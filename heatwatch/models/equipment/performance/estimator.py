@@ -138,7 +138,7 @@ def _reliability(scale: Scale, scaled: Floats) -> float:
     """The share of a driver's variance that is no meter's noise. Where it moves much, so does it from step to step."""
     share = 1 - float(np.mean(np.diff(scaled) ** 2) / 2 / (np.var(scaled) + 1e-300))
     if scale.least:
-        return 1.0 if scale.unit > _BEYOND_NOISE else max(share, 0.0)
+        return 1.0 if scale.unit > _BEYOND_NOISE else max(share - 2 / math.sqrt(len(scaled)), 0.0)  # less its error
     return float(share > _ONLY_NOISE)
 
 
