@@ -2,7 +2,7 @@
 
 import json
 
-from grafana_foundation_sdk.builders import common, dashboard, table
+from grafana_foundation_sdk.builders import common, dashboard, stat, table
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
@@ -11,6 +11,7 @@ from heatwatch.models.core.kind import Kind, Plot
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.dashboards import panels
 from heatwatch.monitor.dashboards.panels import DASHED, Query, colour, settings
+from heatwatch.monitor.engine.verdict import POSSIBLE_LOSS, alert_words
 
 # Live points have no run tag. Until a replay has written one, InfluxDB 3 has no such column, and then "run" = '' is
 # null there. A regular expression on a missing column is false in every version, and so can be negated.
@@ -23,15 +24,20 @@ _STATUSES = {
     "ok": ("Estimating", "green"),
     "learning": ("Learning", "blue"),
     "idle": ("Idle", "#808080"),
-    "suspect": ("No estimate", "orange"),
+    "suspect": ("Cannot judge", "orange"),
     "no_data": ("No data", "purple"),
 }
+_COMMON_ALERTS = ("cannot_judge", "degradation", "no_data", "sensor_fault", "service_due", "unusual_load")
+_EVIDENCE = ((None, 0.5, "None", "green"), (0.5, 1.0, POSSIBLE_LOSS, "yellow"), (1.0, None, "Confirmed", "red"))
+_HOURLY_COST = "lost_cost_per_h"  # shown for a day, as on the page
 _SEVERITIES = {"info": ("● info", "blue"), "warning": ("▲ warning", "orange"), "critical": ("■ critical", "red")}
 
 
-def _variable(name: str, label: str, query: str) -> dashboard.QueryVariable:
+def _variable(name: str, label: str, source: str = "") -> dashboard.QueryVariable:
+    """Without a time in the query, InfluxDB 3 would look back one day."""
+    query = f'SHOW TAG VALUES {source}WITH KEY = "{name}" WHERE $timeFilter'
     variable = dashboard.QueryVariable(name).label(label).datasource(panels.SOURCE).query(query)
-    return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).sort(model.VariableSort.ALPHABETICAL_ASC)
+    return variable.refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED).sort(model.VariableSort.ALPHABETICAL_ASC)
 
 
 def _uid(name: str) -> str:
@@ -49,19 +55,27 @@ def _board(uid: str, title: str, span: str = "now-90d") -> dashboard.Dashboard:
 def _asset_board(uid: str, title: str, measurement: str = "") -> dashboard.Dashboard:
     """For one asset of a measurement, or else for any number of all assets."""
     source = f'FROM "{measurement}" ' if measurement else ""
-    assets = _variable("asset", "Asset", f'SHOW TAG VALUES {source}WITH KEY = "asset"')
+    assets = _variable("asset", "Asset", source)
     if not measurement:
         assets.multi(True).include_all(True).all_value(".*").current(model.VariableOption(True, "All", "$__all"))
-    runs = _variable("run", "Live or replay", 'SHOW TAG VALUES WITH KEY = "run"')
+    runs = _variable("run", "Live or replay")
     return (
         _board(uid, title).with_variable(assets).with_variable(runs.current(model.VariableOption(True, "live", "live")))
     )
 
 
 def _annotation(name: str, events: str, shade: str) -> dashboard.AnnotationQuery:
-    text = f'SELECT "message", "alert" FROM "alerts" WHERE "event" =~ /^({events})$/ AND {IN_VIEW}'
-    query = Query(text, queryType="tags", fromAnnotations=True, textColumn="message", tagsColumn="alert", alias="")
+    """Grafana calls a column `alerts.message`, and takes for tags every column whose name contains `tagsColumn`."""
+    text = f'SELECT "message", "alert", "event" FROM "alerts" WHERE "event" =~ /^({events})$/ AND {IN_VIEW}'
+    columns = {"textColumn": "alerts.message", "titleColumn": "alerts.alert", "tagsColumn": "alerts.event"}
+    query = Query(text, queryType="tags", fromAnnotations=True, alias="", **columns)
     return dashboard.AnnotationQuery().name(name).datasource(panels.SOURCE).enable(True).icon_color(shade).target(query)
+
+
+def _alert_names() -> dict[str, tuple[str, str]]:
+    """In the page's words. Any other alert shows under its own name."""
+    names = {*_COMMON_ALERTS, *(fault.alert for kind in KINDS.values() for fault in kind.faults)}
+    return {name: (alert_words(name), "text") for name in sorted(names)}
 
 
 def _alert_table(title: str, query: str, height: int) -> table.Panel:
@@ -72,6 +86,7 @@ def _alert_table(title: str, query: str, height: int) -> table.Panel:
     )
     for column in ("Time", "asset", "alert", "event"):
         panel.override_by_name(column, settings(custom_width=170))
+    panel.override_by_name("alert", settings(mappings=panels.words(_alert_names())))
     return panel.override_by_name("message", settings(custom_inspect=True))
 
 
@@ -79,22 +94,25 @@ def _sorted_by(column: str, descending: bool = True) -> common.TableSortByFieldS
     return common.TableSortByFieldState().display_name(column).desc(descending)
 
 
-def _standing(height: int) -> table.Panel:
-    """However long ago they were raised, so without the time filter."""
+def _standing(height: int, days: int | None) -> table.Panel:
+    """However long ago they were raised, so without the time filter, unless the database limits a query to `days`."""
+    title, recent = "Alerts that stand", ""
+    if days is not None:
+        title, recent = f"{title}, of those raised in the last {days} d", f" AND time > now() - {days}d"
     latest = 'SELECT last("active") AS "active", "severity", "message" FROM "alerts"'
-    query = f'{latest} WHERE {CHOSEN} GROUP BY "asset", "alert"'
+    query = f'{latest} WHERE {CHOSEN}{recent} GROUP BY "asset", "alert"'
     stands = {"fieldName": "active", "config": {"id": "equal", "options": {"value": 1}}}
     only = model.DataTransformerConfig(
         "filterByValue", options={"type": "include", "match": "all", "filters": [stands]}
     )
     tidy = model.DataTransformerConfig("organize", options={"excludeByName": {"active": True}})
-    return _alert_table("Alerts that stand", query, height).transformations([only, tidy]).no_value("None")
+    return _alert_table(title, query, height).transformations([only, tidy]).no_value("None")
 
 
 def _plot(kind: Kind, plot: Plot, width: int) -> panels.Panel:
     means = ", ".join(f'mean("{name}") AS "{kind.output(name).label}"' for name in plot.fields)
     query = Query(f"""SELECT {means} FROM "{kind.name}" WHERE "status" != 'idle' AND {IN_VIEW} {OVER_TIME}""")
-    panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0]).unit), width)
+    panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0])), width)
     panel.description(" ".join(f"{kind.output(name).label}: {kind.output(name).description}." for name in plot.fields))
     for name in plot.fields[1::2]:
         panel.override_by_name(kind.output(name).label, settings(custom_lineStyle=DASHED))
@@ -129,29 +147,50 @@ def _forecast(kind: Kind) -> panels.Panel:
     return panels.with_band(panel, "low", "high")
 
 
-def kind_board(kind: Kind) -> dashboard.Dashboard:
+def _has(kind: Kind, name: str) -> bool:
+    return any(output.name == name for output in kind.outputs)
+
+
+def _state(kind: Kind, source: str) -> list[stat.Panel]:
+    """What the page makes its verdict of."""
+    status = panels.figure("Status", f'SELECT last("status") AS "value" {source}', is_text=True)
+    figures = [status.mappings(panels.words(_STATUSES))]
+    if kind.has_health:
+        health = panels.figure("Health", f'SELECT last("health") {source}', "percentunit").decimals(1)
+        figures.append(health.thresholds(panels.steps((None, "orange"), (0.9, "text"))))
+        if _has(kind, "cusum"):
+            evidence = panels.figure("Evidence of a loss", f'SELECT last("cusum") {source}')
+            figures.append(evidence.mappings(panels.ranges(_EVIDENCE)))
+    else:
+        for title, name in (("Forecast error", "error"), ("Within its interval", "coverage"), ("Skill", "skill")):
+            query = f'SELECT last("{name}") FROM "forecast" WHERE {IN_VIEW}'
+            figures.append(panels.figure(title, query, "percentunit"))
+    return figures
+
+
+def _headlines(kind: Kind, source: str) -> list[stat.Panel]:
+    lead, figures = "health" if kind.has_health else kind.headlines[0], []
+    names = [name for name in kind.headlines if name != _HOURLY_COST][:5] + [_HOURLY_COST] * _has(kind, _HOURLY_COST)
+    for output in map(kind.output, names):
+        title, value, unit = output.label, f'"{output.name}"', panels.unit_of(output)
+        if output.name == _HOURLY_COST:
+            title, value, unit = "Cost of the loss, a day", f"{value} * 24", "none"
+        # Read beside the last estimate, so that a date from an earlier cycle is never shown.
+        query = f'SELECT last("{lead}") AS "estimate", {value} AS "value" {source}'
+        figures.append(panels.figure(title, query, unit, is_text=True).description(output.description))
+    return figures
+
+
+def kind_board(kind: Kind, days: int | None) -> dashboard.Dashboard:
     board = _asset_board(kind.name, kind.name.replace("_", " ").capitalize(), kind.name)
     board.annotation(_annotation("Alerts", "raised", "red"))
     board.annotation(_annotation("Cleanings and all-clears", "recorded|cleared", "green"))
     source = f'FROM "{kind.name}" WHERE {IN_VIEW}'
 
-    lead = "health" if kind.has_health else kind.headlines[0]
-    figures = [panels.figure("Health", f'SELECT last("health") {source}', "percentunit").decimals(1)] * kind.has_health
-    status = panels.figure("Status", f'SELECT last("status") AS "value" {source}', is_text=True)
-    figures.append(status.mappings(panels.words(_STATUSES)))
-    for output in map(kind.output, kind.headlines[: 6 if len(kind.headlines) > 5 else 4]):
-        # Read beside the last estimate, so that a date from an earlier cycle is never shown.
-        query = f'SELECT last("{lead}") AS "estimate", "{output.name}" AS "value" {source}'
-        unit = "dateTimeAsLocal" if output.is_time else panels.unit_of(output.unit)
-        figures.append(panels.figure(output.label, query, unit, is_text=True).description(output.description))
-    if not kind.has_health:
-        for title, name in (("Forecast error", "error"), ("Within its interval", "coverage"), ("Skill", "skill")):
-            figures.append(
-                panels.figure(title, f'SELECT last("{name}") FROM "forecast" WHERE {IN_VIEW}', "percentunit")
-            )
-    for number, figure in enumerate(figures):
-        board.with_panel(figure.span(24 // len(figures) + (number < 24 % len(figures))))
-    board.with_panel(_standing(5)).with_panel(_health(source) if kind.has_health else _forecast(kind))
+    for figures in (_state(kind, source), _headlines(kind, source)):
+        for number, figure in enumerate(figures):
+            board.with_panel(figure.span(24 // len(figures) + (number < 24 % len(figures))))
+    board.with_panel(_standing(5, days)).with_panel(_health(source) if kind.has_health else _forecast(kind))
     board.with_row(dashboard.Row("Evidence"))
     for number, plot in enumerate(kind.plots, 1):
         is_alone = number == len(kind.plots) and number % 2  # the SDK starts a new row only when one is full
@@ -165,13 +204,14 @@ def kind_board(kind: Kind) -> dashboard.Dashboard:
     )
 
 
-def fleet_board() -> dashboard.Dashboard:
-    board = _asset_board("fleet", "Fleet overview").with_panel(_standing(7))
+def fleet_board(days: int | None) -> dashboard.Dashboard:
+    board = _asset_board("fleet", "Fleet overview").with_panel(_standing(7, days))
     for kind in (kind for kind in KINDS.values() if kind.has_health):
         source, title = f'FROM "{kind.name}" WHERE {IN_VIEW}', kind.name.replace("_", " ").capitalize()
-        date = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
+        more = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
+        more += f', "{_HOURLY_COST}" * 24 AS "Cost a day"' if _has(kind, _HOURLY_COST) else ""
         worst = panels.rows(
-            f"{title}: worst first", f'SELECT last("health") AS "Health"{date} {source} GROUP BY "asset"', 10, 9
+            f"{title}: worst first", f'SELECT last("health") AS "Health"{more} {source} GROUP BY "asset"', 10, 9
         )
         gauge = {"type": "gauge", "mode": "basic", "valueDisplayMode": "text"}
         shades = panels.steps((None, "red"), (0.75, "orange"), (0.95, "green")).build()
@@ -190,13 +230,13 @@ def fleet_board() -> dashboard.Dashboard:
     return board
 
 
-def alerts_board() -> dashboard.Dashboard:
+def alerts_board(days: int | None) -> dashboard.Dashboard:
     raised = f"""SELECT count("id") FROM "alerts" WHERE "event" = 'raised' AND {IN_VIEW}"""
     raised += ' GROUP BY time(1d), "alert" fill(none)'
     per_day = panels.lines("Alerts raised per day", [Query(raised, alias="$tag_alert")], "none", 24, 7)
     trail = f'SELECT "asset", "alert", "event", "severity", "message" FROM "alerts" WHERE {IN_VIEW}'
     trail += " ORDER BY time DESC LIMIT 500"
-    board = _asset_board("alerts", "Alerts").with_panel(_standing(8))
+    board = _asset_board("alerts", "Alerts").with_panel(_standing(8, days))
     board.with_panel(per_day.draw_style(options.GraphDrawStyle.BARS).fill_opacity(70).decimals(0).min(0))
     return board.with_panel(_alert_table("Audit trail", trail, 14))
 
@@ -220,11 +260,15 @@ def service_board() -> dashboard.Dashboard:
     return board.with_panel(panels.lines("Backlog of the outputs", [backlog], "short", 24).min(0))
 
 
-def dashboards() -> dict[str, str]:
-    """Each one's JSON, by its uid."""
-    found = {}
-    for board in (fleet_board(), *map(kind_board, KINDS.values()), alerts_board(), service_board()):
+def dashboards(days: int | None = None) -> dict[str, str]:
+    """Each one's JSON, by its uid. With `days`, none asks for more than that as it opens."""
+    found, of_assets = {}, [fleet_board(days), *(kind_board(kind, days) for kind in KINDS.values()), alerts_board(days)]
+    for board in (*of_assets, service_board()):
         content = json.loads(JSONEncoder().encode(board.build()))
+        if days is not None and board in of_assets:
+            content["time"]["from"] = f"now-{days}d"
+        for control in (*content["links"], *content["annotations"].get("list", [])):
+            control.pop("placement", None)  # the SDK's default would hide it in a menu
         for number, panel in enumerate(content["panels"], 1):
             panel["id"] = number
         for variable in content["templating"].get("list", []):

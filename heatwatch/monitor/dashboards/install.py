@@ -41,12 +41,12 @@ providers:
 """
 
 
-def files() -> dict[Path, str]:
+def files(days: int | None = None) -> dict[Path, str]:
     provisioning = {
         Path("provisioning/datasources/heatwatch.yaml"): _DATA_SOURCE,
         Path("provisioning/dashboards/heatwatch.yaml"): _PROVIDER,
     }
-    return provisioning | {Path("dashboards", f"{uid}.json"): text for uid, text in dashboards().items()}
+    return provisioning | {Path("dashboards", f"{uid}.json"): text for uid, text in dashboards(days).items()}
 
 
 def _data_source(influx: InfluxDb) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def _data_source(influx: InfluxDb) -> dict[str, Any]:
     return source | {"user": influx.username or "", "jsonData": public, "secureJsonData": secret}
 
 
-def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
+def push(url: str, token: str, influx: InfluxDb | None, days: int | None = None) -> list[str]:
     """Replace the dashboards; add the folder, and with `influx` the data source, where they are missing."""
     done, token = [], token.strip()
     if not (token.isascii() and token.isprintable()):
@@ -74,7 +74,7 @@ def push(url: str, token: str, influx: InfluxDb | None) -> list[str]:
                 )
             if not grafana.get(f"api/folders/{UID}").is_success:
                 grafana.post("api/folders", json={"uid": UID, "title": "heatwatch"}).raise_for_status()
-            for uid, text in dashboards().items():
+            for uid, text in dashboards(days).items():
                 body = {"dashboard": json.loads(text), "folderUid": UID, "overwrite": True}
                 grafana.post("api/dashboards/db", json=body).raise_for_status()
                 done.append(f"Pushed {uid}")

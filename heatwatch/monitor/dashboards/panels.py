@@ -8,6 +8,8 @@ from grafana_foundation_sdk.cog import builder, variants
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
 
+from heatwatch.models.core.kind import Output
+
 SOURCE = options.DataSourceRef(type_val="influxdb", uid="heatwatch")
 _UNITS = {"": "none", "W": "watt", "°C": "celsius", "Pa": "pressurepa", "%": "percentunit"}
 Panel = builder.Builder[model.Panel]
@@ -32,8 +34,10 @@ class Query(variants.Dataquery, builder.Builder[variants.Dataquery]):
         return self.keys
 
 
-def unit_of(unit: str) -> str:
-    return _UNITS.get(unit, f"suffix: {unit}")
+def unit_of(output: Output) -> str:
+    if output.is_time:
+        return "dateTimeAsLocal"
+    return "percentunit" if output.in_percent else _UNITS.get(output.unit, f"suffix: {output.unit}")
 
 
 def settings(**values: Any) -> list[model.DynamicConfigValue]:
@@ -56,6 +60,14 @@ def steps(*levels: tuple[float | None, str]) -> dashboard.ThresholdsConfig:
 def words(shown: dict[str, tuple[str, str]]) -> list[model.ValueMapping]:
     """For each value, its text and colour."""
     return [model.ValueMap(options={value: model.ValueMappingResult(*look) for value, look in shown.items()})]
+
+
+def ranges(shown: Sequence[tuple[float | None, float | None, str, str]]) -> list[model.ValueMapping]:
+    """For each range, its ends, text and colour. Grafana takes the first that fits, so the gravest goes first."""
+    return [
+        model.RangeMap(model.DashboardRangeMapOptions(low, high, model.ValueMappingResult(text, shade)))
+        for low, high, text, shade in reversed(shown)
+    ]
 
 
 def _common(panel: Any, title: str, queries: Sequence[Query], width: int, height: int) -> Any:

@@ -62,6 +62,8 @@ def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
                 "${run}": run,
             }
             query = re.sub(r"\$\{[\w:]+\}|\$\w+", lambda name, values=values: values[name[0]], text)
+            if title == "run":  # "live" comes from the service's own figures, which are of today
+                query = query.replace("time < '2025-02-01'", "time < now()")
             found = influx.query(database, query)
             if run == "none":
                 assert not found or "${run}" not in text, title
@@ -69,6 +71,26 @@ def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
                 assert found, (uid, title, query)
                 empty = {column for column in found[0] if all(row[column] is None for row in found)}
                 assert empty <= {"Cooling"}, (uid, title)  # no bus cools in January
+
+
+def test_an_annotation_s_columns_are_told_apart_as_grafana_does():
+    """By substring, of names that begin with the measurement: see `colContainsTag` in its response_parser.ts."""
+    for note in BOARDS["heatwatch-motor"]["annotations"]["list"]:
+        target = note["target"]
+        columns = [f"alerts.{name}" for name in re.findall(r'"(\w+)"', target["query"].partition(" FROM")[0])]
+        assert [name for name in columns if target["tagsColumn"] in name] == ["alerts.event"]
+        assert [name for name in columns if target["textColumn"] in name] == ["alerts.message"]
+        assert target["titleColumn"] in columns
+    assert "inControlsMenu" not in json.dumps(BOARDS)
+
+
+def test_for_influxdb_3_core_every_query_has_a_bound_in_time(tmp_path):
+    heatwatch("grafana", "export", "--out", tmp_path, "--days", "2")
+    boards = [json.loads(path.read_text()) for path in tmp_path.glob("dashboards/*")]
+    assert {board["time"]["from"] for board in boards} == {"now-2d", "now-24h"}
+    for title, query in (each for board in boards for each in queries(board)):
+        assert re.search(r"\$timeFilter|time > now\(\) - (2d|1m)", query), title
+        assert "\"run\" = ''" not in query  # null, where no replay has made the column
 
 
 def walk(node):
