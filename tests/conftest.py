@@ -1,5 +1,7 @@
 import hashlib
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,17 @@ settings.register_profile("long", deadline=None, database=None, max_examples=20_
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 pytest_plugins = ["tests.support.fixtures"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compile once, on both cores, before the workers and the services that they start would each do it."""
+    done = Path(os.environ["NUMBA_CACHE_DIR"]) / "warm"
+    if session.config.getoption("numprocesses", None) and not done.exists():
+        halves = (("heat_exchanger", "performance", "load"), ("motor", "bus_cabin", "heat_pump", "power_plant"))
+        runs = [subprocess.Popen([sys.executable, "-m", "tests.support.warm", *kinds], cwd=ROOT) for kinds in halves]
+        if not any([run.wait() for run in runs]):  # noqa: C419 (wait for both)
+            done.touch()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,10 +8,8 @@ from benchmarks.field import run
 from benchmarks.field.condat import CONFIG, loss_after
 from tests.support.site import heatwatch, rows
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
 
-
-@pytest.mark.parametrize("month", [pytest.param("jan", marks=NOT_YET), pytest.param("jun", marks=NOT_YET), "oct"])
+@pytest.mark.parametrize("month", ["jan", "jun", "oct"])
 def test_the_year_is_quiet_and_judged_whenever_it_begins(condat, month):
     outcome = run(f"condat/{month}")
     assert {alert.name for alert in outcome.raised} <= {"no_data"}
@@ -19,7 +17,6 @@ def test_the_year_is_quiet_and_judged_whenever_it_begins(condat, month):
 
 
 @pytest.mark.parametrize("case", ["apr-2", "jul-5", "sep-20"])
-@NOT_YET
 def test_written_fouling_is_found_in_time(condat, case):
     outcome = run(f"condat/fouled-{case}")
     assert outcome.named == [True]

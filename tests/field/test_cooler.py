@@ -3,11 +3,8 @@ import pytest
 from benchmarks.field import cooler, run
 from benchmarks.field.case import HOUR
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
-
 
 @pytest.mark.parametrize("kind", ["exchanger", "performance"])
-@NOT_YET
 def test_the_recorded_fault_is_found_within_two_hours(shared_data, kind):
     outcome = run(f"cooler/{kind}", shared_data)
     assert outcome.delays[0] <= 2 * HOUR

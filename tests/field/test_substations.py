@@ -6,19 +6,15 @@ from benchmarks.field import run
 from benchmarks.field.case import DAY
 from tests.support.site import heatwatch, rows
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
-
 CONFIG = Path(__file__).parents[2] / "config" / "district_heating.yaml"
 
 
 @pytest.mark.parametrize("case", ["L4", "L4-jul", "L22-mar", "L22-nov"])
-@NOT_YET
 def test_most_running_steps_are_judged_whenever_the_log_begins(shared_data, case):
     assert run(f"substations/{case}", shared_data).judged > 0.5
 
 
 @pytest.mark.parametrize("case", ["L4-warm-second", "L22-warm-first"])
-@NOT_YET
 def test_a_warmer_primary_return_is_found_within_two_weeks(shared_data, case):
     outcome = run(f"substations/{case}", shared_data)
     assert outcome.delays[0] <= 14 * DAY

@@ -10,6 +10,7 @@ from heatwatch.models.core.kind import Flags, Floats, Signal, Steps
 from heatwatch.models.core.storage import conform, realign
 from heatwatch.models.judgement.constants import (
     ADAPTATION,
+    BLIND_BLOCKS,
     IMPOSSIBLE_BLOCKS,
     IMPOSSIBLE_SHARE,
     SPIKE,
@@ -121,6 +122,11 @@ class SensorChecks:
             for j in np.flatnonzero((limit > 0) & (count > _ENDS_AT * limit)):
                 if count[j] > limit[j] or before.get(self.signals[j]) == fault:
                     self.faults.setdefault(self.signals[j], fault)
+        for signal, fault in before.items():
+            if fault in ("missing", "flat") and signal not in self.faults:
+                # A sensor that comes and goes by itself, as a logger that rests at night does, is given more time.
+                limits, j = self.checks[f"{fault}_limit"], self.signals.index(signal)
+                limits[j] = max(limits[j], min(2 * limits[j], BLIND_BLOCKS * self.block_steps))
         return self.faults
 
 
