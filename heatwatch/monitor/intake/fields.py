@@ -99,10 +99,15 @@ class Related(NamedTuple):
     is_own: bool  # it describes that column alone, and not a whole row or message
 
 
+# The columns called one of some words; and by stem, the word's rank and the column for names such as 'Heat Quality'.
+_Called = tuple[list[tuple[str, list[int]]], dict[str, list[tuple[int, int]]]]
+
+
 class Fields:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
         self._ranks: dict[int, list[dict[str, list[int]]]] = {}
+        self._by_words: dict[tuple[Path, tuple[str, ...]], _Called] = {}
 
     def _index(self, rank: int) -> list[dict[str, list[int]]]:
         """Columns by name: as spelt, made plain, and made plain without a unit."""
@@ -156,22 +161,32 @@ class Fields:
                 scopes[scope[:-1]] = scopes[scope] | scopes.get(scope[:-1], {})
         return scopes
 
-    def related(self, i: int, words: Sequence[str], is_value: bool = False) -> Iterator[Related]:
+    def _called(self, scope: Path, words: tuple[str, ...]) -> _Called:
+        if (scope, words) not in self._by_words:
+            leaves = self._leaves.get(scope, {})
+            by_stem: dict[str, list[tuple[int, int]]] = {}
+            for leaf in (leaf for leaf in leaves if leaf.endswith(words) or leaf.startswith(words)):
+                for rank, word in [(rank, word) for rank, word in enumerate(words) if word in leaf]:
+                    for stem in {leaf.removesuffix(word), leaf.removeprefix(word)} - {leaf, ""}:
+                        by_stem.setdefault(stem, []).extend((rank, j) for j in leaves[leaf])
+            self._by_words[scope, words] = [(word, leaves[word]) for word in words if word in leaves], by_stem
+        return self._by_words[scope, words]
+
+    def related(self, i: int, words: tuple[str, ...], is_value: bool = False) -> Iterator[Related]:
         """The columns that describe column `i` and are called one of `words`, the closest first.
 
         That is 'Heat Quality' for 'Heat', then 'Quality' in the same object or row, then in those around it.
         """
         column = self.columns[i]
-        beside = self._leaves.get(column.scope, {})
-        stems = {leaf.removesuffix(word) for leaf in column.leaves for word in ("", *names.VALUES) if word != "v"}
-        for word in words:
-            for spelt in sorted(each for stem in stems if stem for each in (stem + word, word + stem)):
-                yield from (Related(j, word, True) for j in beside.get(spelt, ()) if j != i)
+        prefixed = self._called(column.scope, words)[1]
+        if prefixed:
+            stems = {leaf.removesuffix(word) for leaf in column.leaves for word in ("", *names.VALUES) if word != "v"}
+            found_by_stem = sorted(pair for stem in stems for pair in prefixed.get(stem, ()))
+            yield from (Related(j, words[rank], True) for rank, j in found_by_stem if j != i)
         is_own = is_value or column.is_value
         for depth in range(len(column.scope), -1, -1):
-            leaves = self._leaves.get(column.scope[:depth], {})
-            for word in words:
-                found = [j for j in leaves.get(word, ()) if j != i]
+            for word, called in self._called(column.scope[:depth], words)[0]:
+                found = [j for j in called if j != i]
                 if len(found) > 1 and not column.path:  # each signal has its own, to its right
                     yield from [Related(j, word, True) for j in found if j > i][:1]
                 elif found:
@@ -180,6 +195,6 @@ class Fields:
 
     def nearest(self, i: int, name: str) -> int | None:
         """The column that a configured name means, as seen from column `i`."""
-        beside = next((each.column for each in self.related(i, [plain(name)]) if self.columns[i].path), None)
+        beside = next((each.column for each in self.related(i, (plain(name),)) if self.columns[i].path), None)
         found = self.find(name)
         return min(found, default=None) if beside is None else beside

@@ -116,7 +116,8 @@ class TimeColumn:
         if cells.dtype == pl.Duration:
             return self._elapsed(cells.dt.total_microseconds().cast(pl.Float64).to_numpy()), np.zeros(len(cells), bool)
         cells = as_text(cells)
-        some = cells.filter(cells.str.contains(r"\d")).head(1).str.join().item()
+        firsts = (part.filter(part.str.contains(r"\d")).head(1).str.join().item() for part in (cells.head(9), cells))
+        some = next(filter(None, firsts), "")
         if (
             not self.clock.format
             and re.fullmatch(r"[-+]?\d{1,7}([.,]\d*)?([eE][-+]?\d+)?", some)
@@ -130,9 +131,10 @@ class TimeColumn:
             return self._elapsed(numbers * _UNITS[unit]), np.zeros(len(cells), bool)
 
         stamps, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), bool)
+        repeats = cells.head(100).n_unique() < 50
         if not self.clock.format and (iso := _ISO.fullmatch(some)):
             pattern = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'' if not iso[2] else 'Z' if iso[2] == 'Z' else '%:z'}"
-            parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+            parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=repeats)
             stamps, is_local[:] = parsed.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), not iso[2]
         rest = np.flatnonzero((stamps == NO_TIME) & (cells != "").to_numpy())
         before = None

@@ -13,6 +13,7 @@ from heatwatch.monitor.intake.logs.table import Content, Table
 
 _HOUR_NAMES = names.table("time hour uhrzeit zeit heure hora saat time_of_day clock")
 _ELAPSED_NAMES = names.table("x_value elapsed elapsed_time seconds t")
+_NUMERIC = (Content.NUMBER, Content.INTEGER)
 _ALL_TIMES = (*names.SOURCE_TIMES, *names.TIMES, *names.OTHER_TIMES)
 
 
@@ -37,15 +38,17 @@ def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Col
         found.column for found in related if found.word not in table.columns[found.column].leaves and found.is_own
     ]
     by_name = [j for j in by_name if not _unnumbered(table, j) & set(_ALL_TIMES)]
-    if own := next((j for j in by_name if table.is_time(j) or len(_with_date(table, j)) > 1), None):
-        return [_with_date(table, own)]
+    for j in by_name:
+        if table.is_time(j) or len(_with_date(table, j)) > 1:
+            return [_with_date(table, j)]
     try:
-        of_rows = time_columns(table, clock, taken)
+        table.row_time = table.row_time or time_columns(table, clock, ())
+        of_rows = table.row_time if all(j not in taken for j in table.row_time) else time_columns(table, clock, taken)
     except InputError:
         if not by_name:
             raise
         return [by_name[:1]]
-    return [_to_the_left(table, i, of_rows, taken) or (by_name[:1] if 0 in by_name else of_rows)]
+    return [_to_the_left(table, i, of_rows, taken) or of_rows]
 
 
 def _configured(table: Table, wanted: Sequence[str], i: int) -> list[int]:
@@ -75,15 +78,14 @@ def _to_the_left(table: Table, i: int, of_rows: list[int], taken: Collection[int
         own = _with_date(table, j)
         if j in of_rows:
             break
-        is_whole = table.content(j) != Content.DATE or any(":" in cell for cell in table.cells(j)[:3])
         # A second time beside the first, such as the end of an interval, begins no block.
-        follows_values = own[0] == 0 or own[0] - 1 not in clocks
-        if is_whole and follows_values and len(set(table.cells(j))) >= min(2, len(table.cells(j))):
-            is_block = any(table.content(k) in (Content.NUMBER, Content.INTEGER) for k in range(min(of_rows), j))
-            if (is_block or (j < min(of_rows) <= i + 2 and i < min(of_rows))) and (
-                len(own) > 1 or table.content(j) != Content.HOUR
-            ):
-                return own
+        between = range(min(of_rows), j) if j > min(of_rows) else range(j, min(of_rows))
+        begins_block = own[0] - 1 not in clocks and any(table.content(k) in _NUMERIC for k in between)
+        is_day = table.content(j) == Content.DATE and not any(":" in cell for cell in table.cells(j, 3))
+        is_hour = table.content(j) == Content.HOUR and len(own) == 1
+        moves = len(set(table.cells(j))) >= min(2, len(table.cells(j)))
+        if begins_block and moves and not (is_day or is_hour) and (j > min(of_rows) or i < min(of_rows)):
+            return own
     return []
 
 

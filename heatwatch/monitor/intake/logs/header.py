@@ -11,6 +11,7 @@ from heatwatch.monitor.intake.names import plain, split_unit
 from heatwatch.monitor.intake.values import NO_VALUE
 
 _CLOCK_OR_EPOCH = re.compile(r"\d:\d\d|\d{10}")
+_TELLING_CELLS = 100
 _DATUM = re.compile(
     r"\s*[-+\u2212]?[.,]?\d[\d\s.,:/'TZtz+eE-]*(\S{0,6})\s*|.*\d\d?:\d\d.*|\d+\W[^\W\d]{3,9}\W+\d+", re.DOTALL
 )
@@ -25,7 +26,8 @@ class Header:
 
 
 def _filled(row: Row) -> list[str]:
-    return [cell for cell in row if cell.strip().lower() not in NO_VALUE]
+    """Among its first cells, which is enough to tell what the row is."""
+    return [cell for cell in row[:_TELLING_CELLS] if cell.strip().lower() not in NO_VALUE]
 
 
 def _is_data(row: Row) -> bool:
@@ -43,10 +45,13 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
     marked = max((i + 1 for i, row in enumerate(rows[:100]) if "".join(row).startswith("***End_of_Header")), default=0)
     rows = [*[[]] * marked, *rows[marked:]]
     wanted_plain = {plain(name) for name in wanted}
-    hits = [len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))}) for row in rows[:100]]
     is_data = [_is_data(row) for row in rows]
     # With a row for each value, a row of data can hold wanted names too.
-    hits = [0 if is_data[i] and _CLOCK_OR_EPOCH.search(" ".join(rows[i])) else count for i, count in enumerate(hits)]
+    are_timed = [data and _CLOCK_OR_EPOCH.search(" ".join(row)) for row, data in zip(rows[:100], is_data, strict=False)]
+    hits = [
+        0 if is_timed else len(wanted_plain & {key for c in row for key in (plain(c), plain(split_unit(c)[0]))})
+        for row, is_timed in zip(rows, are_timed, strict=False)
+    ]
     widths = Counter(len(row) for row, data in zip(rows, is_data, strict=True) if data)
     width = widths.most_common(1)[0][0] if widths else max(map(len, rows), default=0)
 

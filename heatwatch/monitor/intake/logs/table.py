@@ -40,6 +40,7 @@ class Table:
     sample: Sequence[Row] = ()  # the first data rows, as text
     titles: Sequence[str] = ()  # the text above the header
     stem: str = ""  # the name of its file or sheet
+    row_time: list[int] = field(default_factory=list)  # the columns with the time of its rows, once found
     _contents: dict[int, Content] = field(default_factory=dict)
     _timelike: dict[str, list[int]] = field(default_factory=dict)
 
