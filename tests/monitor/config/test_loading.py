@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from pydantic import create_model
 from ruamel.yaml import YAML
 
+from heatwatch.models.core.units import NUMBER
 from heatwatch.models.registry import KINDS
+from heatwatch.monitor.config import spellings
 from heatwatch.monitor.config.json_schema import json_schema
 from heatwatch.monitor.config.loading import load, parse
 from heatwatch.monitor.config.schema import AddedKeys
@@ -216,3 +218,12 @@ def test_only_a_change_in_what_was_learned_changes_the_basis():
     for keys in ({"unit": "m3/h"}, {"scale": 2}, {"counter": True}, {"formula": "a - b"}):
         assert spec_of(signals={"hot_flow": keys}).changes_since(listed.basis) == ["signals"]
     assert spec_of(step="2 h").changes_since(spec.basis) == ["step"]
+
+
+def test_every_spelling_of_a_unit_can_be_converted():
+    for unit in (*spellings._SPELLINGS, *spellings.BACNET_UNITS.values()):
+        assert any(spellings.factors(unit, si) for si in (*spellings.QUANTITIES, "1/s", "m/s", "A", NUMBER)), unit
+    assert spellings.factors("inWC", "Pa")[0] == pytest.approx(249, abs=0.2)
+    assert [spellings.factors(unit, "W")[0] for unit in ("mW", "mw", "TR")] == pytest.approx(
+        [1e-3, 1e6, 3517], rel=1e-3
+    )

@@ -334,3 +334,21 @@ def test_no_damaged_log_crashes_the_reader(tmp_path_factory, way, edits):
         return
     assert (np.diff(stamps) >= 0).all()
     assert -times.DAY < stamps[0] * 1e6 <= stamps[-1] * 1e6 < times.LATEST + times.DAY
+
+
+def test_a_stray_cell_far_away_is_named_before_the_sheet_is_loaded(tmp_path):
+    with xlsxwriter.Workbook(out := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, HEAD)
+        sheet.write("XFD1048576", 1)
+    with pytest.raises(InputError, match="reaches to XFD1048576"):
+        read(saved(tmp_path, out.getvalue()))
+
+
+def test_a_log_is_parsed_once_for_all_its_assets(tmp_path, monkeypatch):
+    entries = {f"hx{n}": {"kind": "load", "signals": {"load": FIELDS[n]}} for n in range(4)}
+    parsed, read_csv = [], pl.read_csv
+    monkeypatch.setattr(pl, "read_csv", lambda *a, **k: parsed.append(1) or read_csv(*a, **k))
+    logs = Logs(config_of(assets=entries).assets, tmp_path).read([saved(tmp_path, text())])
+    assert [next(logs.readings(name)).values[0, 0] for name in entries] == VALUES[0, :4].tolist()
+    assert len(parsed) == 1

@@ -171,6 +171,7 @@ LEAVES = (
 JSON = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4), max_leaves=12
 )
+SPECS = list(config_of().assets.values())
 ROUTERS = {shape: router(payloads.entry(shape)) for shape in payloads.SHAPES}
 
 
@@ -196,3 +197,21 @@ def test_no_damaged_message_crashes_the_router(shape, edits):
         at %= len(body) + 1
         body = body[:at] + inserted + body[at + removed :]
     assert_sound(take(ROUTERS[shape], body, topic=topic))
+
+
+def test_an_undated_sparkplug_death_counts_from_the_last_reading():
+    target = router(payloads.entry("sparkplug"))
+    spark(target, "DBIRTH", payloads.sparkplug(T, True))
+    death = take(target, b"", topic="spBv1.0/site/NDEATH/edge1", now=NOW + 3 * times.HOUR)
+    assert death.rows["hx1"].times.tolist() == [START + 1]
+
+
+@given(st.lists(st.fixed_dictionaries({"ts": st.just(T) | LEAVES, "hot_in": LEAVES, "device": st.sampled_from("aab")})))
+def test_the_shortcut_for_a_usual_message_changes_no_reading(bodies):
+    bodies = [{"ts": T, "hot_in": 20.5, "device": "a"}, *bodies, {"ts": T, "hot_in": -9999, "device": "a"}]
+    quick, general = Router(SPECS), Router(SPECS)
+    general._offer_shortcut = lambda *_: None
+    one, other = take(quick, *bodies), take(general, *bodies)
+    assert (one.rejects, one.counts, one.alive) == (other.rejects, other.counts, other.alive)
+    for mine, theirs in zip(one.rows["hx1"], other.rows["hx1"], strict=True):
+        np.testing.assert_array_equal(mine, theirs)

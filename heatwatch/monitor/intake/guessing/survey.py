@@ -12,7 +12,7 @@ import polars as pl
 from heatwatch.models.core.kind import Floats
 from heatwatch.monitor import times
 from heatwatch.monitor.config.assets import SPARKPLUG
-from heatwatch.monitor.config.schema import Clock, Columns
+from heatwatch.monitor.config.schema import Clock, Columns, Quality
 from heatwatch.monitor.engine.records import Message, Times
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.intake import conversion, documents, names, payloads, quality, recording, sparkplug
@@ -207,7 +207,8 @@ def survey_messages(messages: Sequence[Message]) -> Survey:
                 if (topic, name) not in units:
                     stated = [(sample[keys[j]], word) for j, word, own in fields.related(i, names.UNITS) if own]
                     units[topic, name] = (*(conversion.unit_text(*each) for each in stated), suffix, *column.units)
-                if not np.isinf(value):
+                flags = quality.flags_of(fields, i, Quality())
+                if not (np.isinf(value) or any(flag.is_bad(sample[keys[flag.column]]) for flag in flags)):
                     heard.setdefault((topic, name), []).append((received, value))
     series = [
         _Series(*key, units[key], np.array([time for time, _ in own]), np.array([value for _, value in own]))
