@@ -157,13 +157,11 @@ class AssetFindings:
         if card.is_overdue:
             return Figure("Service due", "Overdue", f"since {due}", is_alarming=True)
         earliest, latest = (card.date(f"limit_time_{end}") for end in ("lower", "upper"))
-        remark = f"in {duration(card.due - card.now)}"
-        if earliest is not None:
-            first = self.formats.when(max(earliest, card.now), card.now)
-            last = self.formats.when(latest, card.now) if latest else ""
-            remark = f"{first.removesuffix(last[-5:]) if ',' not in last else first} to {last}"
-            remark = remark if last else f"{first} at the earliest"
-        return Figure("Service due", due, remark)
+        if earliest is None:
+            return Figure("Service due", due, f"in {duration(card.due - card.now)}")
+        shown = self.formats.moment if card.due - card.now < DAY else self.formats.date
+        first = shown(max(earliest, card.now))
+        return Figure("Service due", due, f"{first} to {shown(latest)}" if latest else f"{first} at the earliest")
 
     def _headlines(self, numbers_only: bool = False) -> list[tuple[str, str]]:
         estimate, kind = self.card.estimate, self.spec.kind

@@ -50,8 +50,9 @@ def scaled(unit: str, size: float) -> tuple[str, float]:
 
 
 def keep_together(text: str) -> str:
-    """So that no line ends between a number and its unit."""
-    return re.sub(r"(?<=\d) (?=%|[Khd]\b|min\b|[A-Z]{3}\b|[A-Z][a-z]{2} \d)", _NO_BREAK, text)
+    """So that no line ends between a number and its unit, or within a date."""
+    text = re.sub(rf"\b(\d\d?) ({'|'.join(_MONTHS)}) (?=\d{{4}})", rf"\1{_NO_BREAK}\2{_NO_BREAK}", text)
+    return re.sub(r"(?<=\d) (?=%|[Khd]\b|min\b|[A-Z]{3}\b)", _NO_BREAK, text)
 
 
 @dataclass(frozen=True)

@@ -168,6 +168,9 @@ class Totals:
     unpriced: int  # assets with a loss that is not in those sums
     verdicts: list[tuple[str, str, int]]  # level, words and count, worst first
 
+    def at_level(self, wanted: str) -> int:
+        return sum(count for level, _, count in self.verdicts if level == wanted)
+
     @classmethod
     def of(cls, cards: Sequence[Card]) -> "Totals":
         per_day = [card.lost_per_day for card in cards if card.lost_per_day is not None]

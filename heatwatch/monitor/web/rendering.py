@@ -44,6 +44,7 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters |= {
         "marked_up": _marked_up,
+        "together": formatting.keep_together,
         "iso": iso,
         "percent": formatting.percent,
         "duration": formatting.duration,

@@ -4,6 +4,7 @@ An alert's message tells of the day on which it was raised. These sentences are 
 """
 
 import math
+import re
 
 from heatwatch.models.core.faults import DEGRADATION, KELVINS, Fault
 from heatwatch.models.core.kind import Settings
@@ -19,9 +20,9 @@ def sentences(card: Card, settings: Settings, formats: Formats) -> list[str]:
     book = card.book.standing
     others = [name for name in book if name not in card.losses]
     others.sort(key=lambda name: (alert_words(name) != card.verdict, name not in _ABOUT_THE_READINGS))
-    said = [_reported(card, name, formats) for name in others[:1]]
+    said = _reported(card, others[0], formats) if others else []
     if card.grounds.is_blind and not set(book) & set(_ABOUT_THE_READINGS):
-        said.insert(0, _unjudged(card, formats))
+        said = _unjudged(card, formats) + said
     if card.losses:
         loss = _loss(card, settings, formats)
         leads = card.verdict in map(alert_words, card.losses) and card.health is not None
@@ -29,20 +30,23 @@ def sentences(card: Card, settings: Settings, formats: Formats) -> list[str]:
     return said or _without_alert(card, settings, formats)
 
 
-def _reported(card: Card, name: str, formats: Formats) -> str:
+def _reported(card: Card, name: str, formats: Formats) -> list[str]:
+    """Of an alert that has no present figures, with its message marked as old."""
     alert = card.book.standing[name]
-    message = formats.prose(alert.message)
-    return (
-        message if name == "no_data" else f"{alert_words(name)}, reported on {formats.moment(alert.since)}: {message}"
-    )
+    message, since = formats.prose(alert.message), formats.moment(alert.since)
+    if name == "no_data":
+        return re.split(r"(?<=\.) ", message, maxsplit=1)
+    lead = "It cannot be judged, so a fault could go unseen." if name == "cannot_judge" else f"{alert_words(name)}."
+    return [lead, f"Reported on {since}: {message}"]
 
 
-def _unjudged(card: Card, formats: Formats) -> str:
-    last = f" The last estimate is from {formats.moment(card.last_judged)}." if card.last_judged else ""
-    return (
-        f"It runs, but its readings give no estimate, so a fault could go unseen.{last} "
-        "Check its sensors, and whether it runs as it did in its baseline."
-    )
+def _unjudged(card: Card, formats: Formats) -> list[str]:
+    last = [f"The last estimate is from {formats.moment(card.last_judged)}."] if card.last_judged else []
+    return [
+        "It runs, but its readings give no estimate, so a fault could go unseen.",
+        *last,
+        "Check its sensors, and whether it runs as it did in its baseline.",
+    ]
 
 
 def _fault(card: Card) -> Fault | None:
@@ -76,7 +80,7 @@ def _loss(card: Card, settings: Settings, formats: Formats) -> list[str]:
     if health is None:
         said = [f"A loss has stood since {since} ({_lower(alert_words(first))}). Its size cannot be told now."]
     elif health > 1 - settings.min_loss / 2 or (fault is None and first in card.kind.sudden_alerts):
-        return [_reported(card, first, formats)]  # other evidence raised it, or it is about to clear
+        return _reported(card, first, formats)  # other evidence raised it, or it is about to clear
     else:
         began = "began about" if card.began else "was reported on"
         cost = f", and now costs {formats.money(card.lost_per_day)} a day" if card.lost_per_day else ""
@@ -107,7 +111,7 @@ def _without_alert(card: Card, settings: Settings, formats: Formats) -> list[str
         state = "It behaves as expected." if card.health is None else "No loss has been found."
         return [state, "There is nothing to do.", *age]
     if card.verdict == CANNOT_JUDGE:
-        return [_unjudged(card, formats)]
+        return _unjudged(card, formats)
     if card.verdict == CLEANED:
         return [
             f"It was cleaned on {formats.moment(card.grounds.cleaned)}.",

@@ -76,7 +76,7 @@ function assetView(name) {
     leave: () => charts.clear(),
     show(asset) {
       seen = asset.version;
-      Object.assign(this.fields, { now: asset.now, from: asset.period.from, to: asset.period.to });
+      this.fields = { asset: name, now: asset.now, ...(zoomed && asset.period) };
       for (const button of main.querySelectorAll("[data-needs-health]")) button.hidden = !asset.has_health || !asset.time;
       main.querySelector(".period").hidden = !asset.charts.length && !zoomed;
       zoomOut.hidden = !zoomed;

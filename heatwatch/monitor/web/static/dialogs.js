@@ -1,7 +1,7 @@
 // The dialogs of index.html. A button opens one with data-dialog, and its other data say what it is about.
 "use strict";
 
-// `fields` gives what the present view knows: its asset, the site's time now, and the period in its charts.
+// `fields` gives what the present view knows: its asset, the site's time now, and the period that was zoomed to.
 function connectDialogs({ request, fields, onChange }) {
   const outcome = document.querySelector("#outcome");
   const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

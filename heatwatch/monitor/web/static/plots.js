@@ -103,10 +103,12 @@ function drawCourse(pen, { x, y, limit, due, earliest, latest }) {
 }
 
 function drawLevels(pen, chart) {
-  for (const { y, label } of chart.lines) {
+  // Health falls from the upper left to the lower right, so the other two corners are free.
+  chart.lines.forEach(({ y, label }, i) => {
+    const left = i ? pen.box.left + 6 * pen.px : pen.right - pen.width(label) - 6 * pen.px;
     pen.line([[pen.box.left, pen.y(y)], [pen.right, pen.y(y)]], themed("muted"), [2, 3]);
-    pen.text(label, pen.box.left + 6 * pen.px, pen.y(y) + 9 * pen.px, themed("muted"));
-  }
+    pen.text(label, left, pen.y(y) + 9 * pen.px, themed("muted"));
+  });
 }
 
 // A label takes the first of three rows in which there is room for it.
