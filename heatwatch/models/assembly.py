@@ -10,13 +10,14 @@ def build_watch(
     spec: Spec, make_estimator: Callable[..., Any], settings: Settings, setup: Setup, stored: Callable[[type], Any]
 ) -> Model:
     """The store and the cluster both come through here. Raises `StateError` for a state that cannot be used."""
-    from heatwatch.models.released import format_1
     from heatwatch.models.watch import Watch, restored
 
     plain = stored(dict)
     totals: dict[str, float] = {}
     estimator = make_estimator(spec, settings, setup, totals)
     if plain is not None and "version" not in plain:
+        from heatwatch.models.released import format_1
+
         plain = format_1.upgrade(plain, estimator)
     state = restored(plain)
     totals.update(state.totals)

@@ -72,7 +72,10 @@ class Watch:
 
     @property
     def learns_at(self) -> float:
-        return self.state.baseline.end if self.state.baseline else math.inf
+        if self.state.baseline is None:
+            return math.inf
+        # Beside a reference, a baseline ends with the block that reaches its end.
+        return max(self.state.baseline.end, self.state.block_end if self._judge else -math.inf)
 
     def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
         out, done = Table.empty(self._outputs, len(steps.time)), 0

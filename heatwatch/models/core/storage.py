@@ -6,6 +6,7 @@ may add terms or change their order. What it cannot place is an error, and is ne
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Any, TypeVar, get_origin
 
 import msgspec
@@ -16,10 +17,15 @@ from heatwatch.models.core.kind import StateError
 State = TypeVar("State")
 
 
+@cache
+def _description(dtype: np.dtype[Any]) -> Any:
+    return dtype.descr if dtype.names else dtype.str
+
+
 def from_array(value: Any) -> Any:
     """An encoder's hook for numpy's types."""
     if isinstance(value, np.ndarray):
-        return value.dtype.descr if value.dtype.names else value.dtype.str, value.shape, value.tobytes()
+        return _description(value.dtype), value.shape, value.tobytes()
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(type(value))

@@ -15,6 +15,13 @@ def _places(names: tuple[str, ...]) -> dict[str, int]:
 
 
 @cache
+def _selection(names: tuple[str, ...], wanted: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+    """The place of each wanted column, and which of them are lacking."""
+    places = np.array([_places(names).get(name, -1) for name in wanted], np.intp)
+    return places, np.flatnonzero(places < 0) if (places < 0).any() else None
+
+
+@cache
 def _record(names: tuple[str, ...]) -> np.dtype[np.void]:
     return np.dtype([(name, "f8") for name in names])
 
@@ -59,10 +66,10 @@ class Table:
 
     def select(self, names: Sequence[str]) -> Floats:
         """A copy of these columns. One that the table lacks is NaN."""
-        places = [self._places.get(name, -1) for name in names]
+        places, lacking = _selection(self.names, tuple(names))
         chosen = self.values.take(places, axis=1)
-        if -1 in places:
-            chosen[:, np.array(places) < 0] = np.nan
+        if lacking is not None:
+            chosen[:, lacking] = np.nan
         return chosen
 
     def records(self) -> np.ndarray:

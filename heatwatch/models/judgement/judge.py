@@ -133,15 +133,19 @@ class Judge:
 
     def _health(self, tracked: Tracked, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """That of the part with the largest loss that is sure, so that a vague estimate does not drag it down."""
-        loss, sd = np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+        parts = []
         for fault in self.faults:
             if fault.index in tracked.estimates and not fault.is_witness:
                 estimate = tracked.estimates[fault.index]
-                own, own_sd = fault.sign * estimate.level[rows], estimate.sd[rows]
+                own = fault.sign * estimate.level[rows]
                 if explained := self.case.explained.get(fault.key):
                     own = np.clip(own - explained, np.minimum(own, 0.0), np.maximum(own, 0.0))
-                is_worse = (own - 2 * own_sd > loss - 2 * sd) | np.isnan(loss)
-                loss, sd = np.where(is_worse, own, loss), np.where(is_worse, own_sd, sd)
+                parts.append((own, estimate.sd[rows]))
+        loss, sd = parts[0]
+        if len(parts) > 1:
+            losses, sds = np.array(parts).transpose(1, 0, 2)
+            worst = np.fmax(losses - 2 * sds, -np.inf).argmax(axis=0), np.arange(len(rows))
+            loss, sd = losses[worst], sds[worst]
         health = np.exp(-loss)
         return health, health * sd
 

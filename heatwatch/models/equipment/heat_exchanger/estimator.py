@@ -26,7 +26,7 @@ from heatwatch.models.equipment.heat_exchanger.spec import (
     STREAMS,
     ExchangerSettings,
 )
-from heatwatch.models.equipment.heat_exchanger.ua import Ua
+from heatwatch.models.equipment.heat_exchanger.ua import Factors, Ua
 from heatwatch.models.estimators.base import OUT_OF_RANGE, Fitted
 from heatwatch.models.estimators.indices import IndexEstimator, IndexTracker
 from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
@@ -67,6 +67,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             *(replace(fault, min_loss=math.log1p(settings.min_dp_rise)) for fault in PRESSURE_DROPS),
         )
         self.muted = (*spec.wear_alerts, "service_due") if settings.detector == "published" else ()
+        self._factors: tuple[Verdict, Factors] | None = None  # they hold as long as the verdict does: for a block
         self._evidence: np.ndarray | None = None  # the published detector's, for the steps in hand
 
     def show(self, steps: Steps, out: Table) -> None:
@@ -152,8 +153,9 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         points = self._wiring(reference, verdict.dead).points(steps, self.tables)
         working = points["status"] == OK
         if ua is not None:
-            factors = ua.factors(self.settings, wiring, is_held=verdict.is_held, is_makeshift=reference.is_makeshift)
-            estimates["ua"] = ua.track(points, self.setup.step, factors, out)
+            if self._factors is None or self._factors[0] is not verdict:
+                self._factors = verdict, ua.factors(self.settings, wiring, verdict.is_held, reference.is_makeshift)
+            estimates["ua"] = ua.track(points, self.setup.step, self._factors[1], out)
             if reference.side == "unknown" or not ua.tells_sides(wiring):
                 out["hot_health"] = out["cold_health"] = np.nan
             if self.settings.detector == "published":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -104,14 +105,13 @@ class Wiring:
         )
 
     @property
-    def meters(self) -> list[str]:
+    def meters(self) -> tuple[str, ...]:
         """For each side, the signal that gives its capacity rate, or nothing."""
-        names = {"mass_meter": "{}_flow", "volume_meter": "{}_flow", "heat_meter": "duty"}
-        return [names.get(source, "").format(stream) for stream, source in zip(STREAMS, self.sources, strict=True)]
+        return _meters(self.sources)
 
     @property
     def has_both_flows(self) -> bool:
-        return self.meters == ["hot_flow", "cold_flow"]
+        return self.meters == ("hot_flow", "cold_flow")
 
     @property
     def has_balance(self) -> bool:
@@ -167,6 +167,12 @@ class Wiring:
         )
         _fill(points, steps.time, steps.mean, steps.spread, fitting, tables)
         return points
+
+
+@cache
+def _meters(sources: tuple[Source, Source]) -> tuple[str, ...]:
+    names = {"mass_meter": "{}_flow", "volume_meter": "{}_flow", "heat_meter": "duty"}
+    return tuple(names.get(source, "").format(stream) for stream, source in zip(STREAMS, sources, strict=True))
 
 
 def approaches(points: Points) -> Floats:

@@ -65,7 +65,7 @@ class Ua:
     def tells_sides(self, wiring: Wiring) -> bool:
         return wiring.has_balance and 0 < self.side_sd < 0.3
 
-    def factors(self, settings: ExchangerSettings, wiring: Wiring, *, is_held: bool, is_makeshift: bool) -> Factors:
+    def factors(self, settings: ExchangerSettings, wiring: Wiring, is_held: bool, is_makeshift: bool) -> Factors:
         p, watts = self.tracker.parameters[0], 1.0 if wiring.has_scale else math.nan
         slow_variance = self.maps["ua"].wander + is_makeshift * _MAKESHIFT_SD**2
         return Factors(
