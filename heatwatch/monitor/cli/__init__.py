@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that help comes at once."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -42,6 +44,10 @@ def options(version: Annotated[bool, typer.Option("--version", help="Show the ve
 
 
 def main() -> None:
+    # The libraries make a million objects that never die. Looking for garbage among them, while they are imported
+    # and again at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character must not end the run
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -50,7 +50,6 @@ def reach_cluster(config: "Config", create: bool = False) -> "Cluster":
 def settle_in() -> None:
     """The libraries' objects never die, and walking over them again and again stalls the intake."""
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
 
 
 @cache

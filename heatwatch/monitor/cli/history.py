@@ -58,7 +58,7 @@ def import_(
             from heatwatch.monitor.intake.influx_history import download
 
             selection = _selection(loaded, database, measurement or [], where or [], since, until)
-            with progress_bar("Downloading") as progress:
+            with progress_bar("Downloading", also_in_a_log=True) as progress:
                 paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
         with read_logs(loaded, paths, start, period) as read:
             print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
@@ -128,7 +128,7 @@ def carry_out(config: "Config", commands: "dict[str, Command]", label: str) -> N
     from heatwatch.monitor.service import errands
 
     try:
-        with progress_bar(label) as progress:
+        with progress_bar(label, also_in_a_log=True) as progress:
             done = errands.carry_out(config, commands, progress)
     except KeyboardInterrupt:
         print(

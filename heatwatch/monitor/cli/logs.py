@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,18 +23,33 @@ if TYPE_CHECKING:
 Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
 Period = Annotated[str | None, typer.Option(help="Between the rows of a log without times, such as '1 min'.")]
 _MOST_SAMPLES = 20_000_000
+_BETWEEN_LINES = 5.0  # s
 _USUAL_QUEUE = 1000  # messages that Mosquitto and EMQX hold for a subscriber by default
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, also_in_a_log: bool = False) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield _progress_lines(label) if also_in_a_log else lambda share: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+def _progress_lines(label: str) -> Callable[[float], None]:
+    last_said = time.monotonic()
+
+    def say(share: float) -> None:
+        nonlocal last_said
+        if time.monotonic() - last_said >= _BETWEEN_LINES:
+            last_said = time.monotonic()
+            print(f"{label}: {100 * share:.0f} %", file=sys.stderr)
+
+    return say
 
 
 def warn(lines: list[str]) -> None:
@@ -81,8 +97,6 @@ def replay(
     speed: Annotated[float, typer.Option(min=0, help="With --publish: times faster than life; 0 is at once.")] = 0,
 ) -> None:
     """Run logs through the engine, and report what it finds."""
-    import time
-
     loaded = load_config(config)
     site = loaded.site
     if publish:
@@ -197,8 +211,6 @@ def simulate(
     force: Annotated[bool, typer.Option("--force", help="Replace --out even if it is not a simulation.")] = False,
 ) -> None:
     """Simulate the configured assets, into a log or onto a broker."""
-    import time
-
     if out is None and not publish:
         raise InputError("say where the readings go: --out FILE, --publish, or both")
     warn_of_ignored({"--speed": speed and not publish}, "without --publish")

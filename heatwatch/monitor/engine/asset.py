@@ -40,6 +40,7 @@ class Asset:
             state.first_readings = Readings(first.times, self.spec.widened(first.values, state.aligner.operands))
         self._aligner, self._width = Aligner(self.spec, state.aligner), self.spec.width
         self._model: Model | None = None
+        self._least_patience = min(self.patience, HOUR)  # spares most ticks the rest
         self.settings: Settings = self.spec.settings
         if state.baseline.chosen:
             dated = Dated.of([Period(start / SECOND, end / SECOND) for start, end in state.baseline.chosen])
@@ -201,7 +202,11 @@ class Asset:
     def tick(self, now: int, silent_for: int) -> list[AlertEvent]:
         """The wall clock's input: `silent_for` is the time since a reading last arrived."""
         events = self.state.alerts.tick(now) if self.state.alerts.shelved else []
-        if silent_for > self.patience and "no_data" not in self.state.alerts.standing:
+        if (
+            silent_for > self._least_patience
+            and silent_for > self.patience
+            and "no_data" not in self.state.alerts.standing
+        ):
             events += self._silence(self.latest or now - silent_for)
         return events
 

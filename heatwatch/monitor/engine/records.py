@@ -4,6 +4,8 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -61,17 +63,25 @@ class Results:
 
     def rows(self) -> Iterator[tuple[int, Fields]]:
         """Each step's time and the fields that have a value."""
-        for time, row in zip(self.times.tolist(), self.values.tolist(), strict=True):
-            fields: Fields = {}
-            for output, value in zip(self.kind.outputs, row, strict=True):
-                if value - value != 0:  # NaN or infinite
-                    continue
-                if output.choices:
-                    value = output.choices[int(value)]
-                elif output.is_time:
-                    value = iso(int(value) * SECOND)
-                fields[output.name] = value
-            yield time, fields
+        names, worded = _columns(self.kind)
+        rows = zip(self.times.tolist(), self.values.tolist(), np.isfinite(self.values).tolist(), strict=True)
+        for time, row, has_value in rows:
+            for column, choices in worded:
+                if has_value[column]:
+                    row[column] = choices[int(row[column])] if choices else _iso_of_seconds(int(row[column]))
+            yield time, dict(compress(zip(names, row, strict=True), has_value))
+
+
+@cache
+def _columns(kind: Kind) -> tuple[list[str], list[tuple[int, tuple[str, ...]]]]:
+    """The outputs' names; and the columns that hold a choice or a time, each with its choices."""
+    worded = [(column, output.choices) for column, output in enumerate(kind.outputs) if not output.is_number]
+    return [output.name for output in kind.outputs], worded
+
+
+@lru_cache(maxsize=4096)  # a date that is expected stays the same from step to step
+def _iso_of_seconds(seconds: int) -> str:
+    return iso(seconds * SECOND)
 
 
 class Issued(NamedTuple):

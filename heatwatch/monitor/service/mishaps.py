@@ -53,7 +53,8 @@ def recover(broken: Asset, start: Start, now: int) -> tuple[Asset, Update, list[
         asset, whole, done = Asset(name, spec, saved), Update(), 0
         try:
             for done, readings in enumerate(batches):  # noqa: B007
-                whole.extend(asset.feed(readings))
+                whole.extend(update := asset.feed(readings))
+                Commit().add_update(update)  # making its rows may be what fails
         except ServiceError:
             raise
         except Exception as error:

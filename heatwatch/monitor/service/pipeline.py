@@ -6,6 +6,7 @@ from collections.abc import Callable, Container
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
+from heapq import nsmallest
 
 from heatwatch.models.core.kind import Steps
 from heatwatch.monitor.config.assets import AssetSpec
@@ -26,6 +27,7 @@ from heatwatch.monitor.times import SECOND
 
 log = logging.getLogger(__name__)
 _LEAST_JOURNAL = 16_384  # bytes
+_CHECKPOINT_TICKS = 40  # over which the checkpoints are spread when all journals are full at once
 _REBUILDS = {"import": importing.take_in, "relearn": relearning.relearn, "undo_cleaning": relearning.undo_cleaning}
 
 
@@ -44,7 +46,7 @@ class _Watched:
     asset: Asset
     layout: Layout
     last_heard: float  # by the monotonic clock
-    journal_room: int = 0  # bytes; a checkpoint is due when the journal has outgrown the last one
+    journal_room: int = _LEAST_JOURNAL  # bytes; a checkpoint is due when the journal has outgrown the last one
     steps: list[Steps] = field(default_factory=list)  # since the checkpoint
     keep_readings_until: int = 0  # for a former state, by the wall clock
     # During an errand nothing here touches the asset, and its readings wait in the journal.
@@ -101,6 +103,7 @@ class Pipeline:
 
     def _watch(self, asset: Asset, uptime: float) -> _Watched:
         self._watched[asset.name] = watched = _Watched(asset, Layout.of(asset.spec), uptime)
+        self._due.add(asset.name)
         return watched
 
     def _restore(self, name: str, spec: AssetSpec, now: int, uptime: float) -> None:
@@ -118,7 +121,9 @@ class Pipeline:
             return
         asset.check_model()
         watched = self._watch(asset, uptime)
-        watched.journal_room = _LEAST_JOURNAL - journal.values.nbytes if basis == spec.basis else 0
+        watched.journal_room = max(len(saved), _LEAST_JOURNAL) - journal.values.nbytes
+        if basis == spec.basis:
+            self._due.remove(name)
         self._note(watched, Update(alerts=asset.drop_stale_alerts(now)), now)
         if len(journal.times):
             self._feed(watched, journal, now, {(name, time) for time in journal.times.tolist()})
@@ -161,19 +166,18 @@ class Pipeline:
         start: mishaps.Start | None = None,
     ) -> None:
         try:
-            update = bookkeeping.feed(watched.asset, readings, repeats)
+            self._note(watched, bookkeeping.feed(watched.asset, readings, repeats), now)
         except ServiceError:
             raise
         except Exception:
             self._recover(watched, now, start)
-        else:
-            self._note(watched, update, now)
 
     def _recover(self, watched: _Watched, now: int, start: mishaps.Start | None = None) -> None:
         """Feeding has failed half-way: go back to the checkpoint, and leave out the readings that cause it."""
         start = start or mishaps.stored_start(self.store, self.pending, watched.asset)
         watched.asset, update, rejects = mishaps.recover(watched.asset, start, now)
-        watched.steps, watched.waiting, watched.journal_room = [], [], 0
+        watched.steps, watched.waiting = [], []
+        self._due.add(watched.asset.name)
         self.set_aside(rejects)
         self._note(watched, update, now)
 
@@ -198,7 +202,8 @@ class Pipeline:
         self._now = now
         while self._away and (errand := self._away[0].errand) and errand.future and errand.future.done():
             watched = self._away.popleft()
-            watched.errand, watched.journal_room = None, 0
+            watched.errand = None
+            self._due.add(watched.asset.name)
             self._note(watched, self._come_back(watched, errand, errand.future, now), now)
             if watched.waiting:
                 waiting, repeats, watched.waiting, watched.repeats = watched.waiting, watched.repeats, [], set()
@@ -245,11 +250,15 @@ class Pipeline:
     def tick(self, now: int, uptime: float) -> None:
         """Notice silence, end shelvings, and carry out the commands that people have given."""
         self.carry_out_commands(now, uptime)
+        full = []
         for watched in self._watched.values():
             if watched.errand is None:
-                alerts = watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND))
-                if alerts or watched.journal_room <= 0:
+                if alerts := watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND)):
                     self._note(watched, Update(alerts=alerts), now)
+                if watched.journal_room <= 0:
+                    full.append(watched)
+        fullest = nsmallest(len(self._watched) // _CHECKPOINT_TICKS + 1, full, key=lambda each: each.journal_room)
+        self._due.update(watched.asset.name for watched in fullest)
         self.service_event(Update(alerts=self.service_alerts.tick(now)))
         for entry in list(self._empty_fleets):
             self._watch_empty_fleet(self.config.assets[entry], now, uptime)
@@ -334,7 +343,7 @@ class Pipeline:
                 self.counts["step"] += len(steps.time)
             if asset.dates and asset.can_rewind and watched not in self._leaving:
                 self._rebuild(watched, relearning.judge_the_past, now)
-        if update.alerts or watched.journal_room <= 0:
+        if update.alerts:
             self._due.add(asset.name)
 
     def _announce(self, update: Update) -> None:
@@ -370,7 +379,7 @@ class Pipeline:
     def expire(self) -> Counter[str]:
         """Apply the retention, counted back from each asset's latest reading. Returns what outputs lost by it."""
         lost: Counter[str] = Counter()
-        self.store.expire_kept_readings(self._now)
+        self.store.tidy(self._now)
         if self.config.site.retention is not None:
             for name, watched in self._watched.items():
                 lost.update(self.store.expire(name, watched.asset.latest - round(self.config.site.retention * SECOND)))

@@ -80,8 +80,7 @@ class Commit:
             self.blocks += steps.blocks(asset.name, layout, step, runs.joined(parts), asset.baseline_periods)
 
     def add_update(self, update: Update) -> None:
-        for results in update.results:
-            self.results += stored_rows(results)
+        self.results += [row for results in update.results for row in stored_rows(results)]
         self.forecasts += map(stored_forecast, update.forecasts)
         self.alerts += update.alerts
 
@@ -253,8 +252,11 @@ class Store:
             db.execute("DELETE FROM steps WHERE asset = ? AND last < ? AND NOT is_baseline", (asset, before))
         return +lost
 
-    def expire_kept_readings(self, now: int) -> None:
+    def tidy(self, now: int) -> None:
+        """Delete the erasures that have been carried out, and the readings that no former state needs."""
         with self.transaction() as db:
+            done = "SELECT min(position) FROM outbox WHERE stream = 'erasures'"
+            db.execute(f"DELETE FROM erasures WHERE id <= coalesce(({done}), id)")
             needed = "SELECT asset FROM former_states WHERE keep_readings_until > ?"
             db.execute(f"DELETE FROM kept_readings WHERE asset NOT IN ({needed})", (now,))
 
