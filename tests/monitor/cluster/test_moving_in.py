@@ -4,12 +4,15 @@ import json
 import re
 
 import httpx
+import pytest
 from confluent_kafka.admin import AdminClient
 
 from heatwatch.monitor.cluster.connection import Cluster
 from tests.support.failover import points, replayed_points
 from tests.support.servers import wait_for
 from tests.support.site import HX, heatwatch
+
+pytestmark = pytest.mark.timeout(1200)  # it may have to wait for its turn at Kafka
 
 ASSETS = {"hx1": HX, "hx4": HX | {"topic": "north/hx4", "bridge": "north"}}
 A_DAY = 2 * 24  # messages

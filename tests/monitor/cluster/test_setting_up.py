@@ -11,6 +11,8 @@ from heatwatch.monitor.cluster import topics
 from tests.support.servers import free_port
 from tests.support.site import HX, heatwatch
 
+pytestmark = pytest.mark.timeout(1200)  # it may have to wait for its turn at Kafka
+
 MQTT = {"url": "mqtt://127.0.0.1:1"}
 
 

@@ -20,6 +20,8 @@ from tests.support import payloads
 from tests.support.servers import wait_for
 from tests.support.site import HX, START
 
+pytestmark = pytest.mark.timeout(1200)  # it may have to wait for its turn at Kafka
+
 
 @pytest.fixture
 def kafka(cluster):

@@ -1,0 +1,1 @@
+"""The Grafana dashboards, drawn by Grafana's own libraries."""
