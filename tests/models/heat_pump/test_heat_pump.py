@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.equipment import TRIALS, run
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, observe
 from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
@@ -25,15 +26,15 @@ MEASURED = {  # the three runs of Abu-Mulaweh (2009)
 
 def test_the_measured_runs():
     readings = np.column_stack([MEASURED.get(name, np.full(3, np.nan)) for name in NAMES])
-    seen = observe(HeatPumpSettings(), {"condenser_flow": VOLUME_FLOW}, readings, ~np.isnan(readings))
+    seen = observe(HeatPumpSettings(), {"condenser_flow": VOLUME_FLOW}, Table(NAMES, readings), ~np.isnan(readings))
     enthalpies = [
         [405.36, 405.57, 405.68],
         [462.53, 460.68, 460.81],
         [253.85, 255.33, 254.59],
         [427.55, 428.51, 427.99],
     ]
-    np.testing.assert_allclose(seen.enthalpies / 1e3, enthalpies, atol=0.03)
-    np.testing.assert_allclose(seen.heats, [[1526.5, 1501.0, 1512.0], [1108.3, 1098.2, 1107.8]], rtol=5e-4)
+    np.testing.assert_allclose(np.array(seen.enthalpies) / 1e3, enthalpies, atol=0.03)
+    np.testing.assert_allclose([seen.given_off, seen.taken_up], [[1526.5, 1501.0, 1512.0], [1108.3, 1098.2, 1107.8]], rtol=5e-4)
     np.testing.assert_allclose(1e3 * seen.flow, [7.315, 7.309, 7.332], rtol=5e-4)
     np.testing.assert_allclose(1e3 * seen.flow, [7.363, 7.337, 7.350], rtol=0.007)  # the refrigerant's own meter
     for name, expected, tolerance in (

@@ -1,111 +1,184 @@
-"""The heat pump's indices, and what is reported from them."""
+"""The heat pump's modes and drivers, which indices suit a machine, and what is reported from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from heatwatch.models.core.faults import KELVINS
 from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
-from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, observe
+from heatwatch.models.equipment.heat_pump import indices
+from heatwatch.models.equipment.heat_pump.faults import LIQUID_SHARE
+from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Observed, is_reversed, observe
 from heatwatch.models.equipment.heat_pump.spec import HeatPumpSettings
-from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady import Measured, SteadyEstimator, SteadyReference
-from heatwatch.models.reference.healthy_map import Slope
+from heatwatch.models.estimators.indices import Followed, Index
+from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
+from heatwatch.models.judgement.evidence import Shifts, Verdict
+from heatwatch.models.reference.baseline import Sample
+from heatwatch.models.reference.modes import Modes, joined
 
+REVERSED = "reversed"
+ABSURD_COP = 25.0  # at a standstill, heat that lingers over a power near 0 gives more
+_AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a step
+# Where the load varies, what makes single steps scatter also moves with the season: defrosts, cycling, hot water.
+_SEASONAL_SHARE = 0.7  # of that scatter (the three homes)
 
-def _slopes(temperatures: float, speed: tuple[float, float], flows: float = 0.05) -> dict[str, Slope]:
-    """Priors, for 20 K of the lift or of the source, and for the logarithms of the speed and of either flow."""
-    inlets, sides = slope(0.0, temperatures), slope(0.0, flows)
-    return {"lift": inlets, "source": inlets, "speed": slope(*speed), "condenser_flow": sides, "evaporator_flow": sides}
-
-
-INDICES = (
-    Index("cop", label="the COP", least_sd=0.01, slopes=_slopes(0.2, (-0.15, 0.25), 0.15)),
-    Index(
-        "condenser",
-        label="the condenser",
-        least_sd=0.02,
-        slopes=_slopes(0.15, (0.0, 0.3)) | {"condenser_flow": slope(0.4, 0.25)},
-    ),
-    Index(
-        "evaporator",
-        label="the evaporator",
-        least_sd=0.02,
-        slopes=_slopes(0.25, (0.3, 0.3)) | {"evaporator_flow": slope(0.3, 0.25)},
-    ),
-    Index("compressor", label="the compressor", least_sd=0.01, slopes=_slopes(0.12, (0.0, 0.15))),
-    Index("displacement", least_sd=0.01, slopes=_slopes(0.1, (1.0, 0.1))),
-    Index("superheat", label="superheat", least_sd=0.02, slopes=_slopes(0.12, (0.05, 0.15))),
-    Index("subcooling", label="subcooling", least_sd=0.012, slopes=_slopes(0.1, (0.1, 0.15), 0.1)),
-    Index(
-        "condenser_flow",
-        label="the condenser's flow",
-        least_sd=0.03,
-        slopes={"lift": slope(0.0, 0.03), "source": slope(0.0, 0.03)},
-        may_be_steered=True,
-    ),
-    Index(
-        "evaporator_flow",
-        label="the evaporator's flow",
-        least_sd=0.03,
-        slopes={"source": slope(0.0, 0.08)},
-        may_be_steered=True,
-    ),
-    Index("power_balance", least_sd=0.005, slopes=_slopes(0.04, (0.0, 0.08), 0.03)),
-    Index("heat_balance", least_sd=0.005, slopes=_slopes(0.03, (0.0, 0.05), 0.03)),
-    Index("valve", least_sd=0.006, slopes=_slopes(0.03, (0.0, 0.08))),
-    Index("liquid_line", least_sd=0.004, slopes=_slopes(0.01, (0.0, 0.03))),
-)
+# Non-condensable gas, against overcharge. In RP-1043 the liquid falls by 0.17 to 0.29 K for each K of subcooling that
+# refrigerant adds, and rises by 0.01 K for each that gas adds.
+_GAS_LIQUID = (-0.07, 0.15)
+_GAS_SUBCOOLING = 1.0  # K; below it, that ratio is noise
+_ROOM_TO_FALL = 0.5  # K; a liquid that is nearer to the inlet could not show an overcharge
+_GAS_MEMORY = 0.7  # the share of the earlier blocks in the means that decide
 
 
 class HeatPumpEstimator(SteadyEstimator):
-    indices = INDICES
+    indices = indices.INDICES
     inlets = ("condenser_in", "evaporator_in")
-    may_rest = ("speed", "running", "condenser_flow", "evaporator_flow")
+    may_rest = ("speed", "running", "condenser_flow", "evaporator_flow", "mode", "evaporator_humidity")
     settings: HeatPumpSettings
 
     def __init__(self, spec: Spec, settings: HeatPumpSettings, setup: Setup, totals: dict[str, float]) -> None:
         super().__init__(spec, settings, setup, totals)
         self.settling = settings.settling
+        self.faults = tuple(
+            replace(fault, min_loss=LIQUID_SHARE * settings.min_loss) if fault.index == "liquid" else fault
+            for fault in spec.faults
+        )
 
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
         mean, spread = self.named(steps), Table(self.signal_names, steps.spread)
-        return np.where(mean["running"] < 0.5, 0.0, mean["power"]), spread["power"]
+        # The mean of `running` over a long step is the share of it that ran.
+        has_stood = mean["running"] <= 0 if self.setup.step >= _AVERAGING_STEP else mean["running"] < 0.5
+        return np.where(has_stood, 0.0, mean["power"]), spread["power"]
+
+    def modes(self, readings: Table) -> Modes:
+        told = np.where(is_reversed(self.settings, readings), REVERSED, "")
+        if np.isnan(readings["mode"]).all():
+            return told
+        # A baseline stores single precision, and its labels must be those of the steps that follow.
+        return joined(np.array([f"{x:.7g}" if x == x else "" for x in readings["mode"].astype(np.float32)]), told)
+
+    def is_averaged(self, present: Sequence[str]) -> bool:
+        """Energies may be averaged over a stop, but pressures may not."""
+        return self.setup.step >= _AVERAGING_STEP and not set(REFRIGERANT_SIDE) & set(present)
 
     def measure(self, readings: Table, has: Flags) -> Measured:
-        found = observe(self.settings, self.setup.units, readings.values, has).indices
+        seen = observe(self.settings, self.setup.units, readings, has)
         drivers = {
-            "lift": (readings["condenser_in"] - readings["evaporator_in"]) / 20,
-            "source": readings["evaporator_in"] / 20,
+            "lift": (readings["condenser_in"] - readings["evaporator_in"]) / indices.DRIVER_KELVINS,
+            "source": readings["evaporator_in"] / indices.DRIVER_KELVINS,
             "speed": np.log(readings["speed"]),
-            "condenser_flow": found["condenser_flow"],
-            "evaporator_flow": found["evaporator_flow"],
+            "condenser_flow": seen.indices["condenser_flow"],
+            "evaporator_flow": seen.indices["evaporator_flow"],
+            "load": np.log(seen.load),
+            "power": np.log(readings["power"]),
+            "turndown": np.full(len(readings), np.nan),
         }
-        return Measured(found, drivers)
+        return Measured(seen.indices, drivers)
+
+    def study(self, drivers: Table) -> dict[str, float]:
+        return indices.learn_power(drivers)
+
+    def derive(self, traits: Mapping[str, float], drivers: Table) -> None:
+        indices.add_turndown(traits, drivers)
+
+    def suit(self, mode: str, traits: Mapping[str, float], readings: Table, values: Table) -> Sequence[Index]:
+        present = [name for name in self.signal_names if not np.isnan(readings[name]).all()]
+        names = {index.name for index in self.indices}
+        if REVERSED in mode or self.is_averaged(present):
+            names = {"cop"}
+        elif (
+            self.settings.evaporator.fluid == "air" and "evaporator_out" in present and "evaporator_flow" not in present
+        ):
+            names -= {"evaporator", "evaporator_flow"}  # a coil that turns wet would seem to gain both
+        else:
+            names -= {"air_coil"}
+        seen = self._observe(readings)
+        sizes = {
+            "subcooling": values["subcooling"] * KELVINS,
+            "liquid": values["liquid"] * KELVINS,
+            "condenser": seen.given_off / np.exp(values["condenser"]),
+            "evaporator": seen.taken_up / np.exp(values["evaporator"]),
+        }
+        typical = {name: float(np.nanmedian(size)) for name, size in sizes.items() if np.isfinite(size).any()}
+        loaded = (indices.with_load(index, traits) for index in self.indices if index.name in names)
+        return [indices.with_least_sd(index, typical) for index in loaded if index is not None]
+
+    def fit_mode(self, mode: str, sample: Sample, steps: Steps, present: Sequence[str]) -> Mode:
+        fitted = super().fit_mode(mode, sample, steps, present)
+        if (cop := fitted.trackers.get("cop")) and ("modulates" in fitted.traits or self.is_averaged(present)):
+            cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * float(np.sqrt(cop.noise)))
+        return fitted
+
+    def close_block(self, reference: SteadyReference, time: float) -> Shifts:
+        """A rise of the subcooling counts either for an overcharge or for gas, and as nothing for the other."""
+        shifts = super().close_block(reference, time)
+        if "subcooling" not in shifts.indices:
+            return shifts
+        found = dict(shifts.indices)
+        nothing = found["subcooling"]._replace(value=0.0, is_sum=True)
+        if not self._tells_gas(reference, shifts):
+            return replace(shifts, indices=found | {"false_subcooling": nothing})
+        found |= {"false_subcooling": found["subcooling"], "subcooling": nothing}
+        return replace(shifts, indices=found, signatures=partial(_as_for_gas, shifts))
+
+    def conclude(self, reference: SteadyReference, time: float, verdict: Verdict) -> None:
+        super().conclude(reference, time, verdict)
+        reference.recent.pop("named_gas", None)
+        for key, is_gas in (("overcharge:subcooling", 0.0), ("non_condensables:false_subcooling", 1.0)):
+            if verdict.wear[key].is_confirmed:
+                reference.recent["named_gas"] = is_gas
 
     def show(self, steps: Steps, out: Table) -> None:
         readings = self.named(steps)
-        with np.errstate(all="ignore"):
-            results = observe(self.settings, self.setup.units, steps.mean, ~np.isnan(steps.mean)).results
-        # At a standstill, heat that lingers over a power near 0 would be an absurd COP.
-        works = (self.load(steps)[0] > 0) & ~(results["cop"] > 25)
+        results = self._observe(readings).results
+        works = (self.load(steps)[0] > 0) & ~(results["cop"] > ABSURD_COP)
         for name, column in results.items():
-            shown = column - ZERO_CELSIUS * name.endswith("_c")
+            shown = column - ZERO_CELSIUS if name.endswith("_c") else column
             out[name] = np.where(works & np.isfinite(shown), shown, np.nan)
         out["power_w"], out["source_c"] = readings["power"], readings["evaporator_in"] - ZERO_CELSIUS
         out["lift_k"] = readings["condenser_in"] - readings["evaporator_in"]
 
     def report(self, readings: Table, has: Flags, followed: Mapping[str, Followed], out: Table) -> None:
-        for name in ("cop", "condenser", "evaporator", "compressor"):
+        for name in ("cop", "condenser", "compressor"):
             out[f"{name}_health"] = np.exp(followed[name].estimate.level)
+        out["evaporator_health"] = np.exp(
+            np.fmin(followed["evaporator"].estimate.level, followed["air_coil"].estimate.level)
+        )
         out["healthy_cop"] = out["cop"] / np.exp(followed["cop"].residual)
         out["excess_power_w"] = readings["power"] * np.maximum(1 - out["cop_health"], 0)
         out["lost_cost_per_h"] = out["excess_power_w"] / 1000 * (self.settings.energy_price or np.nan)
 
     def notes(self, reference: SteadyReference | None) -> list[str]:
+        notes = super().notes(reference)
         if reference is not None and not set(REFRIGERANT_SIDE) & set(reference.present):
-            return [
-                "With no sensor on the refrigerant, the COP is watched against the lift, and no fault can be named."
-            ]
-        return super().notes(reference)
+            alone = "With no sensor on the refrigerant, the COP is watched against the lift and the load"
+            return [f"{alone}, and no fault can be named.", *(note for note in notes if "Not watched" not in note)]
+        return notes
+
+    def _observe(self, readings: Table) -> Observed:
+        with np.errstate(all="ignore"):
+            return observe(self.settings, self.setup.units, readings, ~np.isnan(readings.values))
+
+    def _tells_gas(self, reference: SteadyReference, shifts: Shifts) -> bool:
+        """An alert that stands keeps its name."""
+        recent = reference.recent
+        if "liquid" not in shifts.indices:
+            return bool(recent.get("named_gas"))
+        for name in ("subcooling", "liquid"):
+            kelvins = shifts.indices[name].value * KELVINS
+            recent[name] = _GAS_MEMORY * recent.get(name, 0.0) + (1 - _GAS_MEMORY) * kelvins
+        if "named_gas" in recent:
+            return bool(recent["named_gas"])
+        usual = reference.trackers["liquid"].healthy.coefficients[0] * KELVINS if "liquid" in reference.trackers else 0
+        has_risen = max(recent["subcooling"], shifts.indices["subcooling"].value * KELVINS) > _GAS_SUBCOOLING
+        low, high = (ratio * recent["subcooling"] for ratio in _GAS_LIQUID)
+        return bool(has_risen and usual > _ROOM_TO_FALL and low < recent["liquid"] < high)
+
+
+def _as_for_gas(shifts: Shifts) -> dict[str, dict[str, float]]:
+    signatures = shifts.signatures().items()
+    return {signal: {**moves, "false_subcooling": moves.get("subcooling", 0.0)} for signal, moves in signatures}

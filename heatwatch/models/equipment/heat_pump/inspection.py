@@ -3,21 +3,21 @@
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.table import Table
 from heatwatch.models.equipment.heat_pump.readings import observe
 from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
 
 
 def inspect(settings: HeatPumpSettings, units: dict[str, str], readings: Floats) -> list[str]:
     """What looks wrongly wired, from step means in SI."""
-    if empty := [name for j, name in enumerate(settings.required_signals()) if np.isnan(readings[:, j]).all()]:
+    x = Table(NAMES, readings)
+    if empty := [name for name in settings.required_signals() if np.isnan(x[name]).all()]:
         return [f"{name} has no possible value: check its unit" for name in empty]
-    power = readings[:, NAMES.index("power")]
-    readings = readings[power > 0.5 * np.nanquantile(power, 0.98)]
-    if not len(readings):
+    x = x.rows(x["power"] > 0.5 * np.nanquantile(x["power"], 0.98))
+    if not len(x):
         return ["power is never above 0"]
-    x = dict(zip(NAMES, readings.T, strict=True))
     with np.errstate(all="ignore"):
-        seen = observe(settings, units, readings, ~np.isnan(readings))
+        seen = observe(settings, units, x, ~np.isnan(x.values))
     results = seen.results
     advice = f"check that the pressures are absolute, barg or psig, and the refrigerant is {settings.refrigerant}"
     has_pressures = ~np.isnan(x["suction_pressure"] + x["discharge_pressure"])
@@ -31,7 +31,7 @@ def inspect(settings: HeatPumpSettings, units: dict[str, str], readings: Floats)
         f"it evaporates above evaporator_in; {advice}": results["evaporating_c"] > x["evaporator_in"],
         f"superheat or subcooling is well below 0; {advice}": np.fmin(results["superheat_k"], results["subcooling_k"])
         < -3,
-        "the COP comes out impossible: check the units of power and of the flows": (results["cop"] > 25)
+        "the COP comes out impossible: check the units of power, heat and the flows": (results["cop"] > 25)
         | (results["cop"] < 0.3),
         "no COP follows from these signals: add the useful side's outlet, or the refrigerant's five": np.isnan(
             seen.indices["cop"]

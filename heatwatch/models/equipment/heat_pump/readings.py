@@ -1,8 +1,12 @@
 """The cycle that a step's readings describe, with whichever sensors there are. SI units throughout.
 
-The refrigerant's points are 1 suction, 2 discharge and 3 the condenser's outlet; the valve keeps the enthalpy.
+The balances are those of Abu-Mulaweh (International Journal of Engineering 3, 2009). With the enthalpies h1 at the
+suction, h2 at the discharge and h3 at the condenser's outlet, and the refrigerant's flow m:
+
+    heat given off = m (h2 - h3)        heat taken up = m (h1 - h3)        efficiency = (h2s - h1) / (h2 - h1)
 """
 
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,105 +15,182 @@ from scipy.special import exprel
 
 from heatwatch.models.core.faults import KELVINS
 from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
 from heatwatch.models.physics.fluids import DENSITY, HEAT_CAPACITY, TEMPERATURE, Fluid
+from heatwatch.models.physics.moist_air import LATENT_HEAT, humidity_ratio
 from heatwatch.models.physics.working_fluid import working_fluid
 
-REFRIGERANT_SIDE = NAMES[7:12]
+REFRIGERANT_SIDE = (
+    "suction_pressure",
+    "discharge_pressure",
+    "suction_temperature",
+    "discharge_temperature",
+    "liquid_temperature",
+)
 _TO_REFRIGERANT = 0.9  # of the electric power, where nothing measures it; the shell loses the rest
+_CONDENSED = 0.85  # of the heat given off, where nothing measures it; the rest cools the hot gas
+# The `cop` index is taken against Carnot's COP with these usual distances from the inlets, in K.
+_CONDENSER_APPROACH, _EVAPORATOR_APPROACH, _LEAST_LIFT = 10.0, 8.0, 10.0
+_REVERSED = 0.3  # K, by which the useful side must change the wrong way: more than two sound thermometers differ
+_SURFACE = 0.85  # of the way from the entering air to the refrigerant, at which a finned coil's surface lies
 
 
-class Side(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Side:
     """The water, brine or air of one exchanger."""
 
     inlet: Floats
     outlet: Floats
+    has_outlet: Flags
     flow: Floats  # kg/s
-    change: Floats  # J/kg, positive when heat goes the right way
-    is_metered: Flags
+    cp: Floats
+    change: Floats  # J/kg, by its temperature; NaN if heat goes the wrong way
+    has_flow: Flags  # and an outlet
 
     @classmethod
-    def read(cls, name: str, fluid: Fluid, unit: str, x: dict[str, Floats], has: dict[str, Flags]) -> "Side":
-        inlet, outlet, table = x[f"{name}_in"], x[f"{name}_out"], fluid.table()
+    def read(cls, name: str, fluid: Fluid, unit: str, readings: Table, uses: dict[str, Flags]) -> "Side":
+        inlet, outlet, table = readings[f"{name}_in"], readings[f"{name}_out"], fluid.table()
         outlet = outlet * np.nan if fluid.changes_phase else outlet
         middle = np.where(np.isnan(outlet), inlet, (inlet + outlet) / 2)
         density, cp = (np.interp(middle, table[TEMPERATURE], table[row]) for row in (DENSITY, HEAT_CAPACITY))
-        flow = x[f"{name}_flow"] * (density if unit == VOLUME_FLOW else 1.0)
         change = cp * (outlet - inlet) * (1 if name == "condenser" else -1)
-        is_metered = has[f"{name}_flow"] & has[f"{name}_out"] & (not fluid.changes_phase)
-        return cls(inlet, outlet, flow, np.where(change > 0, change, np.nan), is_metered)
+        has_outlet = uses[f"{name}_out"] & (not fluid.changes_phase)
+        return cls(
+            inlet=inlet,
+            outlet=outlet,
+            has_outlet=has_outlet,
+            flow=readings[f"{name}_flow"] * (density if unit == VOLUME_FLOW else 1.0),
+            cp=cp,
+            change=np.where(change > 0, change, np.nan),
+            has_flow=uses[f"{name}_flow"] & has_outlet,
+        )
 
     def conductance(
-        self, heat: Floats, saturation: Floats, has_outlet: Flags, share: Floats | float = 1, glide: Floats | float = 0
+        self, heat: Floats, saturation: Floats, *, share: Floats | float = 1, glide: Floats | float = 0
     ) -> Floats:
-        """UA of the part that passes this share of the heat, counted from the inlet, by the log-mean difference.
+        """UA = Q / LMTD, in W/K, of the part that passes this share of the heat, counted from the inlet.
 
         The refrigerant is at `saturation` at the inlet's end, and `glide` K warmer at the other.
         """
         first = saturation - self.inlet
-        closed = np.where(has_outlet, share * (self.outlet - self.inlet) / first, 0.0)
-        last = np.where((closed > 0) | ~has_outlet, 1 - closed + glide / first, np.nan)  # over the first
+        closed = np.where(self.has_outlet, share * (self.outlet - self.inlet) / first, 0.0)
+        last = np.where((closed > 0) | ~self.has_outlet, 1 - closed + glide / first, np.nan)  # over the first
         return share * heat / np.abs(first) / exprel(np.log(last))
+
+    def latent(self, humidity: Floats, evaporating: Floats) -> Floats:
+        """J/kg that the air gives off by losing water: L (w_in - w_surface) (T_in - T_out) / (T_in - T_surface).
+
+        The air moves along a straight line towards saturation at the coil's surface, as in the bypass-factor method.
+        """
+        surface = np.fmin(self.inlet + _SURFACE * (evaporating - self.inlet), self.outlet)
+        excess = np.maximum(humidity_ratio(self.inlet, humidity) - humidity_ratio(surface, 1.0), 0.0)
+        return LATENT_HEAT * excess * (self.inlet - self.outlet) / (self.inlet - surface)
+
+
+class Enthalpies(NamedTuple):
+    suction: Floats
+    discharge: Floats
+    liquid: Floats
+    isentropic: Floats  # at the discharge
 
 
 class Observed(NamedTuple):
     results: dict[str, Floats]  # by the name of their output; temperatures in K
     indices: dict[str, Floats]
-    enthalpies: Floats  # rows: points 1, 2 and 3, and the isentropic discharge
+    enthalpies: Enthalpies
     flow: Floats  # of the refrigerant
-    heats: Floats  # rows: given off and taken up
+    given_off: Floats
+    taken_up: Floats
+    load: Floats  # the useful heat, up to a constant factor
 
 
 def _first(*options: tuple[Flags | bool, Floats]) -> Floats:
+    """For each step, the first option whose condition holds; else NaN."""
     return reduce(lambda later, option: np.where(option[0], option[1], later), options[::-1], options[0][1] * np.nan)
 
 
-def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Floats, has: Flags) -> Observed:
-    x, uses = dict(zip(NAMES, readings.T, strict=True)), dict(zip(NAMES, has.T, strict=True))
-    fluid, power, heats = working_fluid(settings.refrigerant), x["power"], settings.duty == "heating"
-    low, high = fluid.at(x["suction_pressure"]), fluid.at(x["discharge_pressure"])
-    liquid = fluid.at(np.where(uses["liquid_pressure"], x["liquid_pressure"], x["discharge_pressure"]))
-    suction, h2 = low.vapour(x["suction_temperature"]), high.vapour(x["discharge_temperature"]).enthalpy
-    h1, h2s, h3 = (
-        suction.enthalpy,
-        high.with_entropy(suction.entropy).enthalpy,
-        liquid.liquid(x["liquid_temperature"]).enthalpy,
+def is_reversed(settings: HeatPumpSettings, readings: Table) -> Flags:
+    """Whether a machine that heats is cooling or defrosting, or one that cools is heating.
+
+    It must pump heat uphill then, which swapped thermometers do not seem to do.
+    """
+    if settings.duty == "heating":
+        outlet = readings["condenser_out"]
+        is_wrong_way = (outlet < readings["condenser_in"] - _REVERSED) & (outlet < readings["evaporator_in"])
+        return is_wrong_way | (readings["heat"] < 0) & (outlet < readings["condenser_in"])
+    outlet = readings["evaporator_out"]
+    return (outlet > readings["evaporator_in"] + _REVERSED) & (outlet > readings["condenser_in"])
+
+
+def _ideal_cop(sink: Floats, source: Floats, *, heats: bool) -> Floats:
+    hot, cold = sink + _CONDENSER_APPROACH, source - _EVAPORATOR_APPROACH
+    return (hot if heats else cold) / np.maximum(hot - cold, _LEAST_LIFT)
+
+
+def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Table, has: Flags) -> Observed:
+    """`has` says, for each step and signal, whether to rely on that signal or to do without it."""
+    uses = dict(zip(NAMES, has.T, strict=True))
+    fluid, power, heats = working_fluid(settings.refrigerant), readings["power"], settings.duty == "heating"
+    low, high = fluid.at(readings["suction_pressure"]), fluid.at(readings["discharge_pressure"])
+    liquid = fluid.at(np.where(uses["liquid_pressure"], readings["liquid_pressure"], readings["discharge_pressure"]))
+    suction = low.vapour(readings["suction_temperature"])
+    h1, h2, h3, h2s = enthalpies = Enthalpies(
+        suction=suction.enthalpy,
+        discharge=high.vapour(readings["discharge_temperature"]).enthalpy,
+        liquid=liquid.liquid(readings["liquid_temperature"]).enthalpy,
+        isentropic=high.with_entropy(suction.entropy).enthalpy,
     )
     evaporating, condensing = low.dew.temperature, liquid.bubble.temperature
     has_cycle = np.all([uses[name] for name in REFRIGERANT_SIDE], axis=0)
 
-    hot, cold = (
-        Side.read(n, getattr(settings, n), units.get(f"{n}_flow", ""), x, uses) for n in ("condenser", "evaporator")
-    )
-    given, taken, useful = hot.flow * hot.change, cold.flow * cold.change, hot if heats else cold
-    metered = [(hot.is_metered, given / (h2 - h3)), (cold.is_metered, taken / (h1 - h3))]
-    flow = _first(*metered[:: 1 if heats else -1], (True, _TO_REFRIGERANT * power / (h2 - h1)))
+    hot = Side.read("condenser", settings.condenser, units.get("condenser_flow", ""), readings, uses)
+    cold = Side.read("evaporator", settings.evaporator, units.get("evaporator_flow", ""), readings, uses)
+    cooled = cold.change
+    if settings.evaporator.fluid == "air" and uses["evaporator_humidity"].any():
+        latent = cold.latent(readings["evaporator_humidity"], evaporating)
+        cooled = cooled + np.where(uses["evaporator_humidity"], latent, 0.0)
+    useful, change = (hot, hot.change) if heats else (cold, cooled)
+
+    # A heat meter comes before flow times temperature difference. One that counts cooling may give it either sign.
+    metered_heat = np.where(readings["heat"] > 0, readings["heat"], np.nan) if heats else np.abs(readings["heat"])
+    on_hot, on_cold = uses["heat"] & heats, uses["heat"] & (not heats)
+    given, knows_given = np.where(on_hot, metered_heat, hot.flow * hot.change), on_hot | hot.has_flow
+    taken, knows_taken = np.where(on_cold, metered_heat, cold.flow * cooled), on_cold | cold.has_flow
+    by_given, by_taken = (knows_given, given / (h2 - h3)), (knows_taken, taken / (h1 - h3))
+    work = _TO_REFRIGERANT * power
+    flow = _first(*((by_given, by_taken) if heats else (by_taken, by_given)), (True, work / (h2 - h1)))
     # With no meter and no cycle, a constant flow gives heat up to a factor, which is enough for a trend.
-    guess, work = (settings.nominal_flow or 1.0) * useful.change, _TO_REFRIGERANT * power
-    is_scaled = has_cycle | hot.is_metered | cold.is_metered | (settings.nominal_flow is not None)
+    guess = (settings.nominal_flow or 1.0) * change
+    is_scaled = has_cycle | knows_given | knows_taken | (settings.nominal_flow is not None)
     other = np.where(is_scaled, guess + (-work if heats else work), np.nan)
-    heat_out = _first(
-        (hot.is_metered, given),
+    given_off = _first(
+        (knows_given, given),
         (has_cycle, flow * (h2 - h3)),
-        (cold.is_metered, taken + work),
+        (knows_taken, taken + work),
         (True, guess if heats else other),
     )
-    heat_in = _first(
-        (cold.is_metered, taken),
+    taken_up = _first(
+        (knows_taken, taken),
         (has_cycle, flow * (h1 - h3)),
-        (hot.is_metered, given - work),
+        (knows_given, given - work),
         (True, other if heats else guess),
     )
-    capacity, scale = heat_out if heats else heat_in, np.where(is_scaled, 1.0, np.nan)
+    capacity, ideal = given_off if heats else taken_up, _ideal_cop(hot.inlet, cold.inlet, heats=heats)
+    if (backwards := is_reversed(settings, readings)).any():
+        rate = np.where(useful.has_flow, useful.flow, settings.nominal_flow or 1.0) * useful.cp
+        heat = np.abs(np.where(uses["heat"], readings["heat"], rate * (useful.outlet - useful.inlet)))
+        capacity = np.where(backwards, heat, capacity)
+        ideal = np.where(backwards, _ideal_cop(cold.inlet, hot.inlet, heats=not heats), ideal)
+        is_scaled = np.where(backwards, uses["heat"] | useful.has_flow | (settings.nominal_flow is not None), is_scaled)
+    scale = np.where(is_scaled, 1.0, np.nan)
 
-    hot_outlet = uses["condenser_out"] & (not settings.condenser.changes_phase)
-    cold_outlet = uses["evaporator_out"] & (not settings.evaporator.changes_phase)
-    above, below = (
-        np.where(condensing > hot.inlet, condensing, np.nan),
-        np.where(evaporating < cold.inlet, evaporating, np.nan),
-    )
-    evaporator = cold.conductance(heat_in, below, cold_outlet)
+    above = np.where(condensing > hot.inlet, condensing, np.nan)
+    below = np.where(evaporating < cold.inlet, evaporating, np.nan)
+    # Water that condenses adds heat without the coil being any better, so its UA counts the rest.
+    sensible = np.where(uses["evaporator_humidity"], cold.change / cooled, 1.0)
+    evaporator = cold.conductance(taken_up * sensible, below)
     results = {
         "capacity_w": scale * capacity,
         "cop": scale * capacity / power,
@@ -117,32 +198,34 @@ def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Floats,
         "carnot_cop": (condensing if heats else evaporating) / (condensing - evaporating),
         "evaporating_c": evaporating,
         "condensing_c": condensing,
-        "superheat_k": x["suction_temperature"] - evaporating,
-        "subcooling_k": condensing - x["liquid_temperature"],
-        "condenser_ua_w_k": scale * hot.conductance(heat_out, above, hot_outlet),
+        "superheat_k": readings["suction_temperature"] - evaporating,
+        "subcooling_k": condensing - readings["liquid_temperature"],
+        "condenser_ua_w_k": scale * hot.conductance(given_off, above),
         "evaporator_ua_w_k": scale * evaporator,
         "compressor_efficiency": (h2s - h1) / (h2 - h1),
         "suction_flow_m3_s": flow / np.exp(suction.ln_density),
     }
     # Hot gas can warm the water past the condensing temperature, so health leaves the desuperheating out.
-    condensed = np.where(has_cycle, (high.dew.enthalpy - h3) / (h2 - h3), 0.85)
-    ideal = (hot.inlet + 10 if heats else cold.inlet - 8) / np.maximum(hot.inlet - cold.inlet + 18, 10.0)
+    condensed = np.where(has_cycle, (high.dew.enthalpy - h3) / (h2 - h3), _CONDENSED)
     ratios = {
         "cop": capacity / power / ideal,
-        "condenser": hot.conductance(heat_out, above, hot_outlet, condensed, liquid.dew.temperature - condensing),
+        "condenser": hot.conductance(given_off, above, share=condensed, glide=liquid.dew.temperature - condensing),
         "evaporator": evaporator,
+        "air_coil": np.log((cold.inlet - below) / (cold.outlet - below)),  # NTU: about the same, wet or dry
         "compressor": results["compressor_efficiency"],
         "displacement": results["suction_flow_m3_s"],
-        "condenser_flow": _first((uses["condenser_flow"], hot.flow), (has_cycle, heat_out / hot.change)),
-        "evaporator_flow": _first((uses["evaporator_flow"], cold.flow), (has_cycle, heat_in / cold.change)),
-        "power_balance": _first((hot.is_metered | cold.is_metered, flow * (h2 - h1) / power)),
+        "condenser_flow": _first((uses["condenser_flow"], hot.flow), (has_cycle | on_hot, given_off / hot.change)),
+        "evaporator_flow": _first((uses["evaporator_flow"], cold.flow), (has_cycle | on_cold, taken_up / cooled)),
+        "power_balance": _first((knows_given | knows_taken, flow * (h2 - h1) / power)),
         "heat_balance": (taken + work) / given,
+        "meter_balance": metered_heat / (useful.flow * change),
     }
     differences = {
         "superheat": results["superheat_k"],
         "subcooling": results["subcooling_k"],
-        "valve": x["valve_temperature"] - evaporating,
+        "liquid": readings["liquid_temperature"] - hot.inlet,
+        "valve": readings["valve_temperature"] - evaporating,
         "liquid_line": np.where(uses["liquid_pressure"], high.bubble.temperature - condensing, np.nan),
     }
     indices = {name: np.log(ratio) for name, ratio in ratios.items()} | {n: d / KELVINS for n, d in differences.items()}
-    return Observed(results, indices, np.array([h1, h2, h3, h2s]), flow, np.array([heat_out, heat_in]))
+    return Observed(results, indices, enthalpies, flow, given_off, taken_up, capacity)
