@@ -16,11 +16,12 @@ from heatwatch.models.estimators.base import OUT_OF_RANGE, Estimator, Fitted
 from heatwatch.models.estimators.indices import Followed, Index, IndexTracker
 from heatwatch.models.judgement.evidence import Estimate, Shift, Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import LEAST_STEPS, Baseline, CannotLearnError, Sample
-from heatwatch.models.reference.modes import LEAST_UNREST, Modes, Steadiness, stretches
+from heatwatch.models.reference.modes import LEAST_UNREST, Modes, Steadiness, joined, stretches
 
 _IDLE_SHARE = 0.15  # of the usual load; a heat pump's standby and a plant's auxiliaries take less
 _MOST_MODES, _MOST_NEW_MODES = 12, 4  # learned, and being learned; they bound an asset's memory
 _STEPS_FOR_A_MODE = 2 * LEAST_STEPS  # a rare mode's first steps are often much alike
+_SURE_SDS = 1.0  # by which a loss in the known modes is lessened, before a new mode inherits it
 _SHARED = ["level", "variance", "time", "outliers"]  # of an index's filter: wear is the same in every mode
 _NUDGE_K, _NUDGE = 0.1, 0.003  # a sensor's trial error: of a temperature, and of anything else relatively
 _NO_EFFECT = 3e-4  # of that error on an index
@@ -53,6 +54,7 @@ class SteadyReference:
     usual_mode: str = ""
     other_modes: dict[str, Mode] = field(default_factory=dict)
     new_modes: dict[str, Baseline] = field(default_factory=dict)  # the steps from which each will be learned
+    outdated: list[str] = field(default_factory=list)  # modes that are judged, and learned again meanwhile
     last_mode: str | None = None  # whose filters are the newest
     recent: dict[str, float] = field(default_factory=dict)  # what the kind keeps of the last blocks
 
@@ -97,6 +99,10 @@ class SteadyEstimator(Estimator[SteadyReference]):
     def is_averaged(self, present: Sequence[str]) -> bool:
         """Whether steps are to be judged although they may hold starts and stops."""
         return False
+
+    def output(self, readings: Table) -> Floats:
+        """For such steps: what the meters show it to deliver, in any unit."""
+        return np.full(len(readings), np.nan)
 
     def study(self, drivers: Table) -> dict[str, float]:
         """Learn a mode's traits from the drivers in its baseline."""
@@ -184,6 +190,8 @@ class SteadyEstimator(Estimator[SteadyReference]):
                     self._collect(reference.new_modes, name, part.rows(is_new[rows]))
                     out["status"][rows][is_new[rows]] = Status.LEARNING
                 continue
+            if name in reference.outdated and verdict.is_quiet and has_index[rows].any():
+                self._collect(reference.new_modes, name, part.rows(has_index[rows]))
             _switch(reference, name)
             followed = {
                 index: tracker.track(part.time, np.where(steady[rows], values[index], np.nan), drivers)
@@ -206,8 +214,11 @@ class SteadyEstimator(Estimator[SteadyReference]):
         _count_obstacles(reference.obstacles, lacking, has_estimate)
         return Tracked(estimates=estimates, is_working=steady)
 
+    def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
+        return {index: shift for index, tracker in mode.trackers.items() if (shift := tracker.shift(block_number))}
+
     def close_block(self, reference: SteadyReference, time: float) -> Shifts:
-        by_mode = [_close(mode, time / self.pace.block) for mode in reference.modes.values()]
+        by_mode = [self.close_mode(mode, time / self.pace.block) for mode in reference.modes.values()]
         names = dict.fromkeys(name for shifts in by_mode for name in shifts)
         indices = {name: _pooled([shifts[name] for shifts in by_mode if name in shifts]) for name in names}
         return Shifts(indices=indices, signatures=partial(self._signatures, reference))
@@ -234,7 +245,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
 
     def rewind(self, reference: SteadyReference) -> None:
         reference.steadiness, reference.obstacles, reference.new_modes = reference.steadiness.anew(), {}, {}
-        reference.recent.clear()
+        reference.recent, reference.outdated = {}, []
         for _, tracker in _every_tracker(reference):
             tracker.rewind()
 
@@ -273,15 +284,15 @@ class SteadyEstimator(Estimator[SteadyReference]):
         """Whether each step is usable, and its mode. A label that changed within a step has no value there."""
         readings, (load, spread) = self._given(self.named(steps), present)[0], self.load(steps)
         labels = [signal.name for signal in self.spec.signals if signal.is_label and signal.name in present]
-        steady, modes = steadiness.follow(
-            steps.time,
-            load=load,
-            spread=spread,
-            inlets=readings.select(self.inlets),
-            modes=self.modes(readings),
-            step=self.setup.step,
-            settling=self.settling,
-        )
+        modes, inlets = self.modes(readings), readings.select(self.inlets)
+        if steadiness.is_averaged:
+            pattern = steadiness.pattern(steps.time, load=load, inlet=inlets[:, 0], output=self.output(readings))
+            steady, modes = load > steadiness.least_load, joined(modes, pattern)
+        else:
+            step, settling = self.setup.step, self.settling
+            steady = steadiness.follow(
+                steps.time, load=load, spread=spread, inlets=inlets, modes=modes, step=step, settling=settling
+            )
         return steady & ~np.isnan(readings.select(labels)).any(axis=1), modes
 
     def _shows_faults(self, mode: Mode) -> bool:
@@ -300,6 +311,8 @@ class SteadyEstimator(Estimator[SteadyReference]):
         if len((steps := baseline.steps()).time) < _STEPS_FOR_A_MODE:
             return
         step, length = self.setup.step, self.settings.baseline
+        if name in reference.outdated and steps.time[-1] - baseline.start < length:
+            return
         sample = Sample(steps=steps, step=step, block=self.pace.block, length=length, stride=baseline.stride)
         try:
             sample.require(np.ones(len(steps.time), bool), "")
@@ -307,12 +320,19 @@ class SteadyEstimator(Estimator[SteadyReference]):
         except (CannotLearnError, np.linalg.LinAlgError):
             return
         del reference.new_modes[name]
-        if self._shows_faults(mode):
-            for index in mode.trackers.keys() & reference.trackers.keys():
-                known = reference.trackers[index]
-                level, sd = float(known.filter["level"][0]), math.sqrt(known.filter["variance"][0] + known.least_sd**2)
-                mode.trackers[index].rebase(-math.copysign(max(abs(level) - sd, 0.0), level))
+        if not self._shows_faults(mode):
+            return
+        newest = reference.modes[reference.usual_mode if reference.last_mode is None else reference.last_mode].trackers
+        for index, sign in {(f.index, f.sign) for f in self.faults if f.index in mode.trackers and f.index in newest}:
+            state = newest[index].filter[0]
+            sure_loss = sign * state["level"] - _SURE_SDS * math.sqrt(state["variance"] + newest[index].least_sd ** 2)
+            if sure_loss > 0:
+                mode.trackers[index].rebase(-sign * float(sure_loss))
+        if name == reference.usual_mode:
+            reference.trackers, reference.traits = mode.trackers, mode.traits
+        else:
             reference.other_modes[name] = mode
+        reference.outdated = [each for each in reference.outdated if each != name]
 
     def _given(self, readings: Table, present: Sequence[str]) -> tuple[Table, Flags]:
         is_present = np.array([name in present for name in self.signal_names])
@@ -385,10 +405,6 @@ def _switch(reference: SteadyReference, name: str) -> None:
         for index in last.keys() & now.keys():
             now[index].filter[_SHARED] = last[index].filter[_SHARED]
     reference.last_mode = name
-
-
-def _close(mode: Mode, block_number: float) -> dict[str, Shift]:
-    return {index: shift for index, tracker in mode.trackers.items() if (shift := tracker.shift(block_number))}
 
 
 def _pooled(shifts: Sequence[Shift]) -> Shift:

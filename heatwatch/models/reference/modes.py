@@ -17,10 +17,13 @@ _MOVING = 0.7  # K by which an inlet has left its recent mean
 _SLOW_STEP = 7200.0  # s; steps this long may differ by their whole load and still each be steady
 
 # For steps that average over starts and stops. Chosen on the hourly means of three homes' heat pumps.
-CYCLING, SPORADIC = "cycling", "sporadic"
+CYCLING, SPORADIC, PHANTOM = "cycling", "sporadic", "phantom"
 _LIKE_LOAD = 0.4  # of the larger of two loads in a row, by which they differ in unbroken running
 _LIKE_INLET = 3.0  # K, likewise
 _SELDOM = 0.2  # of the last day. A heat pump that runs less is, as a rule, only heating its tank
+_PHANTOM_SHARE = 0.2  # of the output while running. Sound meters show under 0.07 at a standstill
+_STANDING = 0.25  # of the least load; a step between the two has run for some minutes
+_SOME_STANDSTILL = 0.02  # of the last day
 _DAY = 86400.0  # s
 
 
@@ -49,21 +52,19 @@ class Steadiness:
     last_mode: str | None = None
     inlets: Floats = field(default_factory=lambda: np.zeros(0))  # as `smooth` carries them
     last_inlet: float = math.nan  # the first of them
-    running_share: Floats = field(default_factory=lambda: np.full(2, -math.inf))  # as `smooth` carries it
+    # Of the last day, as `smooth` carries them: the shares of running and of standing, and the output during each.
+    day: Floats = field(default_factory=lambda: np.full(5, -math.inf))
 
     def anew(self) -> "Steadiness":
         return Steadiness(self.least_load, self.unrest, self.is_averaged)
 
     def follow(
         self, time: Floats, *, load: Floats, spread: Floats, inlets: Floats, modes: Modes, step: float, settling: float
-    ) -> tuple[Flags, Modes]:
-        """Whether each step is usable, and its mode. `inlets` has a column for each temperature that must rest."""
+    ) -> Flags:
+        """Whether each step is steady. `inlets` has a column for each temperature that must rest."""
         before, is_running = np.append(self.last_load, load[:-1]), load > self.least_load
         has_switched = modes != np.append(modes[0] if self.last_mode is None else self.last_mode, modes[:-1])
         self.last_load, self.last_mode = float(load[-1]), str(modes[-1])
-        if self.is_averaged:
-            return is_running, joined(modes, self._pattern(time, load, before, inlets[:, 0]))
-
         stops = np.where(load <= self.least_load, time + step, np.where(has_switched, time, self.last_stop))
         stopped = np.maximum.accumulate(stops)
         self.last_stop = float(stopped[-1])
@@ -75,13 +76,23 @@ class Steadiness:
             lagging = smooth(time[known], inlets[known], settling / 3, self.inlets)
             is_moving[known] = (np.abs(inlets[known] - lagging) > _MOVING).any(axis=1)
         swings = (spread > self.unrest * load) | (np.abs(load - before) > (2 * self.unrest + step / _SLOW_STEP) * load)
-        return is_running & ~swings & ~is_moving & (time + step / 2 - stopped >= settling), modes
+        return is_running & ~swings & ~is_moving & (time + step / 2 - stopped >= settling)
 
-    def _pattern(self, time: Floats, load: Floats, before: Floats, inlet: Floats) -> Modes:
-        """A mean over a stop pairs the energy of the running with temperatures of the standstill, which biases it."""
-        is_known, share = ~np.isnan(load), np.ones(len(load))
-        has_run = (load[is_known, None] > self.least_load).astype(float)
-        share[is_known] = smooth(time[is_known], has_run, _DAY, self.running_share)[:, 0]
+    def pattern(self, time: Floats, *, load: Floats, inlet: Floats, output: Floats) -> Modes:
+        """How it ran, in steps that may hold starts and stops. `output` is what its meters show it to deliver.
+
+        A mean over a stop pairs the energy of the running with the temperatures of the standstill. Meters that show
+        an output at a standstill, as one does that holds its last flow, add that to the mean as well.
+        """
+        before, self.last_load = np.append(self.last_load, load[:-1]), float(load[-1])
         change, self.last_inlet = np.abs(inlet - np.append(self.last_inlet, inlet[:-1])), float(inlet[-1])
         is_like = (np.abs(load - before) < _LIKE_LOAD * np.maximum(load, before)) & (change < _LIKE_INLET)
-        return np.where(share < _SELDOM, SPORADIC, np.where(is_like & (before > self.least_load), "", CYCLING))
+
+        is_known, day = ~np.isnan(load), np.full((len(load), 4), np.nan)
+        states = np.column_stack([load > self.least_load, load < _STANDING * self.least_load]).astype(float)
+        seen = np.hstack([states, states * np.nan_to_num(output)[:, None]])
+        day[is_known] = smooth(time[is_known], seen[is_known], _DAY, self.day)
+        ran, stood, delivered, phantom = day.T
+        has_phantom = (stood > _SOME_STANDSTILL) & (phantom * ran > _PHANTOM_SHARE * np.abs(delivered) * stood)
+        is_unbroken = is_like & (before > self.least_load)
+        return np.select([has_phantom, ran < _SELDOM, is_unbroken], [PHANTOM, SPORADIC, ""], CYCLING)

@@ -1,12 +1,13 @@
 """The heat pump's modes and drivers, which indices suit a machine, and what is reported from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from heatwatch.models.core.faults import KELVINS
+from heatwatch.models.core.faults import KELVINS, Fault
 from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
@@ -16,15 +17,19 @@ from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Obse
 from heatwatch.models.equipment.heat_pump.spec import HeatPumpSettings
 from heatwatch.models.estimators.indices import Followed, Index
 from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
-from heatwatch.models.judgement.evidence import Shifts, Verdict
+from heatwatch.models.judgement.evidence import Shift, Shifts, Verdict
 from heatwatch.models.reference.baseline import Sample
-from heatwatch.models.reference.modes import Modes, joined
+from heatwatch.models.reference.modes import CYCLING, SPORADIC, Modes, joined
 
-REVERSED = "reversed"
+REVERSED, HOT_WATER = "reversed", "hot water"
+_HEATING_LIMIT = 289.0  # K of outdoor air, above which a building needs no heating
 ABSURD_COP = 25.0  # at a standstill, heat that lingers over a power near 0 gives more
 _AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a step
 # Where the load varies, what makes single steps scatter also moves with the season: defrosts, cycling, hot water.
 _SEASONAL_SHARE = 0.7  # of that scatter (the three homes)
+_TANK_SD = 0.2  # of the COP in a short run for the tank, whose temperature a mean does not show (the three homes)
+_FROST_SD = 0.06  # of the COP, between spells of frost (the three homes)
+_GAIN_SDS, _GAIN_BLOCKS = 1.5, 60  # a gain that no season gave the three homes, and the blocks over which it is taken
 
 # Non-condensable gas, against overcharge. In RP-1043 the liquid falls by 0.17 to 0.29 K for each K of subcooling that
 # refrigerant adds, and rises by 0.01 K for each that gas adds.
@@ -43,10 +48,8 @@ class HeatPumpEstimator(SteadyEstimator):
     def __init__(self, spec: Spec, settings: HeatPumpSettings, setup: Setup, totals: dict[str, float]) -> None:
         super().__init__(spec, settings, setup, totals)
         self.settling = settings.settling
-        self.faults = tuple(
-            replace(fault, min_loss=LIQUID_SHARE * settings.min_loss) if fault.index == "liquid" else fault
-            for fault in spec.faults
-        )
+        self._has_outdoor_coil = settings.duty == "heating" and settings.evaporator.fluid == "air"
+        self.faults = tuple(self._suited(fault) for fault in spec.faults)
 
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
         mean, spread = self.named(steps), Table(self.signal_names, steps.spread)
@@ -55,11 +58,20 @@ class HeatPumpEstimator(SteadyEstimator):
         return np.where(has_stood, 0.0, mean["power"]), spread["power"]
 
     def modes(self, readings: Table) -> Modes:
-        told = np.where(is_reversed(self.settings, readings), REVERSED, "")
+        # The refrigerant's own sensors allow for the tank's higher temperature, but means of the water's do not.
+        is_blind = self._has_outdoor_coil & np.isnan(readings.select(REFRIGERANT_SIDE)).all(axis=1)
+        is_summer = is_blind & (readings["evaporator_in"] > _HEATING_LIMIT)
+        told = np.where(is_reversed(self.settings, readings), REVERSED, np.where(is_summer, HOT_WATER, ""))
         if np.isnan(readings["mode"]).all():
             return told
         # A baseline stores single precision, and its labels must be those of the steps that follow.
-        return joined(np.array([f"{x:.7g}" if x == x else "" for x in readings["mode"].astype(np.float32)]), told)
+        labels = np.array(["" if np.isnan(x) else f"{x:.7g}" for x in readings["mode"].astype(np.float32)])
+        return joined(labels, np.where(told == REVERSED, REVERSED, ""))
+
+    def output(self, readings: Table) -> Floats:
+        side, sign = ("condenser", 1) if self.settings.duty == "heating" else ("evaporator", -1)
+        by_flow = sign * readings[f"{side}_flow"] * (readings[f"{side}_out"] - readings[f"{side}_in"])
+        return np.where(np.isnan(readings["heat"]), by_flow, 0.0)  # a heat meter sums, and so has no such error
 
     def is_averaged(self, present: Sequence[str]) -> bool:
         """Energies may be averaged over a stop, but pressures may not."""
@@ -75,6 +87,7 @@ class HeatPumpEstimator(SteadyEstimator):
             "evaporator_flow": seen.indices["evaporator_flow"],
             "load": np.log(seen.load),
             "power": np.log(readings["power"]),
+            "frost": indices.frost(readings["evaporator_in"]),
             "turndown": np.full(len(readings), np.nan),
         }
         return Measured(seen.indices, drivers)
@@ -87,6 +100,9 @@ class HeatPumpEstimator(SteadyEstimator):
 
     def suit(self, mode: str, traits: Mapping[str, float], readings: Table, values: Table) -> Sequence[Index]:
         present = [name for name in self.signal_names if not np.isnan(readings[name]).all()]
+        frost = {"frost": indices.FROST} if self._has_outdoor_coil and REVERSED not in mode else {}
+        if self.is_averaged(present) and self._has_outdoor_coil and REVERSED not in mode:
+            return [replace(indices.AVERAGED_COP, slopes=indices.AVERAGED_COP.slopes | frost)]
         names = {index.name for index in self.indices}
         if REVERSED in mode or self.is_averaged(present):
             names = {"cop"}
@@ -105,17 +121,31 @@ class HeatPumpEstimator(SteadyEstimator):
         }
         typical = {name: float(np.nanmedian(size)) for name, size in sizes.items() if np.isfinite(size).any()}
         loaded = (indices.with_load(index, traits) for index in self.indices if index.name in names)
-        return [indices.with_least_sd(index, typical) for index in loaded if index is not None]
+        suited = [indices.with_least_sd(index, typical) for index in loaded if index is not None]
+        return [replace(index, slopes=index.slopes | frost) if index.name == "cop" else index for index in suited]
 
     def fit_mode(self, mode: str, sample: Sample, steps: Steps, present: Sequence[str]) -> Mode:
         fitted = super().fit_mode(mode, sample, steps, present)
         if (cop := fitted.trackers.get("cop")) and ("modulates" in fitted.traits or self.is_averaged(present)):
-            cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * float(np.sqrt(cop.noise)))
+            cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * math.sqrt(cop.noise))
+            if SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode):
+                cop.least_sd = max(cop.least_sd, _TANK_SD)
         return fitted
+
+    def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
+        """How much defrosting costs depends on the air's humidity, which the map does not know."""
+        shifts = super().close_mode(mode, block_number)
+        if "cop" in shifts and "frost" in (healthy := mode.trackers["cop"].healthy).names:
+            place = healthy.names.index("frost")
+            frost = healthy.visits[-1].terms[1 + place] + healthy.inputs["centre"][place]
+            shifts["cop"] = shifts["cop"]._replace(model_sd=math.hypot(shifts["cop"].model_sd, _FROST_SD * frost))
+        return shifts
 
     def close_block(self, reference: SteadyReference, time: float) -> Shifts:
         """A rise of the subcooling counts either for an overcharge or for gas, and as nothing for the other."""
         shifts = super().close_block(reference, time)
+        if reference.steadiness.is_averaged and "cop" in shifts.indices:
+            _follow_gain(reference, shifts.indices["cop"])
         if "subcooling" not in shifts.indices:
             return shifts
         found = dict(shifts.indices)
@@ -159,6 +189,14 @@ class HeatPumpEstimator(SteadyEstimator):
             return [f"{alone}, and no fault can be named.", *(note for note in notes if "Not watched" not in note)]
         return notes
 
+    def _suited(self, fault: Fault) -> Fault:
+        if fault.index == "liquid":
+            return replace(fault, min_loss=LIQUID_SHARE * self.settings.min_loss)
+        # In such means, a new setting of the controller raises the COP as much as a repair does, and at no clear moment.
+        if fault.index == "cop" and self.setup.step >= _AVERAGING_STEP:
+            return replace(fault, can_start_worn=False)
+        return fault
+
     def _observe(self, readings: Table) -> Observed:
         with np.errstate(all="ignore"):
             return observe(self.settings, self.setup.units, readings, ~np.isnan(readings.values))
@@ -177,6 +215,15 @@ class HeatPumpEstimator(SteadyEstimator):
         has_risen = max(recent["subcooling"], shifts.indices["subcooling"].value * KELVINS) > _GAS_SUBCOOLING
         low, high = (ratio * recent["subcooling"] for ratio in _GAS_LIQUID)
         return bool(has_risen and usual > _ROOM_TO_FALL and low < recent["liquid"] < high)
+
+
+def _follow_gain(reference: SteadyReference, cop: Shift) -> None:
+    """A machine that has been far better than its baseline for weeks is learned again, or a loss could hide in that."""
+    recent = reference.recent
+    gain = min(cop.value / cop.model_sd, 2 * _GAIN_SDS)
+    recent["gain"] = recent.get("gain", 0.0) + (gain - recent.get("gain", 0.0)) / _GAIN_BLOCKS
+    if recent["gain"] > _GAIN_SDS:
+        reference.outdated, recent["gain"] = list(reference.modes), 0.0
 
 
 def _as_for_gas(shifts: Shifts) -> dict[str, dict[str, float]]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatwatch.models.core.faults import KELVINS
+from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.indices import Index, slope
 from heatwatch.models.numerics.regression import ridge
@@ -26,6 +27,9 @@ _FULL_LOAD = 0.05  # a shortfall of power that is smaller is no turndown
 # What healthy runs of the RP-1043 chiller differ by, in K.
 _SATURATION_SD, _LIQUID_SD = 0.13, 0.03
 _APPROACH_SHARE = 0.035  # of a subcooling or an approach, by which its map may be wrong besides
+# Without a meter, water that condenses passes for more air, and wet fins are less efficient. In NIST IR 7350, the NTU
+# falls by about 0.1 while that flow seems to rise by 0.27.
+_WETNESS = Slope(-0.2, 0.3)
 _CROSS_SD = 0.05  # of the product of two drivers, where the load is one
 
 
@@ -48,7 +52,7 @@ INDICES = (
         least_sd=0.02,
         slopes=_slopes(0.25, (0.3, 0.3)) | {"evaporator_flow": slope(0.3, 0.25)},
     ),
-    Index("air_coil", least_sd=0.02, slopes=_slopes(0.25, (0.3, 0.3))),
+    Index("air_coil", least_sd=0.025, slopes=_slopes(0.25, (0.3, 0.3)) | {"evaporator_flow": _WETNESS}),
     Index("compressor", label="the compressor", least_sd=0.01, slopes=_slopes(0.12, (0.0, 0.15))),
     Index("displacement", least_sd=0.01, slopes=_slopes(0.1, (1.0, 0.1))),
     Index("superheat", label="superheat", least_sd=0.02, slopes=_slopes(0.12, (0.05, 0.15))),
@@ -74,6 +78,21 @@ INDICES = (
     Index("valve", least_sd=0.006, slopes=_slopes(0.03, (0.0, 0.08))),
     Index("liquid_line", least_sd=0.004, slopes=_slopes(0.01, (0.0, 0.03))),
 )
+
+# From means over starts and stops, a fortnight teaches little that holds in another season, so these priors are narrow.
+# They are the slopes of the three homes over two years. The flow is left out: its mean mostly tells of the stops.
+AVERAGED_COP = Index(
+    "cop",
+    least_sd=0.04,
+    slopes={"lift": slope(-0.35, 0.12), "source": slope(-0.2, 0.12), "load": slope(0.05, 0.1)},
+)
+FROST = Slope(-0.08, 0.06)  # of the COP of an outdoor coil, from mild air to air that frosts it (the three homes)
+_FROSTING, _FROST_FREE = 274.0, 279.0  # K
+
+
+def frost(air: Floats) -> Floats:
+    """0 in air that leaves an outdoor coil free of frost, and 1 in air that frosts it."""
+    return np.clip((_FROST_FREE - air) / (_FROST_FREE - _FROSTING), 0, 1)
 
 
 def learn_power(drivers: Table) -> dict[str, float]:
@@ -125,10 +144,7 @@ def with_load(index: Index, traits: Mapping[str, float]) -> Index | None:
         return None
     # A controller holds the heat to the demand, so no fault moves it. At low load, curves bend sharply (RP-1043).
     load = Slope(0.0 if index.name == "cop" else speed.mean, 1.5 * speed.sd, speed.sd)
-    slopes = index.slopes | {"load": load}
-    if index.name == "cop":  # the three homes' heat pumps lose more with the lift than the ideal of the index does
-        slopes |= {"lift": slope(-0.2, 0.2), "source": slope(-0.1, 0.2)}
-    return replace(index, slopes=slopes, cross_sd=_CROSS_SD)
+    return replace(index, slopes=index.slopes | {"load": load}, cross_sd=_CROSS_SD)
 
 
 def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:
