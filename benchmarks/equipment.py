@@ -154,10 +154,11 @@ def main():
     parser.add_argument("--runs", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--only", default="", help="the cases whose name holds this")
+    parser.add_argument("--jobs", type=int, default=2, help="processes")
     options = parser.parse_args()
     print("| Kind | Case | Runs | Right, and no other alert | Median delay | Health, rms error | Other alerts |")
     print("|---" * 7 + "|")
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         for kind in options.kinds:
             trial, first = TRIALS[kind], options.first_seed
             seeds = range(first, first + options.runs)

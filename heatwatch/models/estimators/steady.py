@@ -284,14 +284,14 @@ class SteadyEstimator(Estimator[SteadyReference]):
         """Whether each step is usable, and its mode. A label that changed within a step has no value there."""
         readings, (load, spread) = self._given(self.named(steps), present)[0], self.load(steps)
         labels = [signal.name for signal in self.spec.signals if signal.is_label and signal.name in present]
-        modes, inlets = self.modes(readings), readings.select(self.inlets)
+        modes, inlets, step = self.modes(readings), readings.select(self.inlets), self.setup.step
         if steadiness.is_averaged:
-            pattern = steadiness.pattern(steps.time, load=load, inlet=inlets[:, 0], output=self.output(readings))
+            output = self.output(readings)
+            pattern = steadiness.pattern(steps.time, load=load, inlet=inlets[:, 0], output=output, step=step)
             steady, modes = load > steadiness.least_load, joined(modes, pattern)
         else:
-            step, settling = self.setup.step, self.settling
             steady = steadiness.follow(
-                steps.time, load=load, spread=spread, inlets=inlets, modes=modes, step=step, settling=settling
+                steps.time, load=load, spread=spread, inlets=inlets, modes=modes, step=step, settling=self.settling
             )
         return steady & ~np.isnan(readings.select(labels)).any(axis=1), modes
 

@@ -78,7 +78,7 @@ class Steadiness:
         swings = (spread > self.unrest * load) | (np.abs(load - before) > (2 * self.unrest + step / _SLOW_STEP) * load)
         return is_running & ~swings & ~is_moving & (time + step / 2 - stopped >= settling)
 
-    def pattern(self, time: Floats, *, load: Floats, inlet: Floats, output: Floats) -> Modes:
+    def pattern(self, time: Floats, *, load: Floats, inlet: Floats, output: Floats, step: float) -> Modes:
         """How it ran, in steps that may hold starts and stops. `output` is what its meters show it to deliver.
 
         A mean over a stop pairs the energy of the running with the temperatures of the standstill. Meters that show
@@ -91,8 +91,12 @@ class Steadiness:
         is_known, day = ~np.isnan(load), np.full((len(load), 4), np.nan)
         states = np.column_stack([load > self.least_load, load < _STANDING * self.least_load]).astype(float)
         seen = np.hstack([states, states * np.nan_to_num(output)[:, None]])
+        # Many loggers write nothing at a standstill, so a silence counts as one.
+        elapsed = np.full(len(load), step)
+        elapsed[is_known] = np.nan_to_num(np.diff(time[is_known], prepend=self.day[0]), posinf=step)
+        seen *= (step / np.maximum(elapsed, step))[:, None]
         day[is_known] = smooth(time[is_known], seen[is_known], _DAY, self.day)
         ran, stood, delivered, phantom = day.T
         has_phantom = (stood > _SOME_STANDSTILL) & (phantom * ran > _PHANTOM_SHARE * np.abs(delivered) * stood)
-        is_unbroken = is_like & (before > self.least_load)
+        is_unbroken = is_like & (before > self.least_load) & (elapsed < 2 * step)
         return np.select([has_phantom, ran < _SELDOM, is_unbroken], [PHANTOM, SPORADIC, ""], CYCLING)

@@ -27,6 +27,7 @@ ABSURD_COP = 25.0  # at a standstill, heat that lingers over a power near 0 give
 _AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a step
 # Where the load varies, what makes single steps scatter also moves with the season: defrosts, cycling, hot water.
 _SEASONAL_SHARE = 0.7  # of that scatter (the three homes)
+_CYCLING_SD = 0.06  # of the COP over starts and stops, whose number changes with the season (the three homes)
 _TANK_SD = 0.2  # of the COP in a short run for the tank, whose temperature a mean does not show (the three homes)
 _FROST_SD = 0.06  # of the COP, between spells of frost (the three homes)
 _GAIN_SDS, _GAIN_BLOCKS = 1.5, 60  # a gain that no season gave the three homes, and the blocks over which it is taken
@@ -114,8 +115,7 @@ class HeatPumpEstimator(SteadyEstimator):
             names -= {"air_coil"}
         seen = self._observe(readings)
         sizes = {
-            "subcooling": values["subcooling"] * KELVINS,
-            "liquid": values["liquid"] * KELVINS,
+            **{name: values[name] * KELVINS for name in ("superheat", "subcooling", "liquid")},
             "condenser": seen.given_off / np.exp(values["condenser"]),
             "evaporator": seen.taken_up / np.exp(values["evaporator"]),
         }
@@ -128,6 +128,8 @@ class HeatPumpEstimator(SteadyEstimator):
         fitted = super().fit_mode(mode, sample, steps, present)
         if (cop := fitted.trackers.get("cop")) and ("modulates" in fitted.traits or self.is_averaged(present)):
             cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * math.sqrt(cop.noise))
+            if CYCLING in mode:
+                cop.least_sd = max(cop.least_sd, _CYCLING_SD)
             if SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode):
                 cop.least_sd = max(cop.least_sd, _TANK_SD)
         return fitted

@@ -59,7 +59,7 @@ _OVERCHARGE = Fault(
         "superheat": (-0.3, 0),
         "condenser": (-6, 0),
         "liquid": (-0.8, 0),
-        "compressor": (-0.3, 0.2),
+        "compressor": (-0.3, 0.8),  # vanes throttle less against a higher pressure
         "displacement": (-0.4, 0),
     },
 )
@@ -91,7 +91,7 @@ _FAULTS = (
             "evaporator": (-4, 0),
             "condenser": (0, 7),
             "liquid": (0, 0.9),
-            "compressor": (-0.4, 0.4),
+            "compressor": (-0.5, 0.4),
             "displacement": (-0.4, 0.3),
         },
     ),
@@ -156,7 +156,7 @@ _FAULTS = (
         in_kelvin=True,
         is_witness=True,
         can_start_worn=False,
-        also={"condenser": (-8, -1.5), "cop": (-1.5, 0), "subcooling": (-0.2, 0.3)},
+        also={"condenser": (-8, -1.5), "cop": (-1.5, 0), "subcooling": (-0.2, 0.3), "compressor": (-0.5, 1.0)},
     ),
     replace(_EVAPORATOR_FOULING, index="air_coil", quantity="The evaporator's NTU (UA over the air's capacity rate)"),
     Fault(

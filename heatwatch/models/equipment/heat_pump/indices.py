@@ -26,7 +26,9 @@ _FULL_LOAD = 0.05  # a shortfall of power that is smaller is no turndown
 
 # What healthy runs of the RP-1043 chiller differ by, in K.
 _SATURATION_SD, _LIQUID_SD = 0.13, 0.03
-_APPROACH_SHARE = 0.035  # of a subcooling or an approach, by which its map may be wrong besides
+# A map may be wrong besides by this share of each temperature difference, beyond the least that machines have (K).
+_SHARES = {"subcooling": 0.05, "liquid": 0.06, "superheat": 0.1}
+_SMALL_DIFFERENCE = 1.5
 # Without a meter, water that condenses passes for more air, and wet fins are less efficient. In NIST IR 7350, the NTU
 # falls by about 0.1 while that flow seems to rise by 0.27.
 _WETNESS = Slope(-0.2, 0.3)
@@ -144,18 +146,22 @@ def with_load(index: Index, traits: Mapping[str, float]) -> Index | None:
         return None
     # A controller holds the heat to the demand, so no fault moves it. At low load, curves bend sharply (RP-1043).
     load = Slope(0.0 if index.name == "cop" else speed.mean, 1.5 * speed.sd, speed.sd)
-    return replace(index, slopes=index.slopes | {"load": load}, cross_sd=_CROSS_SD)
+    slopes = index.slopes | {"load": load}
+    if index.name in ("condenser", "subcooling", "liquid"):  # the other side's flow reaches these only through the load
+        del slopes["evaporator_flow"]
+    return replace(index, slopes=slopes, cross_sd=_CROSS_SD)
 
 
 def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:
     """Sensors repeat to some tenths of a kelvin, which is much of a small approach and little of a large one.
 
-    `typical` has the median subcooling, liquid approach and each exchanger's mean temperature difference, in K.
+    `typical` has the median superheat, subcooling, liquid approach and each exchanger's mean temperature difference, in K.
     """
     size = typical.get(index.name, math.nan)
     if not math.isfinite(size):
         return index
-    if index.name in ("subcooling", "liquid"):
-        least = _SATURATION_SD if index.name == "subcooling" else _LIQUID_SD
-        return replace(index, least_sd=math.hypot(least, _APPROACH_SHARE * size) / KELVINS)
+    if index.name in _SHARES:
+        sensors = _LIQUID_SD if index.name == "liquid" else _SATURATION_SD
+        model = _SHARES[index.name] * max(size - _SMALL_DIFFERENCE, 0.0)
+        return replace(index, least_sd=math.hypot(sensors, model) / KELVINS)
     return replace(index, least_sd=max(index.least_sd, _SATURATION_SD / max(size, 1.0)))
