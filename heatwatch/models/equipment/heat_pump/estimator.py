@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from heatwatch.models.core.faults import KELVINS, Fault
+from heatwatch.models.core.faults import KELVINS
 from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_pump import indices
-from heatwatch.models.equipment.heat_pump.faults import LIQUID_SHARE
-from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Observed, is_reversed, observe
+from heatwatch.models.equipment.heat_pump.faults import MIN_LOSS_SHARES
+from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Observed, ideal_cop, is_reversed, observe
 from heatwatch.models.equipment.heat_pump.spec import HeatPumpSettings
 from heatwatch.models.estimators.indices import Followed, Index
 from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
@@ -28,7 +28,6 @@ _AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a
 # Where the load varies, what makes single steps scatter also moves with the season: defrosts, cycling, hot water.
 _SEASONAL_SHARE = 0.7  # of that scatter (the three homes)
 _CYCLING_SD = 0.06  # of the COP over starts and stops, whose number changes with the season (the three homes)
-_TANK_SD = 0.2  # of the COP in a short run for the tank, whose temperature a mean does not show (the three homes)
 _FROST_SD = 0.06  # of the COP, between spells of frost (the three homes)
 _GAIN_SDS, _GAIN_BLOCKS = 1.5, 60  # a gain that no season gave the three homes, and the blocks over which it is taken
 
@@ -50,7 +49,10 @@ class HeatPumpEstimator(SteadyEstimator):
         super().__init__(spec, settings, setup, totals)
         self.settling = settings.settling
         self._has_outdoor_coil = settings.duty == "heating" and settings.evaporator.fluid == "air"
-        self.faults = tuple(self._suited(fault) for fault in spec.faults)
+        self.faults = tuple(
+            replace(fault, min_loss=share * settings.min_loss) if (share := MIN_LOSS_SHARES.get(fault.index)) else fault
+            for fault in spec.faults
+        )
 
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
         mean, spread = self.named(steps), Table(self.signal_names, steps.spread)
@@ -88,10 +90,11 @@ class HeatPumpEstimator(SteadyEstimator):
             "evaporator_flow": seen.indices["evaporator_flow"],
             "load": np.log(seen.load),
             "power": np.log(readings["power"]),
+            "ideal": np.log(ideal_cop(readings["condenser_in"], readings["evaporator_in"], heats=True)),
             "frost": indices.frost(readings["evaporator_in"]),
             "turndown": np.full(len(readings), np.nan),
         }
-        return Measured(seen.indices, drivers)
+        return Measured(seen.indices | {"liquid": indices.LIQUID_GAIN * seen.indices["liquid"]}, drivers)
 
     def study(self, drivers: Table) -> dict[str, float]:
         return indices.learn_power(drivers)
@@ -103,7 +106,9 @@ class HeatPumpEstimator(SteadyEstimator):
         present = [name for name in self.signal_names if not np.isnan(readings[name]).all()]
         frost = {"frost": indices.FROST} if self._has_outdoor_coil and REVERSED not in mode else {}
         if self.is_averaged(present) and self._has_outdoor_coil and REVERSED not in mode:
-            return [replace(indices.AVERAGED_COP, slopes=indices.AVERAGED_COP.slopes | frost)]
+            is_tank = SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode)
+            cop = indices.TANK_COP if is_tank else indices.AVERAGED_COP
+            return [replace(cop, slopes=cop.slopes | frost)]
         names = {index.name for index in self.indices}
         if REVERSED in mode or self.is_averaged(present):
             names = {"cop"}
@@ -115,7 +120,7 @@ class HeatPumpEstimator(SteadyEstimator):
             names -= {"air_coil"}
         seen = self._observe(readings)
         sizes = {
-            **{name: values[name] * KELVINS for name in ("superheat", "subcooling", "liquid")},
+            **{name: seen.indices[name] * KELVINS for name in ("superheat", "subcooling", "liquid")},
             "condenser": seen.given_off / np.exp(values["condenser"]),
             "evaporator": seen.taken_up / np.exp(values["evaporator"]),
         }
@@ -128,15 +133,16 @@ class HeatPumpEstimator(SteadyEstimator):
         fitted = super().fit_mode(mode, sample, steps, present)
         if (cop := fitted.trackers.get("cop")) and ("modulates" in fitted.traits or self.is_averaged(present)):
             cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * math.sqrt(cop.noise))
-            if CYCLING in mode:
-                cop.least_sd = max(cop.least_sd, _CYCLING_SD)
-            if SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode):
-                cop.least_sd = max(cop.least_sd, _TANK_SD)
+            if CYCLING in mode or SPORADIC in mode:
+                cop.least_sd = max(cop.least_sd, _CYCLING_SD if CYCLING in mode else indices.TANK_COP.least_sd)
         return fitted
 
     def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
-        """How much defrosting costs depends on the air's humidity, which the map does not know."""
         shifts = super().close_mode(mode, block_number)
+        if liquid := shifts.get("liquid"):
+            gain = indices.LIQUID_GAIN
+            shifts["liquid"] = Shift(liquid.value / gain, liquid.variance / gain**2, liquid.model_sd / gain)
+        # How much defrosting costs depends on the air's humidity, which the map does not know.
         if "cop" in shifts and "frost" in (healthy := mode.trackers["cop"].healthy).names:
             place = healthy.names.index("frost")
             frost = healthy.visits[-1].terms[1 + place] + healthy.inputs["centre"][place]
@@ -144,18 +150,23 @@ class HeatPumpEstimator(SteadyEstimator):
         return shifts
 
     def close_block(self, reference: SteadyReference, time: float) -> Shifts:
-        """A rise of the subcooling counts either for an overcharge or for gas, and as nothing for the other."""
         shifts = super().close_block(reference, time)
-        if reference.steadiness.is_averaged and "cop" in shifts.indices:
-            _follow_gain(reference, shifts.indices["cop"])
-        if "subcooling" not in shifts.indices:
-            return shifts
         found = dict(shifts.indices)
-        nothing = found["subcooling"]._replace(value=0.0, is_sum=True)
-        if not self._tells_gas(reference, shifts):
-            return replace(shifts, indices=found | {"false_subcooling": nothing})
-        found |= {"false_subcooling": found["subcooling"], "subcooling": nothing}
-        return replace(shifts, indices=found, signatures=partial(_as_for_gas, shifts))
+        if reference.steadiness.is_averaged and (cop := found.get("cop")):
+            # In such means a gain is a new setting of the controller, and no repair or drift for the judge to weigh.
+            _follow_gain(reference, cop)
+            found["cop"] = cop._replace(value=min(cop.value, cop.model_sd))
+        if subcooling := found.get("subcooling"):
+            # Its rise counts either for an overcharge or for gas. As a sum, the other takes no part in the diagnosis.
+            nothing = subcooling._replace(value=0.0, is_sum=True)
+            if self._tells_gas(reference, shifts):
+                found |= {"false_subcooling": subcooling, "subcooling": nothing}
+            else:
+                found["false_subcooling"] = nothing
+        return Shifts(indices=found, signatures=partial(_as_judged, shifts))
+
+    def rebase(self, reference: SteadyReference, index: str, shift: float) -> None:
+        super().rebase(reference, index, shift * indices.LIQUID_GAIN if index == "liquid" else shift)
 
     def conclude(self, reference: SteadyReference, time: float, verdict: Verdict) -> None:
         super().conclude(reference, time, verdict)
@@ -191,14 +202,6 @@ class HeatPumpEstimator(SteadyEstimator):
             return [f"{alone}, and no fault can be named.", *(note for note in notes if "Not watched" not in note)]
         return notes
 
-    def _suited(self, fault: Fault) -> Fault:
-        if fault.index == "liquid":
-            return replace(fault, min_loss=LIQUID_SHARE * self.settings.min_loss)
-        # In such means, a new setting of the controller raises the COP as much as a repair does, and at no clear moment.
-        if fault.index == "cop" and self.setup.step >= _AVERAGING_STEP:
-            return replace(fault, can_start_worn=False)
-        return fault
-
     def _observe(self, readings: Table) -> Observed:
         with np.errstate(all="ignore"):
             return observe(self.settings, self.setup.units, readings, ~np.isnan(readings.values))
@@ -213,7 +216,8 @@ class HeatPumpEstimator(SteadyEstimator):
             recent[name] = _GAS_MEMORY * recent.get(name, 0.0) + (1 - _GAS_MEMORY) * kelvins
         if "named_gas" in recent:
             return bool(recent["named_gas"])
-        usual = reference.trackers["liquid"].healthy.coefficients[0] * KELVINS if "liquid" in reference.trackers else 0
+        tracker = reference.trackers.get("liquid")
+        usual = tracker.healthy.coefficients[0] * KELVINS / indices.LIQUID_GAIN if tracker else 0.0
         has_risen = max(recent["subcooling"], shifts.indices["subcooling"].value * KELVINS) > _GAS_SUBCOOLING
         low, high = (ratio * recent["subcooling"] for ratio in _GAS_LIQUID)
         return bool(has_risen and usual > _ROOM_TO_FALL and low < recent["liquid"] < high)
@@ -228,6 +232,13 @@ def _follow_gain(reference: SteadyReference, cop: Shift) -> None:
         reference.outdated, recent["gain"] = list(reference.modes), 0.0
 
 
-def _as_for_gas(shifts: Shifts) -> dict[str, dict[str, float]]:
-    signatures = shifts.signatures().items()
-    return {signal: {**moves, "false_subcooling": moves.get("subcooling", 0.0)} for signal, moves in signatures}
+def _as_judged(shifts: Shifts) -> dict[str, dict[str, float]]:
+    """The sensors' signatures, for the indices as the judge is given them."""
+    return {
+        signal: {
+            **moves,
+            "false_subcooling": moves.get("subcooling", 0.0),
+            "liquid": moves.get("liquid", 0.0) / indices.LIQUID_GAIN,
+        }
+        for signal, moves in shifts.signatures().items()
+    }

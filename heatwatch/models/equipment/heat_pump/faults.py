@@ -10,8 +10,9 @@ from dataclasses import replace
 
 from heatwatch.models.core.faults import Fault
 
-# Of `min_loss`: a rise of the liquid's approach by 0.4 K goes with about 10 % of a chiller's condenser (RP-1043).
-LIQUID_SHARE = 0.3
+# Of `min_loss`, by index. In RP-1043, 10 % of the condenser's UA goes with 0.4 K of the liquid's approach, and a fifth
+# more refrigerant with 0.9 K of subcooling. A machine with larger differences has a larger least deviation instead.
+MIN_LOSS_SHARES = {"liquid": 0.3, "subcooling": 0.7, "false_subcooling": 0.7}
 
 # A change of either pressure moves the compressor along its curves.
 _COMPRESSOR = {"compressor": (-0.25, 0.15), "displacement": (-0.3, 0.05)}

@@ -18,6 +18,8 @@ from heatwatch.models.numerics.regression import ridge
 from heatwatch.models.reference.healthy_map import Slope
 
 DRIVER_KELVINS = 20.0
+# The liquid's approach repeats better than the least error that any map is given, so its map is of this multiple.
+LIQUID_GAIN = 4.0
 
 # How ln power follows each driver on a machine that cannot turn down: the mean and the deviation.
 _POWER_SLOPES = {"lift": (0.35, 0.15), "source": (0.4, 0.25), "speed": (1.0, 0.2)}
@@ -59,7 +61,7 @@ INDICES = (
     Index("displacement", least_sd=0.01, slopes=_slopes(0.1, (1.0, 0.1))),
     Index("superheat", label="superheat", least_sd=0.02, slopes=_slopes(0.12, (0.05, 0.15))),
     Index("subcooling", label="subcooling", least_sd=0.012, slopes=_slopes(0.1, (0.1, 0.15), 0.1)),
-    Index("liquid", least_sd=0.01, slopes=_slopes(0.1, (0.1, 0.15), 0.1)),
+    Index("liquid", least_sd=0.04, slopes=_slopes(0.4, (0.4, 0.6), 0.4)),
     Index(
         "condenser_flow",
         label="the condenser's flow",
@@ -87,6 +89,12 @@ AVERAGED_COP = Index(
     "cop",
     least_sd=0.04,
     slopes={"lift": slope(-0.35, 0.12), "source": slope(-0.2, 0.12), "load": slope(0.05, 0.1)},
+)
+# In a short run for the tank, the mean of the water's temperature tells nothing, so `ideal` takes it out again.
+TANK_COP = Index(
+    "cop",
+    least_sd=0.2,
+    slopes={"ideal": Slope(-1.0, 0.01), "source": slope(0.2, 0.15), "load": slope(0.05, 0.1)},
 )
 FROST = Slope(-0.08, 0.06)  # of the COP of an outdoor coil, from mild air to air that frosts it (the three homes)
 _FROSTING, _FROST_FREE = 274.0, 279.0  # K
@@ -161,7 +169,7 @@ def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:
     if not math.isfinite(size):
         return index
     if index.name in _SHARES:
-        sensors = _LIQUID_SD if index.name == "liquid" else _SATURATION_SD
+        sensors, gain = (_LIQUID_SD, LIQUID_GAIN) if index.name == "liquid" else (_SATURATION_SD, 1.0)
         model = _SHARES[index.name] * max(size - _SMALL_DIFFERENCE, 0.0)
-        return replace(index, least_sd=math.hypot(sensors, model) / KELVINS)
+        return replace(index, least_sd=gain * math.hypot(sensors, model) / KELVINS)
     return replace(index, least_sd=max(index.least_sd, _SATURATION_SD / max(size, 1.0)))

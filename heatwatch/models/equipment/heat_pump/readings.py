@@ -124,7 +124,8 @@ def is_reversed(settings: HeatPumpSettings, readings: Table) -> Flags:
     return (outlet > readings["evaporator_in"] + _REVERSED) & (outlet > readings["condenser_in"])
 
 
-def _ideal_cop(sink: Floats, source: Floats, *, heats: bool) -> Floats:
+def ideal_cop(sink: Floats, source: Floats, *, heats: bool) -> Floats:
+    """Carnot's: T_hot / (T_hot - T_cold) for heating, and one less for cooling."""
     hot, cold = sink + _CONDENSER_APPROACH, source - _EVAPORATOR_APPROACH
     return (hot if heats else cold) / np.maximum(hot - cold, _LEAST_LIFT)
 
@@ -177,12 +178,12 @@ def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Table, 
         (knows_given, given - work),
         (True, other if heats else guess),
     )
-    capacity, ideal = given_off if heats else taken_up, _ideal_cop(hot.inlet, cold.inlet, heats=heats)
+    capacity, ideal = given_off if heats else taken_up, ideal_cop(hot.inlet, cold.inlet, heats=heats)
     if (backwards := is_reversed(settings, readings)).any():
         rate = np.where(useful.has_flow, useful.flow, settings.nominal_flow or 1.0) * useful.cp
         heat = np.abs(np.where(uses["heat"], readings["heat"], rate * (useful.outlet - useful.inlet)))
         capacity = np.where(backwards, heat, capacity)
-        ideal = np.where(backwards, _ideal_cop(cold.inlet, hot.inlet, heats=not heats), ideal)
+        ideal = np.where(backwards, ideal_cop(cold.inlet, hot.inlet, heats=not heats), ideal)
         is_scaled = np.where(backwards, uses["heat"] | useful.has_flow | (settings.nominal_flow is not None), is_scaled)
     scale = np.where(is_scaled, 1.0, np.nan)
 
