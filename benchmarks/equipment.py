@@ -28,8 +28,11 @@ class Trial(NamedTuple):
     spare: tuple[str, ...] = ()  # signals that half of the runs have
     hidden: tuple[str, ...] = ()  # signals that no run has
     days: dict[str, tuple[int, int]] = {}  # of the year, on which runs with a seasonal fault start
+    # By name, further cases: the alerts (none, one, or two with a + between them), and arguments of `run`.
+    further: dict[str, tuple[str | None, dict]] = {}
 
 
+RECUPERATED = {"design": {"recuperator": 0.7}}
 TRIALS = {
     "power_plant": Trial(
         {
@@ -53,6 +56,12 @@ TRIALS = {
         ((600, 7), (1800, 14), (3600, 14), (60, 1)),
         tuple({"working_fluid": name} for name in ("R134a", "isobutane", "R245fa", "isopentane", "R1234ze(E)")),
         ("fluid_flow", "cooling_flow"),
+        further={
+            "both exchangers foul": ("evaporator_fouling+condenser_fouling", {}),
+            "recuperator, healthy": (None, RECUPERATED),
+            "recuperator, evaporator_fouling": ("evaporator_fouling", RECUPERATED),
+            "recuperator, turbine_degradation": ("turbine_degradation", RECUPERATED),
+        },
     ),
     "heat_pump": Trial(
         {
@@ -75,6 +84,13 @@ TRIALS = {
             {"refrigerant": "R1234ze(E)", "duty": "cooling"},
         ),
         ("evaporator_flow", "liquid_pressure", "valve_temperature", "running"),
+        further={
+            "condenser_fouling with low_evaporator_flow": ("condenser_fouling+low_evaporator_flow", {}),
+            "no speed signal, healthy": (None, {"without": ("speed",)}),
+            # These two lower the heat, which then stands for the load.
+            "no speed signal, compressor_degradation": ("compressor_degradation", {"without": ("speed",)}),
+            "no speed signal, restriction": ("restriction", {"without": ("speed",)}),
+        },
     ),
     "motor": Trial(
         {"jacket_fouling": 0.2, "insulation_damage": 0.2, "local_blockage": 0.7},
@@ -102,7 +118,7 @@ TRIALS = {
 }
 
 
-def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
+def run(kind, seed, alert=None, drift=None, without=(), baselines=4, design=None, **keys):
     """The alerts raised, each with its days since the fault began; the results by name; the true health."""
     trial, rng = TRIALS[kind], np.random.default_rng([seed, 1])
     period, baseline = trial.timings[seed % len(trial.timings)]
@@ -115,13 +131,13 @@ def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
         baselines * baseline,
         period,
         onset,
-        trial.faults.get(alert, 0.0),
+        trial.faults.get((alert or "").partition("+")[0], 0.0),
         seed,
         onset + baseline * (not is_sudden),
         start,
     )
     simulator = importlib.import_module(f"heatwatch.models.equipment.{kind}.simulator")
-    signals = simulator.simulate(spec.settings, spec.units, plan, alert or next(iter(trial.faults)))
+    signals = simulator.simulate(spec.settings, spec.units, plan, alert or next(iter(trial.faults)), **(design or {}))
     absent = {*without, *trial.hidden, *(name for name in trial.spare if rng.random() < 0.5)}
     time = plan.times()
     if drift:  # to 3 K, 5 % of a pressure or 10 % of anything else
@@ -139,12 +155,13 @@ def run(kind, seed, alert=None, drift=None, without=(), baselines=4, **keys):
 
 
 def outcome(case):
-    kind, seed, alert, drift = case
-    raised, results, truth = run(kind, seed, alert, drift, baselines=4 if alert or drift else 6)
-    wanted = "sensor_fault" if drift else alert
+    kind, seed, alert, drift, keys = case
+    raised, results, truth = run(kind, seed, alert, drift, baselines=4 if alert or drift else 6, **keys)
+    wanted = ["sensor_fault"] if drift else alert.split("+") if alert else []
     consequences = ("service_due", "overheating", "discomfort", "high_co2") if alert else ()
-    others = sorted({name for name, day, _ in raised if day < 0 or name not in (wanted, *consequences)})
-    delay = min((day for name, day, _ in raised if name == wanted and day >= 0), default=np.nan)
+    others = sorted({name for name, day, _ in raised if day < 0 or name not in (*wanted, *consequences)})
+    delays = [min((day for name, day, _ in raised if name == each and day >= 0), default=np.nan) for each in wanted]
+    delay = np.max(delays) if delays else np.nan
     return delay, others, float(np.sqrt(np.nanmean((results["health"] - truth) ** 2)))
 
 
@@ -162,14 +179,20 @@ def main():
         for kind in options.kinds:
             trial, first = TRIALS[kind], options.first_seed
             seeds = range(first, first + options.runs)
-            cases = {"healthy": [(kind, seed, None, None) for seed in range(first, first + 2 * options.runs)]}
-            cases |= {alert: [(kind, seed, alert, None) for seed in seeds] for alert in trial.faults}
+            cases = {"healthy": [(kind, seed, None, None, {}) for seed in range(first, first + 2 * options.runs)]}
+            cases |= {alert: [(kind, seed, alert, None, {}) for seed in seeds] for alert in trial.faults}
             if trial.drifts:
-                cases["a sensor drifts"] = [(kind, s, None, trial.drifts[s // 4 % len(trial.drifts)]) for s in seeds]
+                cases["a sensor drifts"] = [
+                    (kind, s, None, trial.drifts[s // 4 % len(trial.drifts)], {}) for s in seeds
+                ]
+            cases |= {
+                name: [(kind, s, alert, None, keys) for s in seeds] for name, (alert, keys) in trial.further.items()
+            }
             for name in (name for name in cases if options.only in name):
                 delays, others, errors = zip(*pool.map(outcome, cases[name]), strict=True)
                 right = [
-                    not other and (name == "healthy" or delay >= 0) for delay, other in zip(delays, others, strict=True)
+                    not other and (name.endswith("healthy") or delay >= 0)
+                    for delay, other in zip(delays, others, strict=True)
                 ]
                 delay = "" if np.isnan(delays).all() else f"{np.nanmedian(delays):.1f} d"
                 seen = ", ".join(f"{alert} {n}" for alert, n in Counter(a for each in others for a in each).items())

@@ -2,16 +2,14 @@ import pytest
 
 from benchmarks.field import run
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
-
 
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param("dry-wet", marks=NOT_YET),
+        "dry-wet",
         "wet-dry",
-        pytest.param("dry-wet-humidity", marks=NOT_YET),
-        pytest.param("wet-dry-humidity", marks=NOT_YET),
+        "dry-wet-humidity",
+        "wet-dry-humidity",
     ],
 )
 def test_a_coil_that_turns_wet_or_dry_is_quiet_and_judged(shared_data, case):

@@ -44,5 +44,5 @@ def test_the_power_lost_to_a_fault_is_what_the_healthy_twin_makes_more():
 )
 def test_wrong_wiring_is_explained(spoil, words):
     signals = simulate(PlantSettings(), {}, Plan(2 * DAY, 3600, DAY, 0))
-    readings = np.column_stack([signals[name] + spoil.get(name, 0) for name in NAMES])
+    readings = np.column_stack([signals.get(name, np.full(48, np.nan)) + spoil.get(name, 0) for name in NAMES])
     assert [words in symptom for symptom in inspect(PlantSettings(), {}, readings)] == [True] * bool(words)

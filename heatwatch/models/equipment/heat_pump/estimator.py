@@ -12,9 +12,10 @@ from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_pump import indices
-from heatwatch.models.equipment.heat_pump.faults import MIN_LOSS_SHARES
+from heatwatch.models.equipment.heat_pump.faults import faults_for
 from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Observed, ideal_cop, is_reversed, observe
 from heatwatch.models.equipment.heat_pump.spec import HeatPumpSettings
+from heatwatch.models.estimators.base import Fitted
 from heatwatch.models.estimators.indices import Followed, Index
 from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
 from heatwatch.models.judgement.evidence import Shift, Shifts, Verdict
@@ -28,8 +29,14 @@ _AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a
 # Where the load varies, what makes single steps scatter also moves with the season: defrosts, cycling, hot water.
 _SEASONAL_SHARE = 0.7  # of that scatter (the three homes)
 _CYCLING_SD = 0.06  # of the COP over starts and stops, whose number changes with the season (the three homes)
+_TANK_BLOCKS = 12
 _FROST_SD = 0.06  # of the COP, between spells of frost (the three homes)
 _GAIN_SDS, _GAIN_BLOCKS = 1.5, 60  # a gain that no season gave the three homes, and the blocks over which it is taken
+
+# Below these, in K, the evaporator is flooded and the condenser is a chiller's. RP-1043 has about 1 and 3.5.
+_FLOODED = {"superheat": 3.0, "condenser": 5.5}
+# A fault moves the liquid in proportion to the load, so blocks differ by this share of the shift, up to 0.15 K.
+_LOAD_SHARE, _LOAD_SD = 0.25, 0.15 / KELVINS
 
 # Non-condensable gas, against overcharge. In RP-1043 the liquid falls by 0.17 to 0.29 K for each K of subcooling that
 # refrigerant adds, and rises by 0.01 K for each that gas adds.
@@ -49,10 +56,16 @@ class HeatPumpEstimator(SteadyEstimator):
         super().__init__(spec, settings, setup, totals)
         self.settling = settings.settling
         self._has_outdoor_coil = settings.duty == "heating" and settings.evaporator.fluid == "air"
-        self.faults = tuple(
-            replace(fault, min_loss=share * settings.min_loss) if (share := MIN_LOSS_SHARES.get(fault.index)) else fault
-            for fault in spec.faults
-        )
+        self.faults = faults_for(settings.min_loss, is_flooded=False)
+
+    def fit(self, sample: Sample) -> Fitted[SteadyReference]:
+        fitted = super().fit(sample)
+        self.realign(fitted.reference)
+        return fitted
+
+    def realign(self, reference: SteadyReference) -> None:
+        super().realign(reference)
+        self.faults = faults_for(self.settings.min_loss, is_flooded="flooded" in reference.traits)
 
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
         mean, spread = self.named(steps), Table(self.signal_names, steps.spread)
@@ -106,8 +119,7 @@ class HeatPumpEstimator(SteadyEstimator):
         present = [name for name in self.signal_names if not np.isnan(readings[name]).all()]
         frost = {"frost": indices.FROST} if self._has_outdoor_coil and REVERSED not in mode else {}
         if self.is_averaged(present) and self._has_outdoor_coil and REVERSED not in mode:
-            is_tank = SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode)
-            cop = indices.TANK_COP if is_tank else indices.AVERAGED_COP
+            cop = indices.TANK_COP if _is_for_tank(mode) else indices.AVERAGED_COP
             return [replace(cop, slopes=cop.slopes | frost)]
         names = {index.name for index in self.indices}
         if REVERSED in mode or self.is_averaged(present):
@@ -118,30 +130,32 @@ class HeatPumpEstimator(SteadyEstimator):
             names -= {"evaporator", "evaporator_flow"}  # a coil that turns wet would seem to gain both
         else:
             names -= {"air_coil"}
-        seen = self._observe(readings)
-        sizes = {
-            **{name: seen.indices[name] * KELVINS for name in ("superheat", "subcooling", "liquid")},
-            "condenser": seen.given_off / np.exp(values["condenser"]),
-            "evaporator": seen.taken_up / np.exp(values["evaporator"]),
-        }
-        typical = {name: float(np.nanmedian(size)) for name, size in sizes.items() if np.isfinite(size).any()}
+        typical = self._typical(readings)
         loaded = (indices.with_load(index, traits) for index in self.indices if index.name in names)
         suited = [indices.with_least_sd(index, typical) for index in loaded if index is not None]
         return [replace(index, slopes=index.slopes | frost) if index.name == "cop" else index for index in suited]
 
     def fit_mode(self, mode: str, sample: Sample, steps: Steps, present: Sequence[str]) -> Mode:
         fitted = super().fit_mode(mode, sample, steps, present)
+        typical = self._typical(self.named(steps))
+        if all(typical.get(name, math.inf) < most for name, most in _FLOODED.items()):
+            fitted.traits["flooded"] = 1.0
         if (cop := fitted.trackers.get("cop")) and ("modulates" in fitted.traits or self.is_averaged(present)):
-            cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * math.sqrt(cop.noise))
-            if CYCLING in mode or SPORADIC in mode:
-                cop.least_sd = max(cop.least_sd, _CYCLING_SD if CYCLING in mode else indices.TANK_COP.least_sd)
+            cop.least_sd = max(cop.least_sd, _SEASONAL_SHARE * math.sqrt(cop.noise), _CYCLING_SD * (CYCLING in mode))
+            if self.is_averaged(present) and _is_for_tank(mode):
+                cop.least_sd, fitted.traits["tank_shift"] = max(cop.least_sd, indices.TANK_COP.least_sd), 0.0
         return fitted
 
     def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
         shifts = super().close_mode(mode, block_number)
         if liquid := shifts.get("liquid"):
             gain = indices.LIQUID_GAIN
-            shifts["liquid"] = Shift(liquid.value / gain, liquid.variance / gain**2, liquid.model_sd / gain)
+            by_load = min(_LOAD_SHARE * abs(liquid.value) / gain, _LOAD_SD)
+            variance = liquid.variance / gain**2 + by_load**2
+            shifts["liquid"] = Shift(liquid.value / gain, variance, liquid.model_sd / gain)
+        if "cop" in shifts and "tank_shift" in mode.traits:  # single runs are far off, so only weeks of them count
+            mode.traits["tank_shift"] += (shifts["cop"].value - mode.traits["tank_shift"]) / _TANK_BLOCKS
+            shifts["cop"] = shifts["cop"]._replace(value=mode.traits["tank_shift"])
         # How much defrosting costs depends on the air's humidity, which the map does not know.
         if "cop" in shifts and "frost" in (healthy := mode.trackers["cop"].healthy).names:
             place = healthy.names.index("frost")
@@ -206,6 +220,14 @@ class HeatPumpEstimator(SteadyEstimator):
         with np.errstate(all="ignore"):
             return observe(self.settings, self.setup.units, readings, ~np.isnan(readings.values))
 
+    def _typical(self, readings: Table) -> dict[str, float]:
+        """The medians of the temperature differences behind some indices, in K."""
+        seen = self._observe(readings)
+        sizes = {name: seen.indices[name] * KELVINS for name in ("superheat", "subcooling", "liquid")}
+        sizes["condenser"] = seen.given_off / np.exp(seen.indices["condenser"])
+        sizes["evaporator"] = seen.taken_up / np.exp(seen.indices["evaporator"])
+        return {name: float(np.nanmedian(size)) for name, size in sizes.items() if np.isfinite(size).any()}
+
     def _tells_gas(self, reference: SteadyReference, shifts: Shifts) -> bool:
         """An alert that stands keeps its name."""
         recent = reference.recent
@@ -221,6 +243,10 @@ class HeatPumpEstimator(SteadyEstimator):
         has_risen = max(recent["subcooling"], shifts.indices["subcooling"].value * KELVINS) > _GAS_SUBCOOLING
         low, high = (ratio * recent["subcooling"] for ratio in _GAS_LIQUID)
         return bool(has_risen and usual > _ROOM_TO_FALL and low < recent["liquid"] < high)
+
+
+def _is_for_tank(mode: str) -> bool:
+    return SPORADIC in mode or (HOT_WATER in mode and CYCLING in mode)
 
 
 def _follow_gain(reference: SteadyReference, cop: Shift) -> None:

@@ -12,7 +12,7 @@ from heatwatch.models.core.faults import Fault
 
 # Of `min_loss`, by index. In RP-1043, 10 % of the condenser's UA goes with 0.4 K of the liquid's approach, and a fifth
 # more refrigerant with 0.9 K of subcooling. A machine with larger differences has a larger least deviation instead.
-MIN_LOSS_SHARES = {"liquid": 0.3, "subcooling": 0.7, "false_subcooling": 0.7}
+_MIN_LOSS_SHARES = {"liquid": 0.3, "subcooling": 0.7, "false_subcooling": 0.7}
 
 # A change of either pressure moves the compressor along its curves.
 _COMPRESSOR = {"compressor": (-0.25, 0.15), "displacement": (-0.3, 0.05)}
@@ -175,3 +175,29 @@ FAULTS = tuple(
     replace(fault, also=fault.also | {new: fault.also[old] for new, old in _STAND_INS.items() if old in fault.also})
     for fault in _FAULTS
 )
+
+# Where the machine is known to be like that of RP-1043, these narrower ranges hold. The measured ratios lie inside.
+_FLOODED = {
+    "refrigerant_loss:subcooling": {
+        "condenser": (3.5, 7.5),
+        "liquid": (0, 0.5),
+        "superheat": (0, 1),
+        "evaporator": (-2, 0),
+    },
+    "overcharge:subcooling": {"condenser": (-6.5, -2.5), "liquid": (-0.6, 0)},
+    "condenser_fouling:condenser": {"liquid": (0.08, 0.3), "subcooling": (-0.05, 0.08)},
+    "compressor_degradation:compressor": {"liquid": (0, 0), "subcooling": (-0.05, 0.05)},
+    "restriction:superheat": {"subcooling": (-0.1, 0.8), "liquid": (-0.6, 0)},
+}
+
+
+def faults_for(min_loss: float, *, is_flooded: bool) -> tuple[Fault, ...]:
+    """The faults of one machine, given the setting `min_loss`."""
+    return tuple(
+        replace(
+            fault,
+            min_loss=_MIN_LOSS_SHARES[fault.index] * min_loss if fault.index in _MIN_LOSS_SHARES else None,
+            also=fault.also | _FLOODED.get(fault.key, {}) if is_flooded else fault.also,
+        )
+        for fault in FAULTS
+    )

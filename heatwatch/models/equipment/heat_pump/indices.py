@@ -34,6 +34,7 @@ _SMALL_DIFFERENCE = 1.5
 # Without a meter, water that condenses passes for more air, and wet fins are less efficient. In NIST IR 7350, the NTU
 # falls by about 0.1 while that flow seems to rise by 0.27.
 _WETNESS = Slope(-0.2, 0.3)
+_LAGGING_SD = 0.025  # of the compressor's efficiency, since its hot gas lags behind each change of the load
 _CROSS_SD = 0.05  # of the product of two drivers, where the load is one
 
 
@@ -93,7 +94,7 @@ AVERAGED_COP = Index(
 # In a short run for the tank, the mean of the water's temperature tells nothing, so `ideal` takes it out again.
 TANK_COP = Index(
     "cop",
-    least_sd=0.2,
+    least_sd=0.25,
     slopes={"ideal": Slope(-1.0, 0.01), "source": slope(0.2, 0.15), "load": slope(0.05, 0.1)},
 )
 FROST = Slope(-0.08, 0.06)  # of the COP of an outdoor coil, from mild air to air that frosts it (the three homes)
@@ -157,7 +158,8 @@ def with_load(index: Index, traits: Mapping[str, float]) -> Index | None:
     slopes = index.slopes | {"load": load}
     if index.name in ("condenser", "subcooling", "liquid"):  # the other side's flow reaches these only through the load
         del slopes["evaporator_flow"]
-    return replace(index, slopes=slopes, cross_sd=_CROSS_SD)
+    least_sd = max(index.least_sd, _LAGGING_SD) if index.name == "compressor" else index.least_sd
+    return replace(index, slopes=slopes, cross_sd=_CROSS_SD, least_sd=least_sd)
 
 
 def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:

@@ -32,10 +32,13 @@ class _Given(NamedTuple):
 def simulate(
     settings: HeatPumpSettings, units: dict[str, str], plan: Plan, alert: str = "condenser_fouling"
 ) -> dict[str, Floats]:
-    """The fault of this alert grows as the plan says; the loss is one of area, flow, charge or valve capacity."""
+    """The fault of this alert grows as the plan says; the loss is one of area, flow, charge or valve capacity.
+
+    Two alerts with a `+` between them grow together.
+    """
     rng, cycle = np.random.default_rng(plan.seed), min(DAY, settings.baseline / 5)
     time, machine = coarse_times(plan, cycle), _Machine(rng, settings)
-    health = dict.fromkeys(_ALERTS, np.ones(len(time))) | {alert: plan.health(time)}
+    health = dict.fromkeys(_ALERTS, np.ones(len(time))) | dict.fromkeys(alert.split("+"), plan.health(time))
     weather = rng.uniform(1, 4) * wave(rng, time, cycle) + rng.uniform(2, 6) * season(rng, time)
     given = _Given(
         machine.sink - 0.5 * weather + 2 * wave(rng, time, cycle / 2),

@@ -15,6 +15,8 @@ from heatwatch.models.estimators.indices import Followed, Index, slope
 from heatwatch.models.estimators.steady import Measured, SteadyEstimator, SteadyReference
 
 _NOTICEABLE = 0.01  # a smaller loss is noise, and costs nothing
+_BEST_TURBINE = 1.1  # an efficiency above this is no error of sound sensors
+# The priors and least deviations below are from our simulator.
 # Even a balance moves a little with the operating point, through its sensors' constant errors.
 _BIAS = {"flow": slope(0.0, 0.02), "cooling_in": slope(0.0, 0.01), "pressure_ratio": slope(0.0, 0.02)}
 INDICES = (
@@ -109,7 +111,7 @@ class PlantEstimator(SteadyEstimator):
                     f"{n}_destruction_per_h": row for n, row in zip(COMPONENTS, costing.destruction, strict=True)
                 }
                 columns["cost_per_kwh"] = costing.all_in
-        possible = (net > 0) & (seen.parameters["evaporator"] > 0) & (seen.parameters["turbine"] < 1.1)
+        possible = (net > 0) & (seen.parameters["evaporator"] > 0) & (seen.parameters["turbine"] < _BEST_TURBINE)
         for name, column in columns.items():
             out[name] = np.where(possible & np.isfinite(column), column, np.nan)
         # A plant at a standstill has no cycle, but its meters still hold.
@@ -156,9 +158,10 @@ class PlantEstimator(SteadyEstimator):
 
     def _power(self, seen: Cycle, rows: np.ndarray, parameters: Floats) -> Floats:
         given, e = Conditions(*(each[rows] for each in seen.given)), seen.expansion
+        recuperated = np.broadcast_to(seen.recuperated, len(seen.flow))[rows]
         pressures = np.column_stack([e.high.pressure, e.low.pressure])[rows]
         with np.errstate(all="ignore"):
-            return self._electric(settle(self.media, given, parameters, pressures))
+            return self._electric(settle(self.media, given, parameters, pressures, recuperated))
 
     def _electric(self, cycle: Cycle) -> Floats:
         """The generator's output less the pump's input."""

@@ -31,7 +31,13 @@ class Exergy(NamedTuple):
         x1, x2, x3, x4 = fluid = cycle.flow * (enthalpy - rest_enthalpy - dead.temperature * (entropy - rest_entropy))
         x5, x6 = given.brine_flow * brine.exergy([given.brine_in, cycle.brine_after(cycle.heat_in)])
         x7, x8 = given.cooling_flow * coolant.exergy([given.cooling_in, cycle.coolant_after(cycle.heat_out)])
-        fuel, product = [x5 - x6, x3 - x4, x4 - x1, cycle.pump_power], [x3 - x2, cycle.turbine_power, x8 - x7, x2 - x1]
+        # What a recuperator destroys is counted in neither exchanger.
+        entering, leaving = (
+            cycle.flow * (state.enthalpy - rest_enthalpy - dead.temperature * (state.entropy - rest_entropy))
+            for state in (cycle.preheated, cycle.precooled)
+        )
+        fuel = [x5 - x6, x3 - x4, leaving - x1, cycle.pump_power]
+        product = [x3 - entering, cycle.turbine_power, x8 - x7, x2 - x1]
         return cls(fluid, x5, x6, x7, x8, np.array(fuel), np.array(product))
 
     @property

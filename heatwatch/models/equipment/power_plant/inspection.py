@@ -3,23 +3,26 @@
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.table import Table
 from heatwatch.models.equipment.power_plant.rankine import Media
 from heatwatch.models.equipment.power_plant.readings import observe
-from heatwatch.models.equipment.power_plant.spec import NAMES, PlantSettings
+from heatwatch.models.equipment.power_plant.spec import NAMES, REQUIRED, PlantSettings
 
 
 def inspect(settings: PlantSettings, units: dict[str, str], readings: Floats) -> list[str]:
     """What looks wrongly wired, from step means in SI."""
-    if empty := [name for j, name in enumerate(settings.required_signals()) if np.isnan(readings[:, j]).all()]:
+    x = Table(NAMES, readings)
+    if empty := [name for name in REQUIRED if np.isnan(x[name]).all()]:
         return [f"{name} has no possible value: check its unit" for name in empty]
-    power = readings[:, NAMES.index("generator_power")]
-    readings = readings[(power > 0.5 * np.nanquantile(power, 0.98)) & ~np.isnan(readings[:, :8]).any(axis=1)]
+    power = x["generator_power"]
+    readings = readings[(power > 0.5 * np.nanquantile(power, 0.98)) & ~np.isnan(x.select(REQUIRED)).any(axis=1)]
     if not len(readings):
         return ["no step has all the required readings while the generator runs"]
-    media, x = Media.of(settings), dict(zip(NAMES, readings.T, strict=True))
+    media, x = Media.of(settings), Table(NAMES, readings)
     with np.errstate(all="ignore"):
         seen = observe(settings, units, media, readings, ~np.isnan(readings))
-    e, (evaporator, condenser, _, turbine, pump) = seen.cycle.expansion, seen.parameters.values.T
+    e = seen.cycle.expansion
+    evaporator, condenser, turbine, pump = (seen.parameters[n] for n in ("evaporator", "condenser", "turbine", "pump"))
     advice = f"check that the pressures are absolute, barg or psig, and the fluid is {settings.working_fluid}"
     symptoms = {
         "brine_out is above brine_in: are they swapped?": x["brine_out"] > x["brine_in"],

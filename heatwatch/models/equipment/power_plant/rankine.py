@@ -1,6 +1,7 @@
 """The steady cycle, as arrays of operating points. Pa, K, J/kg, kg/s and W; no losses of pressure or heat.
 
-The states are 1 pump inlet, 2 pump outlet, 3 turbine inlet and 4 turbine outlet.
+The states are 1 pump inlet, 2 pump outlet, 3 turbine inlet and 4 turbine outlet. A recuperator passes heat from
+state 4 to state 2, before they reach the condenser and the evaporator.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.equipment.power_plant.spec import PlantSettings
+from heatwatch.models.core.table import Table
+from heatwatch.models.equipment.power_plant.spec import PARAMETERS, PlantSettings
 from heatwatch.models.equipment.power_plant.streams import Stream, stream
 from heatwatch.models.numerics import newton
 from heatwatch.models.physics.working_fluid import Isobar, State, WorkingFluid, working_fluid
@@ -78,24 +80,45 @@ class Cycle:
     flow: Floats
     feed: Floats  # enthalpy of state 2
     exhaust: Floats  # of state 4
+    recuperated: Floats | float = 0.0  # J/kg
 
     @classmethod
-    def of(cls, media: Media, given: Conditions, pressures: Floats, parameters: Floats) -> "Cycle":
-        """At a high and a low pressure in each row. The two UA among the `kind.PARAMETERS` are not used."""
+    def of(
+        cls, media: Media, given: Conditions, pressures: Floats, parameters: Floats, recuperated: Floats | float = 0.0
+    ) -> "Cycle":
+        """At a high and a low pressure in each row. The two UA among the `PARAMETERS` are not used."""
         high, low = pressures.T
         upper = media.fluid.at(high)
         e = Expansion.between(upper, media.fluid.at(low), upper.dew.temperature + given.superheat)
-        capacity, turbine, pump = parameters.T[2:]
-        feed, exhaust = e.low.bubble.enthalpy + e.lift / pump, e.inlet.enthalpy - turbine * e.drop
-        return cls(media, given, e, capacity * e.swallowing, feed, exhaust)
+        named = Table(PARAMETERS, parameters)
+        feed, exhaust = e.low.bubble.enthalpy + e.lift / named["pump"], e.inlet.enthalpy - named["turbine"] * e.drop
+        return cls(media, given, e, named["turbine_flow"] * e.swallowing, feed, exhaust, recuperated)
+
+    @property
+    def preheated(self) -> State:
+        """The liquid that enters the evaporator."""
+        enthalpy = self.feed + self.recuperated
+        temperature, entropy = self.expansion.fed(enthalpy)
+        near = self.expansion.compressed
+        if np.any(self.recuperated):  # too far from state 1 for its heat capacity to hold
+            near = self.expansion.high.liquid(temperature)
+            temperature = near.temperature + (enthalpy - near.enthalpy) / near.cp
+            entropy = near.entropy + near.cp * np.log(temperature / near.temperature)
+        return near._replace(temperature=temperature, enthalpy=enthalpy, entropy=entropy)
+
+    @property
+    def precooled(self) -> State:
+        """The vapour that enters the condenser."""
+        enthalpy = self.exhaust - self.recuperated
+        return self.expansion.low.with_enthalpy(enthalpy)._replace(enthalpy=enthalpy)
 
     @property
     def heat_in(self) -> Floats:
-        return self.flow * (self.expansion.inlet.enthalpy - self.feed)
+        return self.flow * (self.expansion.inlet.enthalpy - self.feed - self.recuperated)
 
     @property
     def heat_out(self) -> Floats:
-        return self.flow * (self.exhaust - self.expansion.low.bubble.enthalpy)
+        return self.flow * (self.exhaust - self.recuperated - self.expansion.low.bubble.enthalpy)
 
     @property
     def turbine_power(self) -> Floats:
@@ -115,34 +138,37 @@ class Cycle:
 
     def evaporator(self) -> Zones:
         """Superheating, boiling and preheating, in counter-flow."""
-        e = self.expansion
+        e, entering = self.expansion, self.preheated
         heat = self.flow * (
-            e.inlet.enthalpy - [e.inlet.enthalpy, e.high.dew.enthalpy, e.high.bubble.enthalpy, self.feed]
+            e.inlet.enthalpy - [e.inlet.enthalpy, e.high.dew.enthalpy, e.high.bubble.enthalpy, entering.enthalpy]
         )
-        fluid = [e.inlet.temperature, e.high.dew.temperature, e.high.bubble.temperature, e.fed(self.feed)[0]]
+        fluid = [e.inlet.temperature, e.high.dew.temperature, e.high.bubble.temperature, entering.temperature]
         return Zones(np.diff(heat, axis=0), self.brine_after(heat) - fluid)
 
     def condenser(self) -> Zones:
         """Condensing and desuperheating."""
-        low = self.expansion.low
-        edges = np.array([low.bubble.enthalpy, np.minimum(low.dew.enthalpy, self.exhaust), self.exhaust])
+        low, entering = self.expansion.low, self.precooled
+        edges = np.array([low.bubble.enthalpy, np.minimum(low.dew.enthalpy, entering.enthalpy), entering.enthalpy])
         heat = self.flow * (edges - low.bubble.enthalpy)
-        fluid = np.array([low.bubble.temperature, low.dew.temperature, low.with_enthalpy(self.exhaust).temperature])
+        fluid = np.array([low.bubble.temperature, low.dew.temperature, entering.temperature])
         return Zones(np.diff(heat, axis=0), fluid - self.coolant_after(heat))
 
 
-def settle(media: Media, given: Conditions, parameters: Floats, pressures: Floats) -> Cycle:
+def settle(
+    media: Media, given: Conditions, parameters: Floats, pressures: Floats, recuperated: Floats | float = 0.0
+) -> Cycle:
     """The cycle that these parameters give, starting from rows of high and low pressure.
 
     Where the condenser's UA is NaN, the low pressure stays as it is.
     """
-    start = np.log(pressures)
+    start, passed = np.log(pressures), np.broadcast_to(recuperated, len(pressures))
 
     def misfit(x: Floats, rows: np.ndarray) -> Floats:
-        p = parameters[rows]
-        cycle = Cycle.of(media, Conditions(*(each[rows] for each in given)), np.exp(x), p)
+        named = Table(PARAMETERS, parameters[rows])
+        cycle = Cycle.of(media, Conditions(*(each[rows] for each in given)), np.exp(x), named.values, passed[rows])
         hot, cold = (np.log(zones.needed().sum(axis=0)) for zones in (cycle.evaporator(), cycle.condenser()))
-        cold = np.where(np.isnan(p[:, 1]), x[:, 1] - start[rows, 1], cold - np.log(p[:, 1]))
-        return np.column_stack([hot - np.log(p[:, 0]), cold])
+        low_pressure_moved = (x - start[rows])[:, -1]
+        cold = np.where(np.isnan(named["condenser"]), low_pressure_moved, cold - np.log(named["condenser"]))
+        return np.column_stack([hot - np.log(named["evaporator"]), cold])
 
-    return Cycle.of(media, given, np.exp(newton.solve(misfit, start)), parameters)
+    return Cycle.of(media, given, np.exp(newton.solve(misfit, start)), parameters, passed)

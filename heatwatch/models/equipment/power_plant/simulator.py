@@ -17,11 +17,18 @@ from heatwatch.models.numerics import newton
 
 
 def simulate(
-    settings: PlantSettings, units: dict[str, str], plan: Plan, alert: str = "evaporator_fouling"
+    settings: PlantSettings,
+    units: dict[str, str],
+    plan: Plan,
+    alert: str = "evaporator_fouling",
+    recuperator: float = 0.0,
 ) -> dict[str, Floats]:
-    """The fault of this alert grows as the plan says."""
+    """The fault of this alert grows as the plan says; two alerts with a `+` between them grow together.
+
+    `recuperator` is the share of the exhaust's superheat that one passes to the feed.
+    """
     rng, media, cycle_time = np.random.default_rng(plan.seed), Media.of(settings), min(DAY, settings.baseline / 5)
-    time, plant = coarse_times(plan, cycle_time), _Plant(rng, media)
+    time, plant = coarse_times(plan, cycle_time), _Plant(rng, media, recuperator)
     design, part_load = plant.design.given, rng.choice([0.01, 0.06, 0.15])
     given = Conditions(
         design.brine_in + rng.uniform(0.2, 3) * wave(rng, time, 2 * cycle_time),
@@ -30,8 +37,9 @@ def simulate(
         design.cooling_flow * (1 + rng.choice([0.003, 0.08]) * wave(rng, time, cycle_time)),
         design.superheat + 0.7 * wave(rng, time, cycle_time / 3),
     )
-    fault, health = next(fault for fault in FAULTS if fault.alert == alert), np.ones((len(time), len(PARAMETERS)))
-    health[:, PARAMETERS.index(fault.index)] = plan.health(time) ** -fault.sign
+    health = np.ones((len(time), len(PARAMETERS)))
+    for fault in (fault for fault in FAULTS if fault.alert in alert.split("+")):
+        health[:, PARAMETERS.index(fault.index)] = plan.health(time) ** -fault.sign
     steady = plant.readings(given, health)
     steady["generator_power"] *= settings.generator_efficiency
     steady["pump_power"] /= settings.pump_motor_efficiency
@@ -42,8 +50,8 @@ def simulate(
 
 
 class _Plant:
-    def __init__(self, rng: np.random.Generator, media: Media) -> None:
-        self.media, fluid = media, media.fluid
+    def __init__(self, rng: np.random.Generator, media: Media, recuperator: float) -> None:
+        self.media, self.recuperator, fluid = media, recuperator, media.fluid
         boiling = min(fluid.critical_temperature - rng.uniform(18, 28), rng.uniform(350, 390))
         condensing = min(rng.uniform(297, 305), boiling - 30)
         self.pressures = fluid.dew_pressure(np.array([[boiling, condensing]]))
@@ -54,12 +62,12 @@ class _Plant:
         )
         trial = Cycle.of(media, given, self.pressures, self.parameters)
         self.parameters[0, 2] = rng.uniform(40, 120) / trial.flow[0]
-        trial = Cycle.of(media, given, self.pressures, self.parameters)
+        trial = self._recuperating(Cycle.of(media, given, self.pressures, self.parameters))
         e, brine, coolant = trial.expansion, media.brine.enthalpy, media.coolant.enthalpy
         above_pinch = brine(given.brine_in) - brine(boiling + rng.uniform(4, 8))
         brine_flow = np.maximum(
             trial.flow * (e.inlet.enthalpy - e.high.bubble.enthalpy) / above_pinch,
-            trial.heat_in / (brine(given.brine_in) - brine(condensing + 25)),
+            trial.heat_in / (brine(given.brine_in) - brine(condensing + 25 + 20 * recuperator)),
         )
         cooling_flow = trial.heat_out / (coolant(given.cooling_in + rng.uniform(7, 10)) - coolant(given.cooling_in))
         self.design = replace(trial, given=given._replace(brine_flow=brine_flow, cooling_flow=cooling_flow))
@@ -88,7 +96,11 @@ class _Plant:
         parameters[:, 2] *= 1 + 0.02 * off[:, 0]
         parameters[:, 3] *= 1 - self.curves[0] * off[:, 0] ** 2 - self.curves[1] * (off[:, 0] - off[:, 1]) ** 2
         parameters[:, 4] *= 1 - self.curves[2] * (off[:, 0] - 0.1) ** 2
-        return Cycle.of(self.media, given, np.exp(x), parameters)
+        return self._recuperating(Cycle.of(self.media, given, np.exp(x), parameters))
+
+    def _recuperating(self, cycle: Cycle) -> Cycle:
+        superheat = np.maximum(cycle.exhaust - cycle.expansion.low.dew.enthalpy, 0.0)
+        return replace(cycle, recuperated=self.recuperator * superheat)
 
     def readings(self, given: Conditions, health: Floats) -> dict[str, Floats]:
         def misfit(x: Floats, rows: np.ndarray) -> Floats:
@@ -117,6 +129,7 @@ class _Plant:
             "auxiliary_power": 0.12 * self.design.turbine_power * given.cooling_flow / self.design.given.cooling_flow,
             "fluid_flow": cycle.flow,
             "cooling_flow": given.cooling_flow,
+            **({"recuperator_out": cycle.preheated.temperature - subcooling} if self.recuperator else {}),
         }
 
 

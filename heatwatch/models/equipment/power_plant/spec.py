@@ -34,20 +34,33 @@ SIGNALS = (
     Signal.power("auxiliary_power", "All other consumption"),
     Signal("fluid_flow", "The working fluid's flow, by mass", ("kg/s",), "kg/s", -1e6, 1e6, is_usual=False),
     Signal.flow("cooling_flow", "The coolant's flow, by mass or by volume", is_usual=False),
+    Signal.temperature("recuperator_out", "The working fluid, from a recuperator to the evaporator", is_usual=False),
 )
 NAMES = tuple(signal.name for signal in SIGNALS)
+REQUIRED = (
+    "brine_in",
+    "brine_out",
+    "brine_flow",
+    "cooling_in",
+    "high_pressure",
+    "low_pressure",
+    "turbine_in",
+    "generator_power",
+)
 
 COMPONENTS = ("evaporator", "turbine", "condenser", "pump")
 # The estimated parameters, in the order in which arrays hold them.
 PARAMETERS = ("evaporator", "condenser", "turbine_flow", "turbine", "pump")
 _SLIGHTLY = (-0.12, 0.12)  # any fault moves the operating point, and the other components with it
+# Another flow capacity pairs the flow with another pressure, which takes the pump off its curve (our simulator).
+_OFF_DESIGN = {"pump": (-0.7, 0.7), "turbine": _SLIGHTLY}
 FAULTS = (
     Fault(
         "evaporator_fouling",
         "evaporator",
         sign=-1,
         quantity="The evaporator's UA",
-        advice="Scaling on the brine side is likely.",
+        advice="Scaling on the brine side is likely: clean it.",
         also={"condenser": _SLIGHTLY, "pump": _SLIGHTLY},
     ),
     Fault(
@@ -72,6 +85,7 @@ FAULTS = (
         sign=-1,
         quantity="The turbine's flow capacity",
         advice="Look for deposits or a blocked strainer.",
+        also=_OFF_DESIGN,
     ),
     Fault(
         "turbine_erosion",
@@ -79,6 +93,7 @@ FAULTS = (
         sign=1,
         quantity="The turbine's flow capacity",
         advice="Look for eroded nozzles.",
+        also=_OFF_DESIGN,
     ),
     Fault(
         "pump_degradation",
@@ -95,19 +110,27 @@ OUTPUTS = (
     *COMMON_OUTPUTS,
     *verdict_outputs(FAULTS),
     Output("net_power_w", "Net power", "Generator output less the pump and the auxiliaries", "W"),
-    Output("predicted_power_w", "Predicted", "Net power from the brine, the coolant and the present parameters", "W"),
+    Output(
+        "predicted_power_w",
+        "Predicted",
+        "Net power from the brine, the coolant and the present parameters",
+        "W",
+        expected_of="net_power_w",
+    ),
     Output("heat_in_w", "Heat input", "Given off by the brine", "W"),
-    Output("energy_efficiency", "Energy efficiency", "Net power over the heat input"),
-    Output("exergy_efficiency", "Exergy efficiency", "Net power over the exergy of the incoming brine"),
-    Output("cooling_in_c", "Coolant", "At the condenser's inlet", "°C"),
+    Output("energy_efficiency", "Energy efficiency", "Net power over the heat input", in_percent=True),
+    Output(
+        "exergy_efficiency", "Exergy efficiency", "Net power over the exergy of the incoming brine", in_percent=True
+    ),
+    Output("cooling_in_c", "Coolant", "At the condenser's inlet", "°C", tone="cold"),
     Output("approach_k", "Condenser approach", "Condensing temperature less the coolant's outlet", "K"),
     Output("evaporator_ua_w_k", "Evaporator", "UA, summed over preheating, boiling and superheating", "W/K"),
     Output("condenser_ua_w_k", "Condenser", "UA, summed over desuperheating and condensing", "W/K"),
     Output("turbine_flow_m2", "Flow capacity", "The constant of the turbine's cone law", "m²"),
-    Output("turbine_efficiency", "Turbine", "Isentropic efficiency"),
-    Output("pump_efficiency", "Pump", "Isentropic efficiency"),
+    Output("turbine_efficiency", "Turbine", "Isentropic efficiency", in_percent=True),
+    Output("pump_efficiency", "Pump", "Isentropic efficiency", in_percent=True),
     *(
-        Output(f"{name}_health", label, "Over its healthy value at this operating point")
+        Output(f"{name}_health", label, "Over its healthy value at this operating point", in_percent=True)
         for name, label in zip(PARAMETERS, _LABELS, strict=True)
     ),
     Output("lost_power_w", "Lost power", "Net power that all components together would add if healthy", "W"),
@@ -175,7 +198,7 @@ class PlantSettings(Settings):
         return self
 
     def required_signals(self) -> tuple[str, ...]:
-        return NAMES[:8]
+        return REQUIRED
 
     def check_unit(self, signal: str, unit: str) -> None:
         if key := {"brine_flow": "brine", "cooling_flow": "coolant"}.get(signal):
@@ -201,9 +224,9 @@ SPEC = Spec(
     headlines=(
         "limit_time",
         "fault",
-        "net_power_w",
         "lost_power_w",
         "lost_cost_per_h",
+        "net_power_w",
         "exergy_efficiency",
         "energy_efficiency",
         "cost_per_kwh",
