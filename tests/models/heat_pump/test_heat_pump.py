@@ -34,7 +34,9 @@ def test_the_measured_runs():
         [427.55, 428.51, 427.99],
     ]
     np.testing.assert_allclose(np.array(seen.enthalpies) / 1e3, enthalpies, atol=0.03)
-    np.testing.assert_allclose([seen.given_off, seen.taken_up], [[1526.5, 1501.0, 1512.0], [1108.3, 1098.2, 1107.8]], rtol=5e-4)
+    np.testing.assert_allclose(
+        [seen.given_off, seen.taken_up], [[1526.5, 1501.0, 1512.0], [1108.3, 1098.2, 1107.8]], rtol=5e-4
+    )
     np.testing.assert_allclose(1e3 * seen.flow, [7.315, 7.309, 7.332], rtol=5e-4)
     np.testing.assert_allclose(1e3 * seen.flow, [7.363, 7.337, 7.350], rtol=0.007)  # the refrigerant's own meter
     for name, expected, tolerance in (
@@ -62,6 +64,10 @@ def test_a_fault_is_named_by_its_signature_and_a_healthy_machine_is_quiet(alert)
 def test_a_blend_s_glide_does_not_confuse_the_signatures(alert):
     """In this machine the water comes near the bubble point."""
     assert named(run("heat_pump", 37, alert, refrigerant="R407C")[0]) == {alert}
+
+
+def test_wear_that_lowers_the_heat_does_not_pass_for_a_lower_load():
+    assert named(run("heat_pump", 10, "compressor_degradation", without=("speed",))[0]) == {"compressor_degradation"}
 
 
 def test_a_drifting_pressure_sensor_is_no_fouling():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.equipment import TRIALS, run
+from benchmarks.equipment import RECUPERATED, TRIALS, run
 from heatwatch.models.core.kind import Plan, Status
 from heatwatch.models.equipment.power_plant.inspection import inspect
 from heatwatch.models.equipment.power_plant.simulator import simulate
@@ -13,6 +13,23 @@ from tests.support.site import DAY
 @pytest.mark.parametrize("alert", [None, *TRIALS["power_plant"].faults])
 def test_a_fault_is_put_on_its_component_and_a_healthy_plant_is_quiet(alert):
     assert named(run("power_plant", 2, alert)[0]) == {alert} - {None}
+
+
+def test_two_faults_are_both_named():
+    both = {"evaporator_fouling", "condenser_fouling"}
+    assert named(run("power_plant", 2, "+".join(both))[0]) == both
+
+
+def test_a_recuperator_is_allowed_for():
+    """The same seed gives the same turbine, with or without one."""
+    plain = run("power_plant", 3)[1]
+    raised, recuperated, _ = run("power_plant", 3, **RECUPERATED)
+    ignored = run("power_plant", 3, without=("recuperator_out",), **RECUPERATED)[1]
+    truth = np.nanmedian(plain["turbine_efficiency"])
+    assert raised == []
+    assert np.nanmedian(recuperated["turbine_efficiency"]) == pytest.approx(truth, rel=0.015)
+    assert np.nanmedian(ignored["turbine_efficiency"]) > 1.03 * truth
+    assert np.nanmedian(np.abs(recuperated["predicted_power_w"] / recuperated["net_power_w"] - 1)) < 0.03
 
 
 def test_a_drifting_sensor_is_named_and_holds_the_verdict():
