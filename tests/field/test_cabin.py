@@ -2,8 +2,6 @@ import pytest
 
 from benchmarks.field import cabin, run
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
-
 
 @pytest.mark.parametrize("split", ["odd", "last"])
 def test_the_temperature_is_predicted_five_minutes_ahead(shared_data, split):
@@ -13,13 +11,12 @@ def test_the_temperature_is_predicted_five_minutes_ahead(shared_data, split):
     assert outcome.false_alerts == []
 
 
-@pytest.mark.parametrize("split", [pytest.param("odd", marks=NOT_YET), "last"])
+@pytest.mark.parametrize("split", ["odd", "last"])
 def test_the_power_is_predicted_after_the_warm_up(shared_data, split):
     error, _ = cabin.power_errors(run(f"cabin/once-{split}", shared_data))
     assert error < 0.25
 
 
-@NOT_YET
 def test_a_weak_heater_is_found_within_15_trips_of_a_car_that_runs_an_hour_a_day(shared_data):
     outcome = run("cabin/weak-odd", shared_data)
     assert cabin.trips_until(outcome, outcome.delays[0]) <= 15

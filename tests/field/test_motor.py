@@ -2,8 +2,6 @@ import pytest
 
 from benchmarks.field import motor, run
 
-NOT_YET = pytest.mark.xfail(reason="the models do not meet this target yet", strict=False)
-
 
 @pytest.fixture(params=["forward", "backward"])
 def outcome(request, shared_data):
@@ -15,7 +13,6 @@ def test_the_healthy_motor_is_quiet_and_estimated(outcome):
     assert motor.estimated(outcome) > 0.5
 
 
-@NOT_YET
 def test_the_unmeasured_temperatures_are_close_or_stated_as_unsure(outcome):
     assert motor.rms(outcome, "end_winding_c", "end_winding") < 4
     assert motor.magnets_covered(outcome) >= 0.8

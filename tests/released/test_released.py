@@ -59,11 +59,6 @@ def assert_health_is_true(asset, record, start):
     assert health(record, start, start + DAY) == pytest.approx(expected, abs=tolerance)
 
 
-def excused(asset):
-    """The release takes a cabin that its weak heater cannot keep warm for a spiking sensor. That is a false alert."""
-    return CONSEQUENCES | ({"sensor_fault"} if kind_of(asset) == "bus_cabin" else set())
-
-
 @each(ASSETS)
 def test_the_store_keeps_its_rows_and_alerts(asset, store):
     now, old = store(kind_of(asset))[0][asset], released(asset)
@@ -113,7 +108,7 @@ def test_a_healthy_asset_is_quiet_and_then_finds_its_fault(asset, later):
     raised = [(time, alert) for time, alert, event in later.events if event == "raised"]
     assert health(later, 0, truth["fault_start"]) == pytest.approx(1, abs=TOLERANCE)
     assert [alert for time, alert in raised if time < truth["fault_start"]] == []
-    assert {alert for _, alert in raised} - excused(asset) == {truth["fault"]}
+    assert {alert for _, alert in raised} - CONSEQUENCES == {truth["fault"]}
     assert truth["fault"] in later.standing
     assert_health_is_true(asset, later, later.results[-1][0] - DAY)
 
@@ -123,7 +118,7 @@ def test_an_alert_stands_on_and_stays_acknowledged(asset, later):
     truth, old = story(asset), released(asset)
     assert old.standing[truth["fault"]][1]
     assert old.standing.items() <= later.standing.items()
-    assert [event for event in later.events if event[1] not in excused(asset)] == []
+    assert [event for event in later.events if event[1] not in CONSEQUENCES] == []
     assert_health_is_true(asset, later, later.results[0][0])
     if "sensor_fault" not in later.standing:
         assert_health_is_true(asset, later, later.results[-1][0] - DAY)

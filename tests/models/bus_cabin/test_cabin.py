@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from benchmarks import cabin
 from benchmarks.equipment import run
 from heatwatch.models.core.kind import Plan
 from heatwatch.models.equipment.bus_cabin.simulator import simulate
@@ -75,9 +74,18 @@ def test_a_year_of_weather_and_occupancy_gives_the_annual_energy():
     assert "only the loads are calculated" in year.raised["not_ready"][1]
 
 
-def test_real_trips_are_predicted_five_minutes_ahead(shared_data):
-    trips = cabin.trips(shared_data)
-    for taught in cabin.SPLITS.values():
-        error, naive, alerts = cabin.score(trips, taught)
-        assert error < 0.8 * naive
-        assert alerts == []
+def test_a_sudden_large_loss_shows_in_full_without_co2():
+    bus, _ = winter("low_heating_capacity", 0.45, days=7, co2=np.nan)
+    assert bus.raised["low_heating_capacity"][0] < 5 * DAY
+    assert "sensor_fault" not in bus.raised
+    assert bus.last("health") == pytest.approx(0.55, abs=0.1)
+    assert bus.last("heating_health") == pytest.approx(0.55, abs=0.1)
+
+
+def test_a_dead_co2_sensor_is_done_without(healthy):
+    co2 = healthy[1]["co2"].copy()
+    co2[round(4 * DAY / 60) :] = np.nan
+    bus, _ = winter(co2=co2)
+    assert bus.story == ["sensor_fault raised"]
+    assert bus.last("health", share=0.2) == pytest.approx(1, abs=0.1)
+    assert np.isnan(bus["envelope_ratio"][-1000:]).all()

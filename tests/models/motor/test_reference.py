@@ -8,19 +8,19 @@ from CoolProp.CoolProp import PropsSI
 from scipy.signal import lfilter
 
 from heatwatch.models.equipment.motor import convection, thermal
-from heatwatch.models.equipment.motor.spec import Design
+from heatwatch.models.equipment.motor.design import SHIP
 from heatwatch.models.estimators.lumped import stepping
 from tests.support.equipment import Watched
 
 K = 273.15
-NETWORK = thermal.network(Design(), False)
+NETWORK = thermal.network(SHIP, False)
 
 
 def four_nodes(load, seconds, **factors):
     """°C, after a start from 40 °C."""
     state = NETWORK.mean + sum(math.log(factor) * NETWORK.powers(name) for name, factor in factors.items())
     state[: NETWORK.size], state[NETWORK.at["stray_loss"]] = 40 + K, -50  # that motor has none
-    terms = thermal.terms(NETWORK, Design(), *np.array([[load**2], [1], [1], [40 + K], [45 + K]]), 40 + K)
+    terms = thermal.terms(NETWORK, SHIP, thermal.Duty(*np.array([[load**2], [1], [1], [40 + K], [45 + K]])), 40 + K)
     return stepping.ahead(terms, state[None], NETWORK.size, seconds, np.array([1]))[0, 0, :4] - K
 
 
@@ -40,8 +40,11 @@ def test_the_four_nodes(load, seconds, factors, expected):
 
 def test_its_time_constants_and_its_runaway():
     def rates(load):
-        terms = thermal.terms(NETWORK, Design(), *np.array([[load**2], [1], [1], [40 + K], [45 + K]]), 40 + K)
-        return np.sort(np.linalg.eigvals(stepping._slopes(terms, 0, NETWORK.mean, NETWORK.size)[1][:4, :4]).real)
+        terms = thermal.terms(NETWORK, SHIP, thermal.Duty(*np.array([[load**2], [1], [1], [40 + K], [45 + K]])), 40 + K)
+        flows, matrices = np.zeros(len(terms.wiring)), np.zeros((stepping.MATRICES, NETWORK.size, NETWORK.size))
+        stepping.set_rates(terms, 0, NETWORK.mean, flows)
+        stepping.set_slopes(terms.wiring, flows, matrices)
+        return np.sort(np.linalg.eigvals(matrices[stepping.SLOPES, :4, :4]).real)
 
     assert -1 / rates(1) == pytest.approx([355, 1979, 2763, 4633], abs=1)
     assert rates(1.95)[-1] < 0 < rates(2.05)[-1]

@@ -1,193 +1,267 @@
-"""Follows a cabin: its load, its comfort, and the wear of its HVAC, doors, body and ventilation."""
+"""Follows a cabin: its load, and the wear of its HVAC, doors, body and ventilation.
 
-from dataclasses import dataclass
+The constants were chosen on the simulator.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
+from heatwatch.models.core.kind import Flags, Status, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import ZERO_CELSIUS
-from heatwatch.models.equipment.bus_cabin import loads, thermal
+from heatwatch.models.equipment.bus_cabin import comfort, loads, thermal
+from heatwatch.models.equipment.bus_cabin.balance import MODES, Balance
 from heatwatch.models.equipment.bus_cabin.outlook import Outlook
 from heatwatch.models.equipment.bus_cabin.readings import Journey
-from heatwatch.models.equipment.bus_cabin.spec import MINUTES, NAMES, CabinSettings
-from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference, Part
-from heatwatch.models.judgement.evidence import Condition
+from heatwatch.models.equipment.bus_cabin.spec import CabinSettings
+from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference
+from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.wear import Part
+from heatwatch.models.judgement.constants import MODEL_SDS
+from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict, is_usable
 from heatwatch.models.reference.baseline import CannotLearnError
 
-_FLAT_OUT = 0.95  # of the command
-_MARGIN, _FAR_OUT = 1.0, 5.0  # K beyond the comfort band: with the HVAC flat out, and whatever it does
-_SOURCES = ("people_w", "direct_sun_w", "diffuse_sun_w", "reflected_sun_w", "envelope_w", "fresh_air_w", "latent_w")
-_TOTALS = ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")
-_AHEAD = (
-    *(f"cabin_in_{n}min_c" for n in MINUTES),
-    "predicted_load_w",
-    "predicted_power_w",
-    "predicted_kwh_km",
-    "margin_w",
-)
-_HEALTHS = (
-    "heating_health",
-    "cooling_health",
-    "door_ratio",
-    "envelope_ratio",
-    "ventilation_ratio",
-    "conductance_ratio",
-)
+_BELIEVABLE = 2.5  # times the HVAC's rated or usual highest input; more is a glitch
+# A step tells fully of a part from this share of the rated output, this many K to the outside, this share of the seats.
+_FULL_WORK, _FULL_DIFFERENCE, _FULL_CROWD = 0.25, 10.0, 0.25
+_KWH = 3.6e6  # J
+_HEALTHS = {"heating_energy": "heating_health", "cooling_energy": "cooling_health"}
 
 
-@dataclass
+def _part(name: str, *, label: str, output: str, least_sd: float, own: float, shared: float = 0.0) -> Part:
+    """`own` and `shared` are for each K outside the known weather."""
+    return Part(
+        f"{name}_wear",
+        label=label,
+        output=output,
+        constant=name,
+        least_sd=least_sd,
+        own_sd={"outside": own},
+        shared_sd={"outside": shared},
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    largest_input: float  # of the HVAC that is believed, nominal W
+
+
+@dataclass(kw_only=True)
 class CabinReference(LumpedReference):
+    scales: Scales
     outlook: Outlook | None = None
+    balance: Balance = field(default_factory=Balance)
 
 
 class CabinEstimator(LumpedEstimator[CabinReference]):
-    reference_type, needed = CabinReference, NAMES[:2]
-    constant_of = {f"{name}_wear": name for name in ("heating", "cooling", "door", "envelope", "fresh")}
-    parts = (  # each strays with the outside temperature, in K
-        Part("heating_wear", "the heating", 0.025, (0.002,), 0.004),
-        Part("cooling_wear", "the cooling", 0.03, (0.003,)),
-        Part("door_wear", "the doors", 0.06, (0.004,)),
-        Part("envelope_wear", "the envelope", 0.03, (0.002,), 0.007),
-        Part("fresh_wear", "the ventilation", 0.04, (0.002,)),
-        Part("conductance", "the combined conductance", 0.03, (0.002,)),
+    reference_type = CabinReference
+    parts = (
+        _part("heating", label="the heating", output="heating_health", least_sd=0.025, own=0.002, shared=0.004),
+        _part("cooling", label="the cooling", output="cooling_health", least_sd=0.03, own=0.003),
+        _part("door", label="the doors", output="door_ratio", least_sd=0.06, own=0.004),
+        _part("envelope", label="the envelope", output="envelope_ratio", least_sd=0.03, own=0.002, shared=0.007),
+        _part("fresh", label="the ventilation", output="ventilation_ratio", least_sd=0.04, own=0.002),
+        Part(
+            "conductance",
+            label="the combined conductance",
+            output="conductance_ratio",
+            least_sd=0.03,
+            own_sd={"outside": 0.002},
+        ),
     )
-    longest_gap, error_share = 300.0, 0.3
-    may_rest = (*NAMES[1:6], "irradiance", "hvac_power", "heating_power", "cooling_power")
+    circumstances = ("outside",)
+    needed = ("cabin_temperature", "outside_temperature")
+    lively = ("cabin_temperature", "co2")
     may_lapse = ("latitude", "longitude", "heading", "outside_humidity", "setpoint")
+    longest_gap, error_share = 300.0, 0.3
     settings: CabinSettings
 
-    def __init__(self, spec: Spec, settings: CabinSettings, setup: Setup, totals: dict[str, float]) -> None:
-        self.network = thermal.network(settings.body)
-        super().__init__(spec, settings, setup, totals)
-
-    def scales(self, steps: Steps) -> tuple[Floats, Flags]:
-        """Whether there is a CO2 sensor; whether the doors are known; and the largest believable HVAC input, W."""
+    def measure(self, steps: Steps) -> tuple[Scales, Flags]:
         journey = self._journey(steps)
-        on = journey.in_service
-        hvac = np.abs(journey.hvac(self.settings)[on])
-        if on.any() and np.mean(np.isnan(hvac)) > 0.5:
+        hvac = np.abs(journey.hvac[journey.in_service])
+        if len(hvac) and np.mean(np.isnan(hvac)) > 0.5:
             raise CannotLearnError("it has no command and no power of the HVAC, so only the loads are calculated")
-        has = [np.sum(~np.isnan(journey.x[name][on])) > on.sum() / 2 for name in ("co2", "passengers", "doors")]
-        most = max(np.quantile(np.append(np.nan_to_num(hvac), 0.0), 0.95), self.settings.body.rated_output)
-        return np.array([has[0] and has[1], has[2], 2.5 * most]), on
+        highest = max(float(np.quantile(np.append(np.nan_to_num(hvac), 0.0), 0.95)), self.settings.body.rated_output)
+        return Scales(largest_input=_BELIEVABLE * highest), journey.in_service
 
-    def drive(self, steps: Steps, scales: Floats) -> Drive:
-        journey, body = self._journey(steps), self.settings.body
-        x, hvac = journey.x, np.nan_to_num(journey.hvac(self.settings))
-        is_believed = np.abs(hvac) < scales[2]
-        running, hvac = journey.in_service & is_believed, hvac * is_believed
-        cabin, outside = x["cabin_temperature"], x["outside_temperature"]
-        terms = thermal.terms(self.network, body, journey, journey.sky(), hvac)
-        co2 = np.nan_to_num(x["co2"], nan=thermal.OUTSIDE_CO2)
-        guess = np.column_stack([cabin, cabin, (cabin + 2 * outside) / 3, cabin, 0 * cabin, 0 * cabin, co2])
-        work, apart = hvac / (0.25 * body.rated_output), np.abs(cabin - outside) / 10
-        crowd = scales[0] * journey.passengers / max(body.seats / 4, 1)
-        use = np.column_stack(
-            [work, -work, scales[1] * np.maximum(apart, crowd), apart, np.maximum(apart, crowd), apart]
+    def network(self, scales: Scales) -> Network:
+        return thermal.network(self.settings.body)
+
+    def drive(self, steps: Steps, scales: Scales) -> Drive:
+        journey, body, net = self._journey(steps), self.settings.body, self.network(scales)
+        x, cabin, outside = journey.x, journey.x["cabin_temperature"], journey.x["outside_temperature"]
+        is_believed = ~(np.abs(journey.hvac) >= scales.largest_input)
+        hvac = np.where(is_believed & ~np.isnan(journey.hvac), journey.hvac, 0.0)
+        guess = dict.fromkeys(("air", "interior", "probe"), cabin) | {
+            "shell": (cabin + 2 * outside) / 3,
+            "co2": np.where(np.isnan(x["co2"]), thermal.OUTSIDE_CO2, x["co2"]),
+        }
+        work, apart = hvac / (_FULL_WORK * body.rated_output), np.abs(cabin - outside) / _FULL_DIFFERENCE
+        airing = np.maximum(apart, ~np.isnan(x["co2"]) * journey.passengers / max(_FULL_CROWD * body.seats, 1))
+        use = {
+            "heating_wear": work,
+            "cooling_wear": -work,
+            "door_wear": ~np.isnan(x["doors"]) * airing,
+            "envelope_wear": apart,
+            "fresh_wear": airing,
+            "conductance": apart,
+        }
+        return Drive(
+            terms=thermal.terms(net, journey, hvac=hvac, sun=journey.sun, on_ground=journey.sky.on_ground),
+            guess=np.column_stack([guess.get(node.name, 0 * cabin) for node in net.nodes]),
+            guess_sd=np.tile(net.prior_sd[: net.size], (len(x), 1)),
+            running=journey.in_service & is_believed,
+            use={name: np.minimum(np.maximum(values, 0), 1) ** 2 for name, values in use.items()},
+            circumstances={"outside": outside},
         )
-        return Drive(terms, guess, running, np.clip(use, 0, 1) ** 2, outside[:, None])
 
-    def usable_signals(self, present: Flags) -> Flags:
+    def to_use(self, present: list[str]) -> list[str]:
         """Without a count of passengers, CO2 says nothing of the air that dilutes it."""
-        return present & [name != "co2" or present[NAMES.index("passengers")] for name in NAMES]
+        return [name for name in present if name != "co2" or "passengers" in present]
 
-    def study(self, w: CabinReference, followed: Followed) -> None:
-        journey, net, body = self._journey(followed.steps), self.network, self.settings.body
-        speed, state = np.mean(journey.speed[journey.in_service], keepdims=True), followed.state[-1]
+    def unwatched(self, reference: CabinReference) -> Collection[str]:
+        needs = {"envelope_wear": "co2", "fresh_wear": "co2", "door_wear": "doors"}
+        return [part for part, signal in needs.items() if not reference.has(signal)]
+
+    def can_do_without(self, reference: CabinReference, signals: Sequence[str], /) -> bool:
+        by_command = self.settings.hvac_input == "command" and "hvac_command" in reference.used
+        meters = ("hvac_power", "heating_power", "cooling_power") if by_command else ()
+        has_position = self.settings.latitude is not None or "latitude" in reference.used
+        return {*signals} <= {"co2", *meters, *(("irradiance",) if has_position else ())}
+
+    def study(self, reference: CabinReference, followed: Followed) -> None:
+        journey, net, body = self._journey(followed.steps), self.network(reference.scales), self.settings.body
+        speed, state = np.mean(journey.speed[journey.in_service], keepdims=True), followed.filtered.state[-1]
         envelope = loads.conductance(body, speed)[0] * net.multiplier(state, "envelope")
         fresh = loads.AIR_HEAT * thermal.fresh_air(body) * net.multiplier(state, "fresh")
-        w.mix[5] = (envelope * w.mix[3] + fresh * w.mix[4]) / (envelope + fresh)
-        w.outlook = Outlook.learn(net, self.settings, journey, followed)
+        self.set_sum(reference, "conductance", {"envelope_wear": float(envelope), "fresh_wear": float(fresh)})
+        reference.outlook = Outlook.learn(net, journey, followed)
+        reference.balance = Balance.learn(body, journey, followed.running, step=self.setup.step, block=self.pace.block)
 
-    def unwatched(self, w: CabinReference) -> tuple[str, ...]:
-        return ("envelope_wear", "fresh_wear") * (not w.scales[0]) + ("door_wear",) * (not w.scales[1])
+    def realign(self, reference: CabinReference, /) -> None:
+        super().realign(reference)
+        for regression in reference.balance.modes.values():
+            regression.realign()
+
+    # Steps
 
     def show(self, steps: Steps, out: Table) -> None:
         journey, settings = self._journey(steps), self.settings
-        x, on = journey.x, journey.in_service
-        (out["cabin_c"], out["outside_c"]), out["co2_ppm"] = steps.mean[:, :2].T - ZERO_CELSIUS, x["co2"]
-        sources = np.where(np.isnan(x["outside_temperature"]), np.nan, journey.breakdown(settings) * on)
-        load = sum(sources)
+        x, serving = journey.x, np.where(np.isnan(journey.x["outside_temperature"]), np.nan, journey.in_service)
+        out["cabin_c"] = x["cabin_temperature"] - ZERO_CELSIUS
+        out["outside_c"] = x["outside_temperature"] - ZERO_CELSIUS
+        out["co2_ppm"] = x["co2"]
+        sources = {name: watts * serving for name, watts in journey.breakdown.items()}
+        out.update(sources)
+        out["load_w"] = load = sum(sources.values(), np.zeros(len(x)))
         calculated = np.abs(load) / np.where(load > 0, settings.cooling_cop, settings.heating_cop)
-        power = np.where(np.isnan(journey.power), calculated, journey.power)
-        rates = np.nan_to_num([-load, load, power, 3600 * journey.speed * np.where(np.isnan(load), 0, on)])
-        totals = np.cumsum(
-            [[self.totals.get(name, 0.0) for name in _TOTALS], *(np.maximum(rates.T, 0) * self.setup.step / 3.6e6)],
-            axis=0,
-        )[1:]
-        self.totals.update(zip(_TOTALS, totals[-1].tolist(), strict=True))
-        totals[np.isnan(steps.mean).all(axis=1)] = np.nan
-        out.update(
-            dict(zip((*_SOURCES, "load_w", "power_w", *_TOTALS), (*sources, load, power, *totals.T), strict=True))
-        )
+        out["power_w"] = power = np.where(np.isnan(journey.power), calculated, journey.power)
+        rates = {
+            "heating_kwh": -load / _KWH,
+            "cooling_kwh": load / _KWH,
+            "electric_kwh": power / _KWH,
+            "distance_km": journey.speed * serving / 1000,
+        }
+        is_silent = np.isnan(steps.mean).all(axis=1)
+        for name, rate in rates.items():
+            totals = np.append(self.totals.get(name, 0.0), np.fmax(rate, 0) * self.setup.step).cumsum()[1:]
+            self.totals[name], out[name] = float(totals[-1]), np.where(is_silent, np.nan, totals)
 
-    def report(self, w: CabinReference, followed: Followed, out: Table) -> list[Condition]:
-        outlook, net, settings = w.outlook, self.network, self.settings
+    def report(self, reference: CabinReference, followed: Followed, out: Table) -> list[Condition]:
+        journey, outlook = self._journey(followed.steps), reference.outlook
         assert outlook is not None
-        view, on = outlook.view(self._journey(followed.steps), followed), followed.drive.running[1:]
+        reference.balance.add(self.settings.body, journey, followed.running)
         with np.errstate(all="ignore"):
-            ahead = np.column_stack(
-                [outlook.temperatures(net, settings, view) - ZERO_CELSIUS, *outlook.demand(net, settings, view)]
-            )
-        out.update(dict(zip(_AHEAD, np.where(on[:, None] & np.isfinite(ahead), ahead, np.nan).T, strict=True)))
-        out.update(dict(zip(_HEALTHS, followed.health.T, strict=True)))
+            predicted = outlook.predict(self.network(reference.scales), outlook.view(journey, followed))
+        for name, values in predicted.items():
+            out[name] = np.where(followed.running & np.isfinite(values), values, np.nan)
         return []
 
+    def track(self, reference: CabinReference, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
+        """The energy balance's estimate is that of the last blocks. It shows where the filter's has not kept up."""
+        tracked = super().track(reference, steps, verdict, out)
+        estimates = dict(tracked.estimates)
+        for fault in self.faults:
+            mode = reference.balance.modes.get(fault.index)
+            if mode is None or verdict.is_held or not is_usable(mode.level, mode.level_sd):
+                continue
+            estimates[fault.index] = Estimate(np.full(len(out), mode.level), np.full(len(out), mode.level_sd))
+            out["status"][tracked.is_working] = Status.OK
+            health, rows = out[_HEALTHS[fault.index]], out["status"] != Status.NO_DATA
+            is_alerted = any(verdict.wear[each.key].is_confirmed for each in self.faults if each.alert == fault.alert)
+            rows &= np.isnan(health) | (is_alerted and -mode.level > MODEL_SDS * mode.level_sd)
+            health[rows] = np.fmin(health[rows], math.exp(mode.level))
+        return replace(tracked, estimates=estimates)
+
     def conditions(self, steps: Steps, out: Table) -> list[Condition]:
-        """Comfort and air are watched from the first reading on."""
-        journey, limit = self._journey(steps), self.settings.co2_limit
-        cabin, co2, command = (journey.x[name] for name in ("cabin_temperature", "co2", "hvac_command"))
-        low, high = journey.comfort(self.settings)
-        # Whoever set the thermostat outside the band meant it.
-        low, high = np.fmin(low, journey.x["setpoint"]), np.fmax(high, journey.x["setpoint"])
-        beyond = np.maximum(low - cabin, cabin - high)
-        is_flat_out = np.where(cabin < low, command, -command) > _FLAT_OUT
-        is_occupied = journey.in_service & ~(journey.x["passengers"] < 1)
+        return comfort.conditions(steps.time, self._journey(steps))
 
-        def discomfort(row: int) -> str:
-            side = "below" if cabin[row] < low[row] else "above"
-            cause = "The HVAC is at full output." if is_flat_out[row] else "Check that the HVAC is on and works."
-            celsius = cabin[row] - ZERO_CELSIUS
-            return f"The cabin is at {celsius:.1f} °C, and has been {side} the comfort band for 45 min. {cause}"
+    # Blocks
 
-        begins = is_occupied & (beyond > np.where(is_flat_out, _MARGIN, _FAR_OUT))
-        ends = journey.in_service & (beyond < np.where(is_flat_out, 0, _FAR_OUT / 2))
-        comfort = Condition(
-            alert="discomfort",
-            time=steps.time,
-            delay=2700.0,
-            begins=begins,
-            ends=ends,
-            message=discomfort,
-            all_clear="The cabin is comfortable again.",
-        )
-        air = Condition(
-            alert="high_co2",
-            time=steps.time,
-            delay=1800.0,
-            begins=is_occupied & (co2 > limit),
-            ends=co2 < 0.9 * limit,
-            message=lambda row: (
-                f"CO2 is at {co2[row]:.0f} ppm, and has been above {limit:.0f} ppm for 30 min. Check the ventilation."
-            ),
-            all_clear="CO2 is below its limit again.",
-        )
-        return [comfort, air]
+    def close_block(self, reference: CabinReference, time: float, /) -> Shifts:
+        shifts, body, balance = super().close_block(reference, time), self.settings.body, reference.balance
+        block = balance.block(body, self.setup.step)
+        if block is None or (shift := balance.modes[block.mode].judge(block, body.rated_output)) is None:
+            return shifts
+        return replace(shifts, indices={**shifts.indices, block.mode: shift})
 
-    def rewind(self, w: CabinReference, /) -> None:
-        super().rewind(w)
-        if w.outlook is not None:
-            w.outlook.recent[:] = -np.inf
+    def conclude(self, reference: CabinReference, time: float, verdict: Verdict, /) -> None:
+        super().conclude(reference, time, verdict)
+        body, balance = self.settings.body, reference.balance
+        if verdict.is_held:
+            self._forget_levels(balance)
+        elif block := balance.block(body, self.setup.step):
+            mode = balance.modes[block.mode]
+            if (shift := mode.judge(block, body.rated_output)) and is_usable(shift.value, shift.model_sd):
+                mode.show(shift)
+            if verdict.is_quiet:
+                mode.grow(block, body.rated_output)
+        balance.sums = {}
 
-    def notes(self, w: CabinReference | None, /) -> list[str]:
-        source = "The heat is calculated from `body`, and so is the electricity unless it is metered."
-        if w is None:
-            return [source]
-        blind = "The envelope and the ventilation raise no alert: it takes both `co2` and `passengers` to part them."
-        dark = "The sun is left out: give `latitude` and `longitude`, as signals or as settings."
-        has_sun = self.settings.latitude is not None or w.present[np.isin(NAMES, ("latitude", "irradiance"))].any()
-        return [source, *super().notes(w)] + [blind] * (not w.scales[0]) + [dark] * (not has_sun)
+    def reopen(self, reference: CabinReference, /) -> None:
+        super().reopen(reference)
+        self._forget_levels(reference.balance)
+
+    def rebase(self, reference: CabinReference, index: str, shift: float, /) -> None:
+        if index in MODES:
+            reference.balance.modes[index].correction += shift
+            reference.balance.modes[index].level -= shift
+        else:
+            super().rebase(reference, index, shift)
+
+    def rewind(self, reference: CabinReference, /) -> None:
+        super().rewind(reference)
+        reference.balance = Balance(reference.balance.modes)
+        if reference.outlook is not None:
+            reference.outlook = replace(reference.outlook, recent={}, started=-math.inf)
+
+    def remark(self, reference: CabinReference, alert: str, /) -> str:
+        if alert in ("low_heating_capacity", "low_cooling_capacity") and not reference.has("co2"):
+            return "Without `co2`, an open window or a damper that is stuck open would look alike."
+        return ""
+
+    def notes(self, reference: CabinReference | None, /) -> list[str]:
+        notes = super().notes(reference)
+        if reference is not None and "co2" not in reference.used:
+            notes.append(
+                "The envelope and the ventilation raise no alert: it takes `co2` and `passengers` to part them."
+            )
+        if (
+            reference is not None
+            and self.settings.latitude is None
+            and not {"latitude", "irradiance"} & {*reference.used}
+        ):
+            notes.append("The sun is left out: give `latitude` and `longitude`, as signals or as settings.")
+        return [*notes, "The heat is calculated from `body`, and so is the electricity unless it is metered."]
+
+    @staticmethod
+    def _forget_levels(balance: Balance) -> None:
+        balance.sums = {}
+        for mode in balance.modes.values():
+            mode.level = math.nan
 
     def _journey(self, steps: Steps) -> Journey:
         return Journey.read(self.settings, steps, self.setup.step)

@@ -29,10 +29,20 @@ SIGNALS = (
 )
 NAMES = tuple(signal.name for signal in SIGNALS)
 
-_HVAC = "Check the filter, the coil and the refrigerant charge."
+_HVAC = "Check the filter, the coil, and the refrigerant charge or the heating element."
 FAULTS = (
     Fault("low_heating_capacity", "heating_wear", sign=-1, quantity="The heating's output", advice=_HVAC),
     Fault("low_cooling_capacity", "cooling_wear", sign=-1, quantity="The cooling's output", advice=_HVAC),
+    *(
+        Fault(
+            f"low_{mode}_capacity",
+            f"{mode}_energy",
+            sign=-1,
+            quantity=f"Over whole trips, the {mode} that each unit of energy gives",
+            advice=_HVAC,
+        )
+        for mode in ("heating", "cooling")
+    ),
     Fault(
         "door_leakage",
         "door_wear",
@@ -67,8 +77,8 @@ MINUTES = (5, 15, 30, 60)
 OUTPUTS = (
     *COMMON_OUTPUTS,
     *verdict_outputs(FAULTS),
-    Output("cabin_c", "Cabin", "Measured", "°C"),
-    Output("outside_c", "Outside", "Measured", "°C"),
+    Output("cabin_c", "Cabin", "Measured", "°C", tone="hot"),
+    Output("outside_c", "Outside", "Measured", "°C", tone="cold"),
     Output("co2_ppm", "CO2", "Measured", "ppm"),
     Output("people_w", "People", "Their heat, sensible and latent", "W"),
     Output("direct_sun_w", "Direct sun", "Through the glass", "W"),
@@ -85,15 +95,20 @@ OUTPUTS = (
     Output("distance_km", "Distance so far", "From the speed", "km"),
     *(Output(f"cabin_in_{n}min_c", f"Cabin in {n} min", "Predicted", "°C") for n in MINUTES),
     Output("predicted_load_w", "Load, next hour", "The mean that holds the usual temperature", "W"),
-    Output("predicted_power_w", "Power, next hour", "Electric", "W"),
+    Output("predicted_power_w", "Power, next hour", "Electric, from what it draws now and that load", "W"),
     Output("predicted_kwh_km", "Energy, next hour", "That power at the usual speed", "kWh/km"),
     Output("margin_w", "Margin", "Today's capacity, less the next hour's sensible load", "W"),
-    Output("heating_health", "Heating", "Its output for the same input, over the healthy one"),
-    Output("cooling_health", "Cooling", "The same"),
-    Output("door_ratio", "Doors", "Air exchange while they are open, over the healthy one"),
-    Output("envelope_ratio", "Envelope", "Conductance over the healthy one; needs `co2`"),
-    Output("ventilation_ratio", "Ventilation", "Fresh air over the healthy flow; needs `co2`"),
-    Output("conductance_ratio", "Envelope and ventilation", "Their combined conductance over the healthy one"),
+    Output("heating_health", "Heating", "Its output for the same input, over the healthy one", in_percent=True),
+    Output("cooling_health", "Cooling", "The same", in_percent=True),
+    Output("door_ratio", "Doors", "Air exchange while they are open, over the healthy one", in_percent=True),
+    Output("envelope_ratio", "Envelope", "Conductance over the healthy one; needs `co2`", in_percent=True),
+    Output("ventilation_ratio", "Ventilation", "Fresh air over the healthy flow; needs `co2`", in_percent=True),
+    Output(
+        "conductance_ratio",
+        "Envelope and ventilation",
+        "Their combined conductance over the healthy one",
+        in_percent=True,
+    ),
 )
 
 
@@ -137,7 +152,7 @@ SPEC = Spec(
     settings=CabinSettings,
     signals=SIGNALS,
     outputs=OUTPUTS,
-    headlines=("limit_time", "fault", "cabin_c", "load_w", "predicted_power_w", "predicted_kwh_km", "electric_kwh"),
+    headlines=("cabin_c", "predicted_power_w", "limit_time", "fault", "predicted_kwh_km", "load_w", "electric_kwh"),
     plots=(
         Plot("Each part, over its healthy value", tuple(output.name for output in OUTPUTS[-6:])),
         Plot("Evidence of a fault", ("cusum",), (("alert", 1.0),)),

@@ -1,62 +1,106 @@
-"""Follows a motor's temperatures and the wear of its two heat paths, and looks ahead to its limits."""
+"""Follows a motor's temperatures and the wear of its two heat paths, and finds sudden faults of its cooling.
+
+Unless a constant names another source, it was chosen on the simulator.
+"""
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Steps
+from heatwatch.models.core.kind import Flags, Floats, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import NUMBER, ZERO_CELSIUS
-from heatwatch.models.equipment.motor import thermal
-from heatwatch.models.equipment.motor.spec import NAMES, MotorSettings
+from heatwatch.models.equipment.motor import outlook, thermal
+from heatwatch.models.equipment.motor.design import SHIP, Design
+from heatwatch.models.equipment.motor.spec import MotorSettings
 from heatwatch.models.estimators.lumped import stepping
-from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference, Part
+from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference
+from heatwatch.models.estimators.lumped.lag import Lag
+from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.wear import Part
 from heatwatch.models.judgement.evidence import Condition
 from heatwatch.models.reference.baseline import CannotLearnError
 
-_WINDING, _COOLANT, _CURRENT, _SPEED, _FLOW = range(5)
-_AIR = NAMES.index("air_in")
 _IDLE = 0.1  # of the rated current
-_MINUTES = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 34, 45, 60, 80, 105, 135, 180, 240])
-_SUDDEN = 0.4  # of the winding's rise over the coolant
-_STEADY = 0.85  # the lower loads over the higher
-_LOW_FLOW = 0.6  # of the baseline's lowest
-_STRAY = (0.02, 0.04, 0.03)  # by load squared, ln speed and ln flow
+_WARM = 2.0  # K over the coolant. Below it, a meter's noise at rest would pass for a load
+_OVERLOAD = 3.0  # times the rated current, which no motor bears for long
+_LARGEST = 5.0  # times the rated current or speed; more is a glitch
+_STEADY = 0.85  # a signal's low values over its high ones, above which it counts as steady
+_MEDIAN_STEPS, _CURRENT_NOISE, _NOISE_SDS = 31, 0.015, 4.0  # the smoothing of a steady current, for learning
+
+# After a gap, each node's rise over the coolant is guessed from the slots' rise. The rotor may have been at rest.
+_GUESSED_RISE = {"winding": 1.0, "iron": 0.7, "rotor": 0.6, "probe": 1.0}
+_GUESSED_END_RISE = {"ordinary": 1.15, "ship": 1.5}
+_USUAL_RISE = 50.0  # K, at which the nodes' `guess_sd` hold
+_COLD_SHARE = 0.15  # of those, which is left in a motor that is as cold as its coolant
+
+# Of the winding's rise over the coolant: more than a sudden loss of a quarter of the jacket's conductance gives, and
+# less than a blocked sector. Clad's blocked coil (NTNU thesis, 2013) was too hot by 4.6 times its rise.
+_SUDDEN = {"ordinary": 0.28, "ship": 0.4}
+_LEAST_EXCESS = 6.0  # K
+_BLOCKAGE_DELAY, _BLOCKAGE_STEPS = 120.0, 3
+_IRON_LAGS = 2.0  # time constants of the iron, after which a first guess is forgotten
+_LOW_FLOW, _FLOW_RESUMES, _FLOW_DELAY = 0.6, 0.8, 300.0  # of the baseline's lowest; s
+
+_OWN_SD = {"load_squared": 0.02, "log_speed": 0.04, "log_flow": 0.03}
+_SECOND_SENSORS = ("iron", "end_winding", "magnet")
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """From the baseline. NaN where there is no such signal."""
+
+    rated_current: float
+    rated_speed: float
+    usual_flow: float
+    usual_coolant: float
+    steady: list[str]  # signals
+    is_ship: bool = False  # it was commissioned when the ship motor was the default, and `network` was not set
+
+
+@dataclass(kw_only=True)
 class MotorReference(LumpedReference):
-    expected: Floats = field(default_factory=lambda: np.zeros(0))  # the nodes, run without the winding's sensor
-    since: float = 0.0  # when the filter last had to start from a guess, or the motor last stood
-    usual_error: float = math.inf  # of `expected`, K
+    scales: Scales
+    expected: dict[str, float] = field(default_factory=dict)  # the nodes, run without the winding's sensor
+    restarted: float = 0.0  # when the filter last had to start from a guess, epoch s
+    stood: float = 0.0  # when the motor last did
+    usual_error: float = math.inf  # of the expected reading, K
     least_flow: float = 0.0
+    rotor_rise: Lag = field(default_factory=Lag)
 
 
 class MotorEstimator(LumpedEstimator[MotorReference]):
-    reference_type, needed = MotorReference, NAMES[:3]
-    constant_of = {"jacket_wear": "jacket", "slot_wear": "slot"}
-    disturbances = ("local_blockage", "low_coolant_flow")
+    reference_type = MotorReference
     parts = (
-        Part("jacket_wear", "the jacket", 0.02, _STRAY),
-        Part("slot_wear", "the insulation", 0.02, _STRAY),
-        Part("cooling", "the cooling as a whole", 0.015, _STRAY),
+        Part(
+            "jacket_wear", label="the jacket", output="jacket_health", constant="jacket", least_sd=0.02, own_sd=_OWN_SD
+        ),
+        Part(
+            "slot_wear",
+            label="the insulation",
+            output="insulation_health",
+            constant="slot",
+            least_sd=0.02,
+            own_sd=_OWN_SD,
+        ),
+        Part("cooling", label="the cooling as a whole", output="cooling_health", least_sd=0.015, own_sd=_OWN_SD),
     )
+    circumstances = tuple(_OWN_SD)
+    needed = ("winding", "coolant_in", "current")
+    lively = ("winding", *_SECOND_SENSORS)
     longest_gap = 600.0
-    may_rest = ("current", "speed", "coolant_flow", "coolant_in", "air_in")
     starts = ({}, {"inertia": -1.5}, {"inertia": -3.0})
+    disturbances = ("local_blockage", "low_coolant_flow")
     settings: MotorSettings
 
-    def __init__(self, spec: Spec, settings: MotorSettings, setup: Setup, totals: dict[str, float]) -> None:
-        self.network = thermal.network(settings.network, settings.cooling == "air")
-        super().__init__(spec, settings, setup, totals)
-
-    def scales(self, steps: Steps) -> tuple[Floats, Flags]:
-        """The rated current and speed; the usual flow and coolant; and the lower loads over the higher."""
-        current = np.nan_to_num(np.hypot(steps.mean[:, _CURRENT], steps.spread[:, _CURRENT]))
-        warm = steps.mean[:, _WINDING] - steps.mean[:, _COOLANT] > 2  # at rest, a meter's noise would pass for a load
+    def measure(self, steps: Steps) -> tuple[Scales, Flags]:
+        x = self.named(steps)
+        current = np.nan_to_num(self._rms(steps, "current"))
+        warm = x["winding"] - x["coolant_in"] > _WARM
         running = (current > _IDLE * np.quantile(np.append(current[warm], 0.0), 0.98)) & warm
 
         def usual(values: Floats, quantile: float) -> float:
@@ -64,153 +108,183 @@ class MotorEstimator(LumpedEstimator[MotorReference]):
             return (float(np.quantile(values, quantile)) if len(values) else 0.0) or math.nan
 
         rated = 1.0 if self.setup.units.get("current") == NUMBER else self.settings.rated_current
-        speed, flow, coolant = (steps.mean[:, j] for j in (_SPEED, _FLOW, _COOLANT))
-        high, low = usual(current, 0.95), usual(current, 0.05)
-        if rated and high > 3 * rated:
+        high = usual(current, 0.95)
+        if rated and high > _OVERLOAD * rated:
             raise CannotLearnError(f"its current is {high / rated:.0f} times the rating; check its unit")
-        return np.array([rated or high, usual(speed, 0.95), usual(flow, 0.5), usual(coolant, 0.5), low / high]), running
+        inputs = {"current": current, "speed": x["speed"], "coolant_flow": x["coolant_flow"]}
+        scales = Scales(
+            rated_current=rated or high,
+            rated_speed=usual(x["speed"], 0.95),
+            usual_flow=usual(x["coolant_flow"], 0.5),
+            usual_coolant=usual(x["coolant_in"], 0.5),
+            steady=[name for name, values in inputs.items() if usual(values, 0.05) > _STEADY * usual(values, 0.95)],
+        )
+        return scales, running
 
-    def unwatched(self, w: MotorReference) -> tuple[str, ...]:
-        return ("jacket_wear", "slot_wear") * bool(w.scales[4] > _STEADY and not w.present[NAMES.index("iron")])
+    def network(self, scales: Scales) -> Network:
+        return thermal.network(self._design(scales), self.settings.cooling == "air")
+
+    def drive(self, steps: Steps, scales: Scales) -> Drive:
+        x, net = self.named(steps), self.network(scales)
+        load = np.minimum(self._rms(steps, "current") / scales.rated_current, _LARGEST)
+        running, coolant = load > _IDLE, x["coolant_in"]
+        speed = np.minimum(self._rms(steps, "speed") / scales.rated_speed, _LARGEST)
+        flow = np.abs(x["coolant_flow"]) / scales.usual_flow
+        duty = thermal.Duty(
+            current_squared=load**2,
+            speed=np.where(np.isnan(speed), running, speed),
+            flow=np.where(np.isnan(flow), 1.0, flow),
+            coolant=coolant,
+            air=np.where(np.isnan(x["air_in"]), coolant, x["air_in"]),
+        )
+        rise, design = (x["winding"] - coolant)[:, None], self._design(scales)
+        shares = _GUESSED_RISE | {"end": _GUESSED_END_RISE[design.preset]}
+        return Drive(
+            terms=thermal.terms(net, design, duty, scales.usual_coolant),
+            guess=coolant[:, None] + rise * [shares[node.name] for node in net.nodes],
+            guess_sd=np.hypot(rise / _USUAL_RISE, _COLD_SHARE) * net.prior_sd[: net.size],
+            running=running,
+            use=dict.fromkeys((part.name for part in self.parts), np.ones(len(x))),
+            circumstances={
+                "load_squared": duty.current_squared,
+                "log_speed": np.log(np.maximum(duty.speed, _IDLE / 2)),
+                "log_flow": np.log(np.maximum(duty.flow, _IDLE / 2)),
+            },
+        )
 
     def for_learning(self, steps: Steps) -> Steps:
         """At a steady load all that moves the current is noise, and the winding would seem deaf to its losses."""
-        mean, current = steps.mean.copy(), steps.mean[:, _CURRENT]
-        smooth = np.median(sliding_window_view(np.pad(current, 15, "reflect"), 31), axis=1)
-        noise = min(float(np.median(np.abs(np.diff(current)))), 0.015 * float(np.abs(current).mean()))
-        mean[:, _CURRENT] = np.where(np.abs(current - smooth) < 4 * noise, smooth, current)
-        return steps._replace(mean=mean)
+        smoothed = steps._replace(mean=steps.mean.copy())
+        current = self.named(steps)["current"]
+        median = np.median(sliding_window_view(np.pad(current, _MEDIAN_STEPS // 2, "reflect"), _MEDIAN_STEPS), axis=1)
+        noise = min(float(np.median(np.abs(np.diff(current)))), _CURRENT_NOISE * float(np.abs(current).mean()))
+        self.named(smoothed)["current"] = np.where(np.abs(current - median) < _NOISE_SDS * noise, median, current)
+        return smoothed
 
-    def drive(self, steps: Steps, scales: Floats) -> Drive:
-        x, spread = steps.mean, steps.spread
-        squared = np.minimum((x[:, _CURRENT] ** 2 + spread[:, _CURRENT] ** 2) / scales[0] ** 2, 25.0)
-        running = squared > _IDLE**2
-        speed = np.minimum(np.hypot(x[:, _SPEED], spread[:, _SPEED]) / scales[1], 5.0)
-        speed, flow = np.where(np.isnan(speed), running, speed), np.nan_to_num(np.abs(x[:, _FLOW]) / scales[2], nan=1.0)
-        coolant, air = x[:, _COOLANT], np.where(np.isnan(x[:, _AIR]), x[:, _COOLANT], x[:, _AIR])
-        terms = thermal.terms(self.network, self.settings.network, squared, speed, flow, coolant, air, scales[3])
-        guess = coolant[:, None] + (x[:, _WINDING] - coolant)[:, None] * [1.0, 1.5, 0.7, 0.6, 1.0]
-        circumstances = np.column_stack([squared, np.log(np.maximum([speed, flow], 0.05)).T])
-        return Drive(terms, guess, running, np.ones((len(x), len(self.parts))), circumstances)
+    def unseen(self, used: Collection[str]) -> Collection[str]:
+        return [name for signal, names in thermal.SHOWN_BY.items() if signal not in used for name in names]
 
-    def study(self, w: MotorReference, followed: Followed) -> None:
-        running, at = followed.drive.running[1:], self.network.at
-        winding, iron = (np.mean(followed.state[running, at[node]]) for node in ("winding", "iron"))
-        share = np.clip((winding - iron) / (winding - np.mean(followed.steps.mean[running, _COOLANT])), 0.05, 0.95)
-        w.mix[2] = share * w.mix[1] + (1 - share) * w.mix[0]
-        w.expected, w.since = followed.state[0, : self.network.size].copy(), 0.0
-        error = np.abs(followed.steps.mean[:, _WINDING] - self._expect(w, followed.state[-1], followed))
-        w.usual_error = float(np.quantile(np.nan_to_num(error), 0.995))
-        w.least_flow = float(np.quantile(np.nan_to_num(np.abs(followed.steps.mean[running, _FLOW])), 0.02))
+    def unwatched(self, reference: MotorReference) -> Collection[str]:
+        if "current" in reference.scales.steady and not reference.has("iron"):
+            return ("jacket_wear", "slot_wear")  # one load cannot separate resistances in series
+        return ()
+
+    def can_do_without(self, reference: MotorReference, signals: Sequence[str], /) -> bool:
+        """An input can be replaced by its usual value only if it hardly varied."""
+        steady = {*reference.scales.steady} - {"current"}
+        return {*signals} <= {*_SECOND_SENSORS, "air_in", *steady}
+
+    def study(self, reference: MotorReference, followed: Followed) -> None:
+        x, running, state = self.named(followed.steps), followed.running, followed.filtered.state
+        net = self.network(reference.scales)
+        winding, iron = (np.mean(state[running, net.at[node]]) for node in ("winding", "iron"))
+        share = float(np.clip((winding - iron) / (winding - np.mean(x["coolant_in"][running])), 0.05, 0.95))
+        self.set_sum(reference, "cooling", {"slot_wear": share, "jacket_wear": 1 - share})
+        error = np.nan_to_num(np.abs(x["winding"] - self._expect(reference, state[-1], followed)))
+        lasting = sliding_window_view(error, _BLOCKAGE_STEPS).min(axis=1)  # a brief one raises no alert
+        reference.usual_error = float(np.quantile(lasting, 0.995))
+        reference.least_flow = float(np.quantile(np.nan_to_num(np.abs(x["coolant_flow"][running])), 0.02))
 
     def show(self, steps: Steps, out: Table) -> None:
-        out["winding_c"], out["coolant_c"] = steps.mean[:, [_WINDING, _COOLANT]].T - ZERO_CELSIUS
+        x = self.named(steps)
+        out["winding_c"], out["coolant_c"] = x["winding"] - ZERO_CELSIUS, x["coolant_in"] - ZERO_CELSIUS
 
-    def report(self, w: MotorReference, followed: Followed, out: Table) -> list[Condition]:
-        state, size, settings = followed.state, self.network.size, self.settings
-        out["end_winding_c"], out["iron_c"], out["magnet_c"] = state[:, 1:4].T - ZERO_CELSIUS
-        out["end_winding_sd_k"], out["magnet_sd_k"] = np.maximum(followed.spread, w.filter.unsure)[:, [1, 3]].T
-        out["load"] = np.sqrt(followed.drive.circumstances[1:, 0])
-        out["jacket_health"], out["insulation_health"], out["cooling_health"] = followed.health.T
-        # Past the load at which copper runs away, the model's numbers mean only "too hot".
-        ahead = np.fmin(stepping.ahead(followed.drive.terms, state, size, 60.0, _MINUTES), 1000 + ZERO_CELSIUS)
-        out["winding_in_1h_c"] = ahead[:, _MINUTES.searchsorted(60), 0] - ZERO_CELSIUS
-        out["winding_limit_in_s"] = _time_to(ahead[:, :, :2].max(axis=2), settings.winding_limit)
-        out["magnet_limit_in_s"] = _time_to(ahead[:, :, 3], settings.magnet_limit)
-        expected = self._expect(w, w.history[max(len(w.history) - 2, 0)], followed)
+    def report(self, reference: MotorReference, followed: Followed, out: Table) -> list[Condition]:
+        net, x = self.network(reference.scales), self.named(followed.steps)
+        design, settled = self._design(reference.scales), reference.history[-2:][0]  # as it was before the last block
+        lag = design.rotor_capacity / (design.iron_to_rotor + design.rotor_to_air)
+        lag *= outlook.ROTOR_SLOWNESS * float(net.multiplier(settled, "inertia rotor_mass"))
+        rise = followed.filtered.state[:, net.at["rotor"]] - x["coolant_in"]
+        past_rise = reference.rotor_rise.follow(followed.steps.time, rise, lag)
+        outlook.write_unmeasured(net, reference, followed, x, out, past_rise=past_rise)
+        outlook.write_ahead(net, self.settings, followed, out)
+        expected = self._expect(reference, settled, followed)
         out["expected_winding_c"] = expected - ZERO_CELSIUS
-        return self._sudden_faults(w, followed, expected)
+        out["load"] = np.sqrt(followed.circumstances["load_squared"])
+        low_flow = self._low_flow(reference, followed)
+        return [low_flow, self._blockage(reference, followed, expected, is_starved=low_flow.begins)]
 
     def conditions(self, steps: Steps, out: Table) -> list[Condition]:
-        """Limits hold from the first reading on, when only the sensors can speak."""
-        places = {"winding_c": "The winding", "end_winding_c": "The end winding", "magnet_c": "The magnets"}
-        sensed = steps.mean[:, [NAMES.index(name) for name in ("winding", "end_winding", "magnet")]]
-        hot = np.where(np.isnan(sensed), out.select(list(places)) + ZERO_CELSIUS, sensed)
-        limits = np.array([self.settings.winding_limit] * 2 + [self.settings.magnet_limit], float)
-        excess = np.nan_to_num(hot - limits, nan=-np.inf)
-
-        def message(row: int) -> str:
-            j = int(excess[row].argmax())
-            how = "an estimated " * bool(np.isnan(sensed[row, j]))
-            now, limit = hot[row, j] - ZERO_CELSIUS, limits[j] - ZERO_CELSIUS
-            return f"{[*places.values()][j]} reached {how}{now:.0f} °C; the limit is {limit:.0f} °C. Reduce the load."
-
-        begins, ends = excess.max(axis=1) > 0, (excess.max(axis=1) < -3) & ~np.isnan(hot[:, 0])
-        all_clear = "The motor is within its limits again."
-        return [
-            Condition(
-                alert="overheating", time=steps.time, begins=begins, ends=ends, message=message, all_clear=all_clear
-            )
-        ]
-
-    def rewind(self, w: MotorReference, /) -> None:
-        super().rewind(w)
-        w.since = 0.0
-
-    def notes(self, w: MotorReference | None, /) -> list[str]:
-        if w is None:
+        if self.settings.winding_limit is None and self.settings.magnet_limit is None:
             return []
-        notes = super().notes(w)
-        if not w.present[[NAMES.index("end_winding"), NAMES.index("magnet")]].all():
-            notes.append("Temperatures that no sensor measures rest on the proportions in `network`.")
-        if not (self.settings.winding_limit or self.settings.magnet_limit):
+        return [outlook.overheating(self.settings, steps.time, self.named(steps), out)]
+
+    def rewind(self, reference: MotorReference, /) -> None:
+        super().rewind(reference)
+        reference.restarted, reference.stood, reference.rotor_rise = 0.0, 0.0, Lag()
+
+    def notes(self, reference: MotorReference | None, /) -> list[str]:
+        notes = super().notes(reference)
+        if reference is not None and self.unseen(reference.used):
+            preset = self._design(reference.scales).preset
+            notes.append(f"Temperatures that no sensor measures rest on the proportions in `network` (`{preset}`).")
+        if reference is not None and not (self.settings.winding_limit or self.settings.magnet_limit):
             notes.append("Set `winding_limit` or `magnet_limit` for the time to it, and an alert.")
         return notes
 
-    def _expect(self, w: MotorReference, settled: Floats, followed: Followed) -> Floats:
-        """The winding's reading from the inputs alone, with these parameters; NaN while the nodes are not yet known."""
-        state, size, time = w, self.network.size, followed.time[1:]
-        since = np.maximum.accumulate(np.where(followed.is_fresh, time, state.since))
-        design = self.settings.network
-        lag = design.iron_capacity / design.iron_to_coolant * self.network.multiplier(settled, "inertia iron_mass")
-        is_unknown = (time - since <= np.maximum(2 * lag, self.setup.step)) | ~followed.drive.running[1:]
-        whole = np.append(state.expected, settled[size:])
-        nodes = stepping.run(
-            followed.drive.terms, followed.time, np.where(is_unknown[:, None], followed.state[:, :size], np.nan), whole
-        )
-        state.expected, state.since = whole[:size], float(since[-1])
-        return np.where(
-            is_unknown, np.nan, nodes[:, self.network.at["probe"]] + settled[self.network.at["winding_offset"]]
-        )
+    def _design(self, scales: Scales) -> Design:
+        return SHIP if scales.is_ship else self.settings.network
 
-    def _sudden_faults(self, w: MotorReference, followed: Followed, expected: Floats) -> list[Condition]:
-        x, time, step, running = followed.steps.mean, followed.time[1:], self.setup.step, followed.drive.running[1:]
-        flow = np.abs(x[:, _FLOW]) / (w.least_flow or math.nan)
-        is_starved = running & (flow < _LOW_FLOW)
-        starved = Condition(
+    def _rms(self, steps: Steps, signal: str) -> Floats:
+        column = self.signal_names.index(signal)
+        return np.hypot(steps.mean[:, column], steps.spread[:, column])
+
+    def _settling(self, reference: MotorReference, parameters: Floats) -> float:
+        """Seconds after which the nodes no longer depend on where they started."""
+        design, inertia = (
+            self._design(reference.scales),
+            self.network(reference.scales).multiplier(parameters, "inertia iron_mass"),
+        )
+        return max(_IRON_LAGS * design.iron_capacity / design.iron_to_coolant * float(inertia), self.setup.step)
+
+    def _expect(self, reference: MotorReference, parameters: Floats, followed: Followed) -> Floats:
+        """The winding's reading from the inputs alone; NaN while the nodes are not yet known."""
+        net, time = self.network(reference.scales), followed.steps.time
+        restarted = np.maximum.accumulate(np.where(followed.is_fresh, time, reference.restarted))
+        is_unknown = (time - restarted <= self._settling(reference, parameters)) | ~followed.running
+        filtered, state = followed.filtered.state[:, : net.size], parameters.copy()
+        state[: net.size] = [reference.expected.get(node.name, filtered[0, i]) for i, node in enumerate(net.nodes)]
+        nodes = stepping.run(followed.terms, followed.time, np.where(is_unknown[:, None], filtered, np.nan), state)
+        reference.expected = dict(zip(net.names, state[: net.size].tolist(), strict=False))
+        reference.restarted = float(restarted[-1])
+        return np.where(is_unknown, np.nan, nodes[:, net.at["probe"]] + parameters[net.at["winding_offset"]])
+
+    def _low_flow(self, reference: MotorReference, followed: Followed) -> Condition:
+        flow = np.abs(self.named(followed.steps)["coolant_flow"]) / (reference.least_flow or math.nan)
+        return Condition(
             alert="low_coolant_flow",
-            time=time,
-            delay=300.0,
-            begins=is_starved,
-            ends=running & (flow > 0.8),
+            time=followed.steps.time,
+            begins=followed.running & (flow < _LOW_FLOW),
+            ends=followed.running & (flow > _FLOW_RESUMES),
+            delay=_FLOW_DELAY,
             message=lambda row: (
-                f"Under load, the coolant's flow is {wording.percent(flow[row])} of the baseline's lowest."
+                f"Under load, the coolant's flow is {wording.percent(flow[row])} of the baseline's lowest. "
+                "Check the pump, the valves and the strainer."
             ),
             all_clear="The coolant flows as it should again.",
         )
-        excess, rise = x[:, _WINDING] - expected, expected - x[:, _COOLANT]
-        allowed = np.maximum(_SUDDEN * rise, max(8.0, 2 * w.usual_error))
-        blocked = Condition(
+
+    def _blockage(
+        self, reference: MotorReference, followed: Followed, expected: Floats, is_starved: Flags
+    ) -> Condition:
+        x = self.named(followed.steps)
+        excess, rise = x["winding"] - expected, expected - x["coolant_in"]
+        sudden = _SUDDEN[self._design(reference.scales).preset] * rise
+        least = max(_LEAST_EXCESS, 2 * reference.usual_error)
+        # After a stop the expectation starts from the measured temperatures, so at first it cannot clear the alert.
+        stood = np.maximum.accumulate(np.where(followed.running, reference.stood, followed.steps.time))
+        reference.stood = float(stood[-1])
+        has_settled = followed.steps.time - stood > self._settling(reference, reference.history[0])
+        return Condition(
             alert="local_blockage",
-            time=time,
-            delay=max(120.0, 3 * step),
-            begins=(excess > allowed) & ~is_starved,
-            ends=excess < allowed / 2,
+            time=followed.steps.time,
+            begins=(excess > np.maximum(sudden, least)) & ~is_starved,
+            ends=has_settled & (excess < sudden / 2),  # not `least`, or a light load would end it
+            delay=max(_BLOCKAGE_DELAY, _BLOCKAGE_STEPS * self.setup.step),
             message=lambda row: (
                 f"The winding has quickly become {excess[row]:.0f} K hotter than its load explains. "
-                "The cooling is probably blocked near its sensor; a stopped flow or a faulty sensor would look alike."
+                "The cooling is probably blocked near its sensor; a stopped flow or a faulty sensor would look alike. "
+                "Reduce the load, and check the cooling."
             ),
             all_clear="The winding follows its load again.",
         )
-        return [starved, blocked]
-
-
-def _time_to(course: Floats, limit: float | None) -> Floats:
-    """Seconds until each row, given at `_MINUTES`, first reaches the limit."""
-    if limit is None:
-        return np.full(len(course), np.nan)
-    after, rows = np.maximum((course >= limit).argmax(axis=1), 1), np.arange(len(course))
-    low, high = course[rows, after - 1], course[rows, after]
-    share = np.clip((limit - low) / np.maximum(high - low, 1e-9), 0, 1)
-    minutes = _MINUTES[after - 1] + share * (_MINUTES[after] - _MINUTES[after - 1])
-    return np.where((course >= limit).any(axis=1), 60 * minutes, np.nan)

@@ -75,7 +75,7 @@ def simulate(
     links.append((_PROBE, _CORE, 1e-3))
     losses[:, _END], losses[:, _ROTOR] = (
         0.8 * heat * design.end_winding_loss * load**2,
-        heat * design.magnet_loss * speed**2,
+        heat * design.magnet_loss * speed**2 * (1 + design.rotor_load_share * (load**2 - 1)),
     )
     masses[_END:] = design.end_winding_capacity, design.rotor_capacity, 1e-3 * rng.uniform(10, 60)
     is_copper = np.isin(np.arange(_COOLANT), (_CORE, _SKIN, 4 + _CORE, 4 + _SKIN, _END))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import (
@@ -12,10 +12,10 @@ from heatwatch.models.core.kind import (
     Settings,
     Signal,
     Spec,
-    Strict,
     verdict_outputs,
 )
 from heatwatch.models.core.units import NUMBER, TEXT, Temperature, quantity
+from heatwatch.models.equipment.motor.design import ORDINARY, Design
 
 SIGNALS = (
     Signal.temperature("winding", "A sensor in the slots"),
@@ -36,14 +36,14 @@ FAULTS = (
         "jacket_wear",
         sign=-1,
         quantity="The conductance from the iron to the coolant",
-        advice="The jacket or the fins are fouled, or less coolant flows than a meter shows.",
+        advice="Less coolant may flow than a meter shows. Check the flow, and clean the jacket or the fins.",
     ),
     Fault(
         "insulation_damage",
         "slot_wear",
         sign=-1,
         quantity="The conductance from the winding to the iron",
-        advice="The insulation or its impregnation may be damaged: test it.",
+        advice="The insulation or its impregnation may be damaged. Test the insulation.",
     ),
     Fault(
         "degradation",
@@ -57,45 +57,34 @@ FAULTS = (
 OUTPUTS = (
     *COMMON_OUTPUTS,
     *verdict_outputs(FAULTS),
-    Output("winding_c", "Winding", "Measured", "°C"),
-    Output("coolant_c", "Coolant", "Measured", "°C"),
+    Output("winding_c", "Winding", "Measured", "°C", tone="hot"),
+    Output("coolant_c", "Coolant", "Measured", "°C", tone="cold"),
     Output("end_winding_c", "End winding", "Estimated", "°C"),
     Output("iron_c", "Iron", "Estimated", "°C"),
     Output("magnet_c", "Magnets", "Estimated", "°C"),
-    Output("end_winding_sd_k", "End winding, uncertainty", "Standard deviation, if `network` is about right", "K"),
+    Output("end_winding_sd_k", "End winding, uncertainty", "Standard deviation, with the error of `network`", "K"),
     Output("magnet_sd_k", "Magnets, uncertainty", "The same", "K"),
-    Output("expected_winding_c", "Expected", "The winding's temperature from the load and the coolant alone", "°C"),
+    Output(
+        "expected_winding_c",
+        "Expected",
+        "The winding's temperature from the load and the coolant alone",
+        "°C",
+        expected_of="winding_c",
+    ),
     Output("winding_in_1h_c", "Winding in 1 h", "If the load and the coolant stay as they are", "°C"),
     Output("winding_limit_in_s", "Winding limit in", "At this load; empty if further off than 4 h", "s"),
     Output("magnet_limit_in_s", "Magnet limit in", "The same", "s"),
-    Output("load", "Load", "Current over `rated_current`"),
-    Output("jacket_health", "Jacket", "Conductance from the iron to the coolant, over its healthy value"),
-    Output("insulation_health", "Insulation", "The same, from the winding to the iron"),
-    Output("cooling_health", "Both", "The same, from the winding to the coolant"),
+    Output("load", "Load", "Current over `rated_current`", in_percent=True),
+    Output(
+        "jacket_health", "Jacket", "Conductance from the iron to the coolant, over its healthy value", in_percent=True
+    ),
+    Output("insulation_health", "Insulation", "The same, from the winding to the iron", in_percent=True),
+    Output("cooling_health", "Both", "The same, from the winding to the coolant", in_percent=True),
 )
 
-Loss = Annotated[float, Field(gt=0), quantity("W", "3 kW"), TEXT]
-Capacity = Annotated[float, Field(gt=0), quantity("J/K", "600 kJ/K"), TEXT]
-Conductance = Annotated[float, Field(gt=0), quantity("W/K", "150 W/K"), TEXT]
 
-
-class Design(Strict):
-    """A large permanent-magnet motor at its rated load. Only the proportions matter."""
-
-    winding_loss: Loss = Field(32_700.0, description="In the slots, at 105 °C")
-    end_winding_loss: Loss = Field(6_100.0, description="At 179 °C")
-    iron_loss: Loss = 34_300.0
-    magnet_loss: Loss = 3_000.0
-    winding_capacity: Capacity = 6.0e5
-    end_winding_capacity: Capacity = 1.1e5
-    iron_capacity: Capacity = 3.5e6
-    rotor_capacity: Capacity = 1.2e6
-    winding_to_iron: Conductance = 1430.0
-    winding_to_end: Conductance = 41.0
-    end_to_coolant: Conductance = 22.0
-    iron_to_coolant: Conductance = 1725.0
-    iron_to_rotor: Conductance = 132.0
-    rotor_to_air: Conductance = 149.0
+def _preset_alone(keys: object) -> object:
+    return {"preset": keys} if isinstance(keys, str) else keys
 
 
 class MotorSettings(Settings):
@@ -105,7 +94,9 @@ class MotorSettings(Settings):
     )
     winding_limit: Temperature | None = Field(None, description="For the slots and the end winding")
     magnet_limit: Temperature | None = None
-    network: Design = Field(Design(), description="Where commissioning starts, and all that is known of the rotor")
+    network: Annotated[
+        Design, BeforeValidator(_preset_alone, json_schema_input_type=Design | Literal["ordinary", "ship"])
+    ] = Field(ORDINARY, description="Where commissioning starts, and all that is known of the rotor")
 
     def required_signals(self) -> tuple[str, ...]:
         return NAMES[:3]
@@ -115,8 +106,13 @@ class MotorSettings(Settings):
             raise ValueError("a current in % needs no 'rated_current'")
 
     def learning_basis(self) -> dict[str, Any]:
-        keys = {"cooling", "rated_current", "network"}
-        return super().learning_basis() | self.model_dump(include=keys, exclude_defaults=True)
+        """Of `network`, what differs from the ship motor, and a preset that is named. Without it, there is nothing."""
+        basis = super().learning_basis() | self.model_dump(include={"cooling", "rated_current"}, exclude_defaults=True)
+        if "network" in self.model_fields_set:
+            named = self.network.model_dump(include={"preset"}, exclude_unset=True)
+            if network := self.network.model_dump(exclude_defaults=True) | named:
+                basis["network"] = network
+        return basis
 
 
 SPEC = Spec(
@@ -124,7 +120,7 @@ SPEC = Spec(
     settings=MotorSettings,
     signals=SIGNALS,
     outputs=OUTPUTS,
-    headlines=("limit_time", "fault", "winding_c", "end_winding_c", "magnet_c", "winding_in_1h_c", "load"),
+    headlines=("winding_c", "load", "limit_time", "fault", "winding_in_1h_c", "end_winding_c", "magnet_c"),
     plots=(
         Plot("Health of each path", ("jacket_health", "insulation_health", "cooling_health")),
         Plot("Evidence of a fault", ("cusum",), (("alert", 1.0),)),

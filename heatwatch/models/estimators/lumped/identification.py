@@ -1,94 +1,136 @@
-"""Fits a network's constants and its noise to a baseline, by running the filter over it several times."""
+"""Fits a network's constants and its noise to a baseline, by running the filter over it several times.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Each pass is one damped Gauss-Newton step, whose gradient and information come from the filter. The constants of this
+module were chosen on the motor's and the bus's simulators.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.estimators.lumped import stepping
+from heatwatch.models.estimators.lumped.kalman import NOISE, Course, Filter, Filtered
 from heatwatch.models.estimators.lumped.network import Network, Terms
-from heatwatch.models.estimators.lumped.stepping import Course, Filtered
-from heatwatch.models.reference.baseline import CannotLearnError
-
-# For each pass: how firmly it holds the constants, and how much the step after it is damped. Where the data say
-# little, a loose filter wanders and takes that for knowledge; a firm one stays where it began.
-_PASSES = ((1, 0), (1, 0), (1, 0), (400, 0), (400, 1), (400, 10), (400, 400))
-_WORTH = 0.3  # of a step, against an independent one: no model's errors are
-_TRIAL_STEPS = 1000
+from heatwatch.models.reference.baseline import LEAST_STEPS, CannotLearnError
 
 
-@dataclass
-class Filter:
-    state: Floats
-    covariance: Floats
-    noise: Floats  # as `stepping.follow` takes it
-    roughness: Floats  # each sensor's factor on the variance of the nodes that it sees
-    outliers: Floats
-    unsure: Floats  # each node's standard deviation, with that of the constants which are now taken as known
+class _Pass(NamedTuple):
+    """Where the data say little, a loose filter wanders and takes that for knowledge; a firm one stays put."""
 
-    def follow(self, network: Network, terms: Terms, course: Course, sums: Floats) -> Filtered:
-        drift = course.drift.copy()
-        drift[:, : network.size] *= [node.noise**2 * self.roughness[node.seen_by] for node in network.nodes]
-        fixed = (network.sensed, self.noise, network.prior, network.memory, sums)
-        return stepping.follow(terms, course._replace(drift=drift), *fixed, self.state, self.covariance, self.outliers)
+    firmness: float  # with which it holds the constants, over their prior's
+    damping: float  # of the step after it
 
 
-def identify(network: Network, terms: Terms, course: Course, step: float, starts: Sequence[dict[str, float]]) -> Filter:
-    """`starts` are shifts of the prior means, for a filter that may not find its way from one alone."""
-    constant = np.flatnonzero(network.is_constant)
-    least = np.array([[s.least_noise**2 + s.blur**2 / step, 2.0 if s.blur else 1e-3] for s in network.sensors]).T
-    among, no_sums, prior = np.ix_(constant, constant), np.zeros((0, len(network.at))), network.prior[constant] ** -2
-    stride = np.maximum(network.prior[constant], 1.5)  # the most that one pass may move each
-    noise, roughness = np.array([2 * least[0], 0.04 + least[1]]), np.ones(len(network.sensors))
-    early = Course(*(part[:_TRIAL_STEPS] for part in course))  # type: ignore[arg-type]
+_PASSES = (*[_Pass(1, 0)] * 3, _Pass(400, 0), _Pass(400, 1), _Pass(400, 10), _Pass(400, 400))
+_WORTH = 0.3  # of a step, against an independent one: no model's errors are independent
+_STRIDE = 1.5  # the most that one pass may move a constant, unless its prior is wider
+_FIRST_FIRMNESS = 9.0  # so that the first pass moves it by about a third of that
+_TRIAL_STEPS = 1000  # on which the starts are compared
+_DEGREES_OF_FREEDOM = 4  # of Student's t, by which they are
+_USUAL = 0.7  # the quantile of a node's standard deviation that is given as its least
+
+_SWING_FACTORS = (1e-3, 4.0)
+_FIRST_SWING_FACTOR = 0.04
+_CONTROLLED_SWING_FACTOR = 2.0  # the least, for a sensor whose noise is inflated
+_PROCESS_FACTORS = (0.25, 1e4)
+_NOISE_GAIN, _PROCESS_GAIN = -2.5, 3.5  # on the logarithms of the variances, for each unit of autocorrelation
+_LARGEST_SCORE = 5.0
+
+
+class Identified(NamedTuple):
+    filter: Filter
+    node_sd: Floats  # with that of the constants which the filter now takes as known
+
+
+def identify(
+    network: Network,
+    terms: Terms,
+    course: Course,
+    *,
+    step: float,
+    starts: Sequence[Mapping[str, float]],
+    unseen: Collection[str],
+) -> Identified:
+    """`starts` are shifts of the prior means, for a filter that may not find its way from one alone.
+
+    The `unseen` constants stay at their prior means. No sensor shows them, so they could only soak up other errors.
+    """
+    is_unseen = np.isin(network.names, list(unseen))
+    constant = np.flatnonzero(np.isin(network.roles, ("learned", "final")) & ~is_unseen)
+    among, no_sums = np.ix_(constant, constant), np.zeros((0, len(network.names)))
+    prior, stride = network.prior_sd[constant] ** -2, np.maximum(network.prior_sd[constant], _STRIDE)
+    least = _least_noise(network, step)
+    noise = least.copy()
+    noise["variance"] *= 2
+    noise["swing_factor"] += _FIRST_SWING_FACTOR
+    early = Course._make(part[:_TRIAL_STEPS] for part in course)
 
     def begin(mean: Floats, precision: Floats) -> Filter:
-        begun = Filter(network.mean.copy(), np.diag(network.prior**2), noise, roughness, 0 * roughness, np.zeros(0))
-        begun.state[constant], begun.covariance[among] = mean, np.linalg.inv(precision)
-        return begun
+        state, covariance = network.mean.copy(), np.diag(np.where(is_unseen, 0.0, network.prior_sd**2))
+        state[constant], covariance[among] = mean, np.linalg.inv(precision)
+        sensors = network.signals
+        return Filter(terms=network.names, state=state, covariance=covariance, sensors=sensors, noise=noise.copy())
 
-    def surprise(mean: Floats) -> float:
-        seen = begin(mean, np.diag(prior + 9 / stride**2)).follow(network, terms, early, no_sums)
+    def misfit(mean: Floats) -> float:
+        """Twice the negative log likelihood."""
+        seen = begin(mean, np.diag(prior + _FIRST_FIRMNESS / stride**2)).follow(network, terms, early, no_sums)
         with np.errstate(all="ignore"):  # a poor start may diverge
-            cost = np.log(seen.expected) + 5 * np.log1p(seen.innovation**2 / seen.expected / 4)
+            squares = seen.innovation**2 / seen.innovation_variance
+            cost = np.log(seen.innovation_variance) + (_DEGREES_OF_FREEDOM + 1) * np.log1p(
+                squares / _DEGREES_OF_FREEDOM
+            )
         return float(np.nansum(cost)) if np.isfinite(seen.state[-1]).all() else np.inf
 
     means = [sum((s * network.powers(name) for name, s in start.items()), network.mean)[constant] for start in starts]
-    mean, information = min(means, key=surprise) if len(means) > 1 else means[0], np.diag(27 / stride**2)
+    mean = min(means, key=misfit) if len(means) > 1 else means[0]
+    information = np.diag(_FIRST_FIRMNESS / stride**2) / _WORTH
     for firmness, damping in _PASSES:
-        precision = 0.3 * information + firmness * np.diag(prior + stride**-2)
+        precision = _WORTH * information + firmness * np.diag(prior + stride**-2)
         found = begin(mean, precision)
         seen = found.follow(network, terms, course, no_sums)
         if not np.isfinite(found.covariance).all():
             raise CannotLearnError("its readings do not fit the model; check their units and their wiring")
         # Each pass starts from the last one's result, so what the data alone said is taken apart from that.
         after = np.linalg.inv(found.covariance[among])
-        information, pull = _WORTH * (after - precision), _WORTH * (after @ found.state[constant] - precision @ mean)
+        information = _WORTH * (after - precision)
+        pull = _WORTH * (after @ found.state[constant] - precision @ mean)
         anchor = prior * (network.mean[constant] + damping * mean)
         best = np.linalg.solve(information + (1 + damping) * np.diag(prior), pull + anchor)
         mean = mean + np.clip(best - mean, -stride, stride)
-        noise, roughness = _retuned(seen, course, noise, roughness)
-        np.maximum(noise, least, out=noise)
+        _retune(noise, least, seen, course)
+
     found, trial = (begin(mean, information + np.diag(prior)) for _ in range(2))
-    variance = trial.follow(network, terms, early, np.eye(network.size, len(network.at))).variance
-    found.unsure = np.sqrt(np.quantile(np.abs(variance), 0.7, axis=0))
-    for j in (network.at[parameter.name] for parameter in network.parameters if parameter.is_final):
+    node_variance = trial.follow(network, terms, early, no_sums).node_variance
+    for j in np.flatnonzero((network.roles == "final") & ~is_unseen):
         found.covariance -= np.outer(found.covariance[j], found.covariance[j]) / found.covariance[j, j]
         found.covariance[j] = found.covariance[:, j] = 0.0
-    return found
+    return Identified(found, np.sqrt(np.quantile(np.abs(node_variance), _USUAL, axis=0)))
 
 
-def _retuned(seen: Filtered, course: Course, noise: Floats, roughness: Floats) -> tuple[Floats, Floats]:
-    """Innovations should be as large as expected, and unlike their neighbours (Mehra, IEEE TAC 15, 1970)."""
-    noise, roughness = noise.copy(), roughness.copy()
-    telling = ~course.is_fresh[1:] & (course.drift[1:, 0] == 1)
-    for s, (innovation, expected) in enumerate(zip(seen.innovation[telling].T, seen.expected[telling].T, strict=True)):
-        if (has := ~np.isnan(innovation)).sum() > 20:
-            scores = np.clip(innovation[has] / np.sqrt(expected[has]), -5, 5)
-            calm, lively = (np.mean(half**2) + 1e-3 for half in np.array_split(scores[expected[has].argsort()], 2))
-            likeness = float(np.mean(scores[1:] * scores[:-1])) / ((calm + lively) / 2)
-            noise[0, s] *= calm * np.exp(-2.5 * likeness)
-            noise[1, s] = min(noise[1, s] * lively**2 / calm, 4)
-            roughness[s] = np.clip(roughness[s] * calm * np.exp(3.5 * likeness), 0.25, 1e4)
-    return noise, roughness
+def _least_noise(network: Network, step: float) -> np.ndarray:
+    least = np.zeros(len(network.sensors), NOISE)
+    for record, sensor in zip(least, network.sensors, strict=True):
+        record["variance"] = sensor.least_noise**2 + sensor.inflation**2 / step
+        record["swing_factor"] = _CONTROLLED_SWING_FACTOR if sensor.inflation else _SWING_FACTORS[0]
+        record["process_factor"] = 1.0
+    return least
+
+
+def _retune(noise: np.ndarray, least: np.ndarray, seen: Filtered, course: Course) -> None:
+    """Innovations should be as large as expected, and not autocorrelated (Mehra, IEEE TAC 15, 1970)."""
+    telling = ~course.is_fresh[1:] & (course.node_noise[1:] == 1)
+    for s, (record, floor) in enumerate(zip(noise, least, strict=True)):
+        rows = telling & ~np.isnan(seen.innovation[:, s])
+        if rows.sum() <= LEAST_STEPS:
+            continue
+        expected = seen.innovation_variance[rows, s]
+        scores = np.clip(seen.innovation[rows, s] / np.sqrt(expected), -_LARGEST_SCORE, _LARGEST_SCORE)
+        calm, lively = (np.mean(half**2) + 1e-3 for half in np.array_split(scores[expected.argsort()], 2))
+        autocorrelation = float(np.mean(scores[1:] * scores[:-1])) / ((calm + lively) / 2)
+        variance = record["variance"] * calm * np.exp(_NOISE_GAIN * autocorrelation)
+        process_factor = record["process_factor"] * calm * np.exp(_PROCESS_GAIN * autocorrelation)
+        swing_factor = record["swing_factor"] * lively**2 / calm
+        record["variance"] = max(variance, floor["variance"])
+        record["swing_factor"] = np.clip(swing_factor, floor["swing_factor"], _SWING_FACTORS[1])
+        record["process_factor"] = np.clip(process_factor, *_PROCESS_FACTORS)

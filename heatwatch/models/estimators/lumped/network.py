@@ -1,132 +1,160 @@
 """A lumped network, such as one of heat capacities and conductances, whose terms have uncertain multipliers.
 
-A kind describes its network in words. Here it becomes arrays, on which `stepping` works.
+    C_i dT_i/dt = Σ rate · exp(Σ ±feature · parameter) · (level + T_other + own · T_i)
+
+The sum runs over the flows into node i. A kind describes its network by names, and here it becomes arrays.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
 
+NONE = -1  # in an array of places in the state
 
-class Parameter(NamedTuple):
-    """The logarithm of a multiplier, an exponent, or a sensor's offset."""
+
+@dataclass(frozen=True)
+class Parameter:
+    """The logarithm of a multiplier, an exponent, or a sensor's offset.
+
+    Its role says when it may move:
+    - `learned`: in the baseline and after it, so that it follows into new circumstances;
+    - `final`: in the baseline alone, since what the model lacks would move it later, and hide some wear;
+    - `fixed`: only when the reference is corrected;
+    - `wear`: after the baseline, in which it is 0 by definition;
+    - `passing`: at any time, and it fades over its `memory`, as a cloud does.
+    """
 
     name: str
-    prior: float  # standard deviation; 0 for wear, which is 0 in the baseline by definition
+    prior_sd: float = 0.0
+    _: KW_ONLY
     mean: float = 0.0
-    memory: float = math.inf  # s; if finite it comes and goes, as a cloud does
-    is_final: bool = False  # after the baseline: what the model lacks would move it, and some wear along with it
-    is_fixed: bool = False  # with a prior of 0, and no wear
+    role: Literal["learned", "final", "fixed", "wear", "passing"] = "learned"
+    memory: float = math.inf  # s
 
 
-class Node(NamedTuple):
+@dataclass(frozen=True)
+class Node:
     name: str
+    _: KW_ONLY
     capacity: float
-    by: str  # the parameters that multiply its capacity
-    unsure: float  # standard deviation of a first guess
-    noise: float = 0.0  # what the model leaves out, per root second; commissioning rescales it
-    seen_by: int = 0  # the sensor whose errors do that
+    by: str = ""  # the parameters that multiply its capacity
+    guess_sd: float  # of a first guess
+    process_noise: float = 0.0  # what the model leaves out, per root second; commissioning rescales it
+    seen_by: str = ""  # the signal whose innovations do that, if not the first sensor's
 
 
-class Sensor(NamedTuple):
-    signal: int
+@dataclass(frozen=True)
+class Sensor:
+    signal: str
+    _: KW_ONLY
     node: str
-    least_noise: float
+    least_noise: float  # standard deviation
     offset: str = ""  # a parameter
     follows: str = ""  # the node that `node` lags behind
-    # Noise that is only pretended, times root s, so that the filter goes by slow balances. Quick movements mislead
+    # Noise that is added on purpose, times root s, so that the filter goes by slow balances. Quick movements mislead
     # it where a controller answers within the step.
-    blur: float = 0.0
+    inflation: float = 0.0
 
 
 class Flow(NamedTuple):
-    """Into `node` goes `rate (level + other + own node)`, times the exponential of each parameter in `by`."""
+    """One term of the module's equation. With a minus in front, a parameter in `by` divides."""
 
     node: str
     rate: Floats | float
-    by: str = ""  # with a minus in front, a parameter divides
+    by: str = ""
     level: Floats | float = 0.0
     other: str = ""
     own: float = -1.0
 
 
 def source(node: str, power: Floats | float, by: str = "") -> Flow:
-    return Flow(node, power, by, 1.0, own=0.0)
+    return Flow(node, power, by, level=1.0, own=0.0)
 
 
 def link(a: str, b: str, conductance: Floats | float, by: str = "") -> tuple[Flow, Flow]:
     return Flow(a, conductance, by, other=b), Flow(b, conductance, by, other=a)
 
 
+_MOST_FACTORS = 8
+_WIRING = np.dtype(
+    [
+        ("node", "i8"),
+        ("other", "i8"),
+        ("own", "f8"),
+        ("capacity", "f8"),
+        ("count", "i8"),  # of the parameters that multiply it, with those that divide it through the capacity
+        ("factors", "i8", (_MOST_FACTORS,)),
+        ("signs", "f8", (_MOST_FACTORS,)),
+    ]
+)
+_SENSED = np.dtype([("node", "i8"), ("offset", "i8"), ("follows", "i8")])
+
+
 class Terms(NamedTuple):
-    """A network's flows at each step, each over its node's capacity."""
+    """A network's flows at each step."""
 
-    ends: np.ndarray  # per flow: its node, and the other one or -1
-    own: Floats
-    powers: Floats  # per flow and parameter
-    rate: Floats  # per step and flow
+    wiring: np.ndarray  # a record for each flow
+    rate: Floats  # per flow and step
     level: Floats
-    feature: Floats  # per step and parameter: what it multiplies in the exponent
+    feature: Floats  # per element of the state and step
 
 
-@dataclass
 class Network:
-    """A filter's state holds the nodes, then the parameters."""
+    """A filter's state holds the nodes, then the parameters. `at` gives the place of each."""
 
-    nodes: tuple[Node, ...]
-    parameters: tuple[Parameter, ...]
-    sensors: tuple[Sensor, ...]
+    def __init__(self, nodes: Sequence[Node], parameters: Sequence[Parameter], sensors: Sequence[Sensor]) -> None:
+        self.nodes, self.parameters, self.sensors, self.size = nodes, parameters, sensors, len(nodes)
+        self.names = [node.name for node in nodes] + [each.name for each in parameters]
+        self.at = {name: place for place, name in enumerate(self.names)}
+        self.signals = [sensor.signal for sensor in sensors]
+        self.prior_sd = np.array([node.guess_sd for node in nodes] + [each.prior_sd for each in parameters])
+        self.mean = np.array([0.0] * self.size + [each.mean for each in parameters])
+        self.memory = np.array([math.inf] * self.size + [each.memory for each in parameters])
+        self.roles = np.array(["node"] * self.size + [each.role for each in parameters])
+        self.is_wear = self.roles == "wear"
+        self.seen_by = np.array([self.signals.index(node.seen_by or self.signals[0]) for node in nodes])
+        self.process_variance = np.array([node.process_noise**2 for node in nodes])
+        places = [(self.at[s.node], self.at.get(s.offset, NONE), self.at[s.follows or s.node]) for s in sensors]
+        self.sensed = np.array(places, _SENSED)
+        self._wirings: dict[tuple[tuple[str, str, str, float], ...], np.ndarray] = {}
 
-    def __post_init__(self) -> None:
-        self.size = len(self.nodes)
-        self.at = {each[0]: i for i, each in enumerate((*self.nodes, *self.parameters))}
-        self.prior = np.array([*(node.unsure for node in self.nodes), *(each.prior for each in self.parameters)])
-        self.mean = np.array([0.0] * self.size + [each.mean for each in self.parameters])
-        self.memory = np.array([math.inf] * self.size + [each.memory for each in self.parameters])
-        self.is_wear = np.array([False] * self.size + [not (each.prior or each.is_fixed) for each in self.parameters])
-        self.is_constant = (np.arange(len(self.at)) >= self.size) & (self.prior > 0) & np.isinf(self.memory)
-        self.sensed = np.array(
-            [[self.at.get(name, -1) for name in (s.node, s.offset, s.follows or s.node)] for s in self.sensors]
-        )
-        self._shapes: dict[tuple[tuple[str, str, str, float], ...], tuple[np.ndarray, Floats, Floats]] = {}
-
-    def terms(self, count: int, flows: Sequence[Flow], features: dict[str, Floats]) -> Terms:
+    def terms(self, count: int, flows: Sequence[Flow], features: Mapping[str, Floats]) -> Terms:
         """For `count` steps. A parameter with a feature is an exponent: with ln flow, it gives a power of the flow."""
-        rate, level = np.empty((2, count, len(flows)))
+        rate, level = np.empty((2, len(flows), count))
         for m, flow in enumerate(flows):
-            rate[:, m], level[:, m] = flow.rate / self.nodes[self.at[flow.node]].capacity, flow.level
-        feature = np.ones((count, len(self.parameters)))
+            rate[m], level[m] = flow.rate, flow.level
+        feature = np.ones((len(self.names), count))
         for name, values in features.items():
-            feature[:, self.at[name] - self.size] = values
+            feature[self.at[name]] = values
         shape = tuple((flow.node, flow.other, flow.by, flow.own) for flow in flows)
-        if shape not in self._shapes:
-            ends = np.array([[self.at[flow.node], self.at.get(flow.other, -1)] for flow in flows])
-            powers = [self.powers(flow.by) - self.powers(self.nodes[self.at[flow.node]].by) for flow in flows]
-            self._shapes[shape] = ends, np.array([flow.own for flow in flows]), np.array(powers)[:, self.size :].copy()
-        return Terms(*self._shapes[shape], rate, level, feature)
-
-    def inflow(self, terms: Terms, states: Floats, node: str) -> Floats:
-        """The sum of the flows into a node, at each step."""
-        i, total = self.at[node], np.zeros(len(states))
-        for m in np.flatnonzero(terms.ends[:, 0] == i):
-            powers = np.append(np.zeros(self.size), terms.powers[m]) + self.powers(self.nodes[i].by)
-            exponent = sum(powers[j] * terms.feature[:, j - self.size] * states[:, j] for j in np.flatnonzero(powers))
-            other = states[:, terms.ends[m, 1]] if terms.ends[m, 1] >= 0 else 0.0
-            total += terms.rate[:, m] * np.exp(exponent) * (terms.level[:, m] + other + terms.own[m] * states[:, i])
-        return total * self.nodes[i].capacity
+        if shape not in self._wirings:
+            self._wirings[shape] = self._wire(flows)
+        return Terms(self._wirings[shape], rate, level, feature)
 
     def powers(self, by: str) -> Floats:
         """The weights on a state whose sum is the logarithm of this product."""
-        weights = np.zeros(len(self.at))
+        weights = np.zeros(len(self.names))
         for name in by.split():
             weights[self.at[name.lstrip("-")]] += -1 if name.startswith("-") else 1
         return weights
 
-    def multiplier(self, states: Floats, by: str) -> Floats:
-        """Summed row by row, so that no split into batches changes the rounding."""
-        return np.exp(np.cumsum(states * self.powers(by), axis=-1)[..., -1])
+    def multiplier(self, states: Floats, by: str, features: Mapping[str, Floats] | None = None) -> Floats:
+        """The product of these parameters, for one state or for a row of each step."""
+        features = features or {}
+        return np.exp(sum(states[..., self.at[name]] * features.get(name, 1.0) for name in by.split()))
+
+    def _wire(self, flows: Sequence[Flow]) -> np.ndarray:
+        wiring = np.zeros(len(flows), _WIRING)
+        for wire, flow in zip(wiring, flows, strict=True):
+            node = self.nodes[self.at[flow.node]]
+            powers = self.powers(flow.by) - self.powers(node.by)
+            factors = np.flatnonzero(powers)
+            wire["node"], wire["other"] = self.at[flow.node], self.at.get(flow.other, NONE)
+            wire["own"], wire["capacity"], wire["count"] = flow.own, node.capacity, len(factors)
+            wire["factors"][: len(factors)], wire["signs"][: len(factors)] = factors, powers[factors]
+        return wiring

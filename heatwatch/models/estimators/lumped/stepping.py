@@ -1,223 +1,163 @@
-"""A network through time: by itself, and in an extended Kalman filter on its nodes and parameters.
+"""A network through time, dT/dt = A T + b.
 
-Steps are exact for constant inputs, however stiff the network. Between two steps, inputs change along a line:
-an exponential integrator (Hochbruck and Ostermann, Acta Numerica 19, 2010).
+Steps are exact for constant inputs, however stiff the network. Between two steps, inputs change along a line: an
+exponential integrator (Hochbruck and Ostermann, Acta Numerica 19, 2010). The loops allocate nothing, so each is
+given its scratch arrays.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Floats
-from heatwatch.models.estimators.lumped.network import Terms
-from heatwatch.models.numerics import ekf
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.estimators.lumped.network import NONE, Terms
 from heatwatch.models.numerics.compiled import compiled, compiled_long
-from heatwatch.models.numerics.ekf import product
 
-_CLIP = 3.5  # standard deviations, beyond which a reading pulls no harder
-_WILDEST = 10.0  # standard deviations of its prior, beyond which no parameter is believed
+# A Taylor series of this order, for |A dt| below this, is right to about one part in a million.
+_ORDER, _LARGEST_EXPONENT = 6, 0.4
+_MOST_HALVINGS = 60  # ends the loop if a diverged filter gives an infinite rate
 
-
-class Course(NamedTuple):
-    """What the filter is told of each step. The first only precedes the others."""
-
-    time: Floats
-    measured: Floats  # per sensor
-    is_fresh: Flags  # after a gap, the nodes start from `guess`
-    guess: Floats
-    drift: Floats  # per element of the state: variance per s
-
-
-class Filtered(NamedTuple):
-    state: Floats
-    variance: Floats  # of each weighted sum that was asked for
-    innovation: Floats
-    expected: Floats  # the variance that the filter gave it
+# The square matrices in a scratch array: A; exp(A dt); the responses to a constant input and to one that rises from
+# 0 to 1; and two for products.
+SLOPES, KEPT, CONSTANT, RISING, _FIRST, _SECOND = range(6)
+MATRICES = 6
+# Its vectors over the nodes: dT/dt with the last step's inputs and with this one's; and what their change did.
+_BEFORE, _NOW, SWING = range(3)
+VECTORS = 3
 
 
 @compiled
-def _slopes(terms: Terms, k: int, state: Floats, size: int) -> tuple[Floats, Floats]:
-    """The nodes' rates of change with the inputs of step `k`, and their derivatives by the whole state."""
-    change, slopes = np.zeros((size, 1)), np.zeros((size, len(state)))
-    for m in range(len(terms.own)):
-        if terms.rate[k, m] == 0:
-            continue
-        node, other, exponent = terms.ends[m, 0], terms.ends[m, 1], 0.0
-        for j in range(len(state) - size):
-            exponent += terms.powers[m, j] * terms.feature[k, j] * state[size + j]
-        rate = terms.rate[k, m] * math.exp(exponent)
-        flow = rate * (terms.level[k, m] + terms.own[m] * state[node] + (state[other] if other >= 0 else 0.0))
-        change[node, 0] += flow
-        slopes[node, node] += rate * terms.own[m]
-        if other >= 0:
-            slopes[node, other] += rate
-        for j in range(len(state) - size):
-            slopes[node, size + j] += flow * terms.powers[m, j] * terms.feature[k, j]
-    return change, slopes
+def set_rates(terms: Terms, k: int, state: Floats, rates: Floats) -> None:
+    """Each flow's rate in step `k`, with its multipliers, over its node's capacity."""
+    for m in range(len(rates)):
+        wire, exponent = terms.wiring[m], 0.0
+        rates[m] = terms.rate[m, k] / wire.capacity
+        if rates[m] != 0 and wire.count:
+            for n in range(wire.count):
+                j = wire.factors[n]
+                exponent += wire.signs[n] * terms.feature[j, k] * state[j]
+            rates[m] *= math.exp(exponent)
 
 
 @compiled
-def _exponentials(slopes: Floats, dt: float) -> tuple[Floats, Floats, Floats]:
-    """exp(A dt), and the responses to a constant input and to one that rises from 0; by scaling and squaring."""
-    size, largest, halvings = len(slopes), 0.0, 0
+def set_flows(terms: Terms, k: int, state: Floats, rates: Floats, flows: Floats) -> None:
+    """Each flow's share of its node's dT/dt."""
+    for m in range(len(rates)):
+        wire = terms.wiring[m]
+        other = 0.0 if wire.other == NONE else state[wire.other]
+        flows[m] = rates[m] * (terms.level[m, k] + other + wire.own * state[wire.node])
+
+
+@compiled
+def set_slopes(wiring: np.ndarray, rates: Floats, matrices: Floats) -> None:
+    for i in range(matrices.shape[1]):
+        for j in range(matrices.shape[1]):
+            matrices[SLOPES, i, j] = 0.0
+    for m in range(len(rates)):
+        wire = wiring[m]
+        matrices[SLOPES, wire.node, wire.node] += rates[m] * wire.own
+        if wire.other != NONE:
+            matrices[SLOPES, wire.node, wire.other] += rates[m]
+
+
+@compiled
+def _gather(wiring: np.ndarray, flows: Floats, vectors: Floats, row: int) -> None:
+    for i in range(vectors.shape[1]):
+        vectors[row, i] = 0.0
+    for m in range(len(flows)):
+        vectors[row, wiring[m].node] += flows[m]
+
+
+@compiled
+def _multiply(matrices: Floats, a: int, b: int, out: int) -> None:
+    """A network's matrices are mostly zeros, which are skipped."""
+    size = matrices.shape[1]
     for i in range(size):
-        largest = max(largest, abs(slopes[i, i]))
-    while largest * dt > 0.1 and halvings < 60:
-        dt, halvings = dt / 2, halvings + 1
-    scaled, term = np.zeros((size, size)), np.zeros((size, size))
-    kept, constant, rising = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    for i in range(size):
-        term[i, i] = 1.0
         for j in range(size):
-            scaled[i, j] = slopes[i, j] * dt
-    for order in range(1, 6):
-        for i in range(size):
-            for j in range(size):
-                kept[i, j] += term[i, j]
-                term[i, j] /= order
-                constant[i, j] += term[i, j] * dt
-                rising[i, j] += term[i, j] * dt / (order + 1)
-        term = product(term, scaled, False)
-    for _ in range(halvings):
-        later, risen = product(kept, constant, False), product(kept, rising, False)
-        for i in range(size):
-            for j in range(size):
-                rising[i, j] = (risen[i, j] + constant[i, j] + rising[i, j]) / 2
-                constant[i, j] += later[i, j]
-        kept = product(kept, kept, False)
-    return kept, constant, rising
+            matrices[out, i, j] = 0.0
+        for n in range(size):
+            factor = matrices[a, i, n]
+            if factor != 0:
+                for j in range(size):
+                    matrices[out, i, j] += factor * matrices[b, n, j]
 
 
 @compiled
-def _advance(terms: Terms, k: int, dt: float, state: Floats, size: int) -> tuple[Floats, Floats, Floats]:
-    """Move the nodes from step `k - 1` to `k`.
+def _double(matrices: Floats, with_rising: bool) -> None:
+    """From the matrices of one step to those of a step twice as long."""
+    size = matrices.shape[1]
+    _multiply(matrices, KEPT, CONSTANT, _FIRST)
+    if with_rising:
+        _multiply(matrices, KEPT, RISING, _SECOND)
+    for i in range(size):
+        for j in range(size):
+            matrices[RISING, i, j] = (matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]) / 2
+            matrices[CONSTANT, i, j] += matrices[_FIRST, i, j]
+    _set_kept(matrices)
 
-    Returns their derivatives by the old state, their response to a constant input, and to the inputs' change.
-    """
-    before, slopes_before = _slopes(terms, k - 1, state, size)
-    now, slopes = _slopes(terms, k, state, size)
-    kept, constant, rising = _exponentials(slopes, dt)
+
+@compiled
+def _set_kept(matrices: Floats) -> None:
+    """exp(A dt) = I + A ∫ exp(A t) dt."""
+    _multiply(matrices, SLOPES, CONSTANT, KEPT)
+    for i in range(matrices.shape[1]):
+        matrices[KEPT, i, i] += 1.0
+
+
+@compiled
+def _set_responses(matrices: Floats, dt: float, with_rising: bool) -> None:
+    """KEPT, CONSTANT and RISING from SLOPES, by scaling and squaring (Moler and Van Loan, SIAM Review 45, 2003)."""
+    size, largest, halvings = matrices.shape[1], 0.0, 0
     for i in range(size):
-        now[i, 0] -= before[i, 0]
-    moved, swing = product(constant, before, False), product(rising, now, False)
-    for i in range(size):
-        state[i] += moved[i, 0] + swing[i, 0]
-    slopes, jacobian = _slopes(terms, k, state, size)[1], np.zeros((size, len(state)))
-    for i in range(size):
-        for n in range(size):
-            jacobian[i, n] = kept[i, n]
-            for j in range(size, len(state)):
-                jacobian[i, j] += (constant[i, n] - rising[i, n]) * slopes_before[n, j] + rising[i, n] * slopes[n, j]
-    return jacobian, constant, swing
+        largest = max(largest, abs(matrices[SLOPES, i, i]))
+        for j in range(size):
+            matrices[CONSTANT, i, j] = matrices[_SECOND, i, j] = 0.0
+    while largest * dt > _LARGEST_EXPONENT and halvings < _MOST_HALVINGS:
+        dt, halvings = dt / 2, halvings + 1
+    for order in range(_ORDER, 0, -1):  # Horner's scheme; its last round but one gives RISING
+        _multiply(matrices, SLOPES, CONSTANT, _FIRST)
+        share = dt / order
+        for i in range(size):
+            matrices[_FIRST, i, i] += 1.0
+            for j in range(size):
+                matrices[RISING, i, j] = matrices[CONSTANT, i, j]
+                matrices[CONSTANT, i, j] = share * matrices[_FIRST, i, j]
+    _set_kept(matrices)
+    for _ in range(halvings):
+        _double(matrices, with_rising)
+
+
+@compiled
+def advance(
+    terms: Terms, k: int, dt: float, state: Floats, rates: Floats, before: Floats, matrices: Floats, vectors: Floats
+) -> None:
+    """Move the nodes from step `k - 1` to `k`. Leaves the rates of step `k`, and the flows of the one before."""
+    set_rates(terms, k, state, rates)
+    set_flows(terms, k, state, rates, before)
+    _gather(terms.wiring, before, vectors, _NOW)
+    set_rates(terms, k - 1, state, before)
+    set_flows(terms, k - 1, state, before, before)
+    _gather(terms.wiring, before, vectors, _BEFORE)
+    set_slopes(terms.wiring, rates, matrices)
+    _set_responses(matrices, dt, True)
+    for i in range(vectors.shape[1]):
+        moved = swing = 0.0
+        for j in range(vectors.shape[1]):
+            moved += matrices[CONSTANT, i, j] * vectors[_BEFORE, j]
+            swing += matrices[RISING, i, j] * (vectors[_NOW, j] - vectors[_BEFORE, j])
+        state[i] += moved + swing
+        vectors[SWING, i] = swing
 
 
 @compiled_long
-def follow(
-    terms: Terms,
-    course: Course,
-    sensed: np.ndarray,
-    noise: Floats,
-    prior: Floats,
-    memory: Floats,
-    sums: Floats,
-    state: Floats,
-    covariance: Floats,
-    outliers: Floats,
-) -> Filtered:
-    """Filter all steps but the first. The last three arguments are carried from call to call.
-
-    `noise` has each sensor's variance; and below it a factor on the square of what a change of the inputs did, since
-    its moment within the step is unknown. `sums` has a row of weights on the state for each variance that is wanted.
-    """
-    count, size, sensors = len(course.time) - 1, course.guess.shape[1], len(sensed)
-    states, variances = np.zeros((count, len(state))), np.zeros((count, len(sums)))
-    innovations, expected = np.zeros((count, sensors)), np.zeros((count, sensors))
-    for k in range(1, count + 1):
-        dt = course.time[k] - course.time[k - 1]
-        for j in range(size, len(state)):
-            if memory[j] < math.inf:
-                fade = math.exp(-dt / memory[j])
-                state[j] *= fade
-                for i in range(len(state)):
-                    covariance[i, j] *= fade
-                    covariance[j, i] *= fade
-                covariance[j, j] += prior[j] ** 2 * (1 - fade**2)
-        if course.is_fresh[k]:
-            swing = np.zeros((size, 1))
-            for i in range(size):
-                for j in range(len(state)):
-                    covariance[i, j] = covariance[j, i] = 0.0
-                state[i], covariance[i, i] = course.guess[k, i], prior[i] ** 2
-        else:
-            swing = _predict(terms, k, dt, course.drift[k], state, covariance, size)
-        for s in range(sensors):
-            variance = noise[0, s] + noise[1, s] * swing[sensed[s, 2], 0] ** 2
-            innovations[k - 1, s], expected[k - 1, s] = _correct(
-                course.measured[k, s], sensed[s], variance, state, covariance, outliers[s:]
-            )
-        for j in range(len(state)):
-            if j >= size:
-                wildest = _WILDEST * max(prior[j], 0.4)
-                state[j] = min(max(state[j], -wildest), wildest)
-            states[k - 1, j] = state[j]
-            for n in range(len(sums)):
-                if sums[n, j] != 0:
-                    for i in range(len(state)):
-                        variances[k - 1, n] += sums[n, j] * covariance[j, i] * sums[n, i]
-    return Filtered(states, variances, innovations, expected)
-
-
-@compiled
-def _predict(terms: Terms, k: int, dt: float, drift: Floats, state: Floats, covariance: Floats, size: int) -> Floats:
-    for j in range(size, len(state)):
-        covariance[j, j] += drift[j] * dt
-    jacobian, constant, swing = _advance(terms, k, dt, state, size)
-    moved = product(jacobian, covariance, True)
-    among = product(moved, jacobian, True)
-    for i in range(size):
-        for j in range(size, len(state)):
-            covariance[i, j] = covariance[j, i] = moved[i, j]
-        for j in range(i + 1):
-            added = 0.0
-            for n in range(size):
-                added += constant[i, n] * drift[n] / dt * constant[j, n]
-            covariance[i, j] = covariance[j, i] = among[i, j] + added
-    return swing
-
-
-@compiled
-def _correct(
-    reading: float, sensed: np.ndarray, noise: float, state: Floats, covariance: Floats, outliers: Floats
-) -> tuple[float, float]:
-    """Weigh one reading. Returns its innovation, and the variance that was expected of it."""
-    if math.isnan(reading):
-        return math.nan, math.nan
-    node, offset, follows = sensed[0], sensed[1], sensed[2]
-    innovation, slope, variance = np.zeros(1), np.zeros((1, len(state))), np.zeros((1, 1))
-    innovation[0], slope[0, node], expected = reading - state[node], 1.0, covariance[node, node] + noise
-    if offset >= 0:
-        innovation[0], slope[0, offset] = innovation[0] - state[offset], 1.0
-        expected += covariance[offset, offset] + 2 * covariance[node, offset]
-    excess = innovation[0] ** 2 / _CLIP**2 - expected
-    outliers[0] = outliers[0] + 1 if excess > 0 else 0.0
-    if outliers[0] >= ekf.PATIENCE - 1:  # not a spike, then: the node has really moved
-        for i in (node, follows):
-            for j in (node, follows):
-                covariance[i, j] += excess
-    variance[0, 0] = noise + max(excess, 0.0)
-    ekf.update(state, covariance, innovation, slope, variance, math.inf)
-    return innovation[0], expected
-
-
-@compiled
 def run(terms: Terms, time: Floats, restart: Floats, state: Floats) -> Floats:
     """The nodes at all steps but the first, with no correction; but where `restart` has values, they take those."""
-    size = restart.shape[1]
-    nodes = np.zeros(restart.shape)
+    size, nodes = restart.shape[1], np.zeros(restart.shape)
+    rates, flows = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
+    matrices, vectors = np.zeros((MATRICES, size, size)), np.zeros((VECTORS, size))
     for k in range(1, len(time)):
         if math.isnan(restart[k - 1, 0]):
-            _advance(terms, k, time[k] - time[k - 1], state, size)
+            advance(terms, k, time[k] - time[k - 1], state, rates, flows, matrices, vectors)
         for i in range(size):
             if not math.isnan(restart[k - 1, i]):
                 state[i] = restart[k - 1, i]
@@ -225,21 +165,56 @@ def run(terms: Terms, time: Floats, restart: Floats, state: Floats) -> Floats:
     return nodes
 
 
-@compiled
+@compiled_long
 def ahead(terms: Terms, states: Floats, size: int, dt: float, marks: np.ndarray) -> Floats:
-    """For each of the last steps, its nodes after these multiples of `dt` s, if its inputs stay as they are."""
-    first, nodes = len(terms.rate) - len(states), np.zeros((len(states), len(marks), size))
+    """For each of the last steps, its nodes after these multiples of `dt` s, if its inputs stay as they are.
+
+    The stride doubles as soon as all later marks allow, so marks that are multiples of powers of two are cheapest.
+    """
+    first, nodes = terms.rate.shape[1] - len(states), np.zeros((len(states), len(marks), size))
+    rates, flows = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
+    matrices, vectors = np.zeros((MATRICES, size, size)), np.zeros((VECTORS, size))
+    strides, gaps = np.zeros(len(marks), np.int64), 0
+    for mark in range(len(marks) - 1, -1, -1):
+        gaps |= marks[mark] - (marks[mark - 1] if mark else 0)
+        strides[mark] = gaps & -gaps  # the largest power of two that divides them all
     for k in range(len(states)):
-        change, slopes = _slopes(terms, first + k, states[k], size)
-        kept, constant, _ = _exponentials(slopes, dt)
-        step, total, done = product(constant, change, False), np.zeros((size, 1)), 0
+        set_rates(terms, first + k, states[k], rates)
+        set_flows(terms, first + k, states[k], rates, flows)
+        _gather(terms.wiring, flows, vectors, _NOW)
+        set_slopes(terms.wiring, rates, matrices)
+        _set_responses(matrices, dt, False)
+        stride, done = 1, 0
+        for i in range(size):
+            vectors[SWING, i] = 0.0
         for mark in range(len(marks)):
+            while stride < strides[mark]:
+                _double(matrices, False)
+                stride *= 2
             while done < marks[mark]:
                 for i in range(size):
-                    change[i, 0] = step[i, 0]
+                    vectors[_BEFORE, i] = vectors[SWING, i]
+                for i in range(size):
+                    total = 0.0
                     for j in range(size):
-                        change[i, 0] += kept[i, j] * total[j, 0]
-                total, change, done = change, total, done + 1
+                        total += (
+                            matrices[CONSTANT, i, j] * vectors[_NOW, j] + matrices[KEPT, i, j] * vectors[_BEFORE, j]
+                        )
+                    vectors[SWING, i] = total
+                done += stride
             for i in range(size):
-                nodes[k, mark, i] = states[k, i] + total[i, 0]
+                nodes[k, mark, i] = states[k, i] + vectors[SWING, i]
     return nodes
+
+
+@compiled
+def warming(terms: Terms, states: Floats, size: int) -> tuple[Floats, Floats]:
+    """For each step and node: its dT/dt; and the inverse of its time constant, were the others held."""
+    change, decay, rates = np.zeros((len(states), size)), np.zeros((len(states), size)), np.zeros(len(terms.wiring))
+    for k in range(len(states)):
+        set_rates(terms, k, states[k], rates)
+        for m in range(len(rates)):
+            decay[k, terms.wiring[m].node] -= rates[m] * terms.wiring[m].own
+        set_flows(terms, k, states[k], rates, rates)
+        _gather(terms.wiring, rates, change, k)
+    return change, decay

@@ -1,0 +1,266 @@
+"""An extended Kalman filter on a network's nodes and parameters (Simon, Optimal State Estimation, 2006, ch. 13)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.storage import realign
+from heatwatch.models.estimators.lumped import stepping
+from heatwatch.models.estimators.lumped.network import NONE, Network, Terms
+from heatwatch.models.estimators.lumped.stepping import CONSTANT, KEPT, RISING, SLOPES, SWING
+from heatwatch.models.numerics.compiled import compiled, compiled_long
+
+_CLIP = 3.5  # standard deviations, beyond which a reading pulls no harder: 1 in 2000 of normal noise
+_PATIENCE = 3  # such readings in a row, which are no spike: the node has really moved
+# No parameter is believed beyond this many standard deviations of its prior, nor wear beyond a factor of e⁴.
+_WILDEST, _WEAR_SD = 10.0, 0.4
+
+NOISE = np.dtype(
+    [
+        ("variance", "f8"),
+        # On the square of what a change of the inputs did to the node, since its moment within the step is unknown.
+        ("swing_factor", "f8"),
+        ("process_factor", "f8"),  # on the process noise's variance, of the nodes that this sensor sees
+        ("outliers", "f8"),  # in a row
+    ]
+)
+
+
+class Course(NamedTuple):
+    """What the filter is told of each step. The first only precedes the others."""
+
+    time: Floats
+    measured: Floats  # per sensor
+    is_fresh: Flags  # it follows a gap that the model cannot bridge
+    guess: Floats  # per node, from this step alone
+    guess_sd: Floats
+    node_noise: Floats  # a factor on the variance of the nodes' process noise
+    walk: Floats  # per parameter of wear: its variance per s
+
+
+class Filtered(NamedTuple):
+    """A row for each step but the first."""
+
+    state: Floats
+    node_variance: Floats
+    level: Floats  # of each weighted sum of the state that was asked for
+    variance: Floats
+    innovation: Floats  # per sensor
+    innovation_variance: Floats
+
+
+@dataclass(kw_only=True)
+class Filter:
+    terms: list[str]  # the names of the state's elements
+    state: Floats
+    covariance: Floats
+    sensors: list[str]
+    noise: np.ndarray  # a record for each sensor
+
+    def follow(self, network: Network, terms: Terms, course: Course, sums: Floats) -> Filtered:
+        """Take these steps. `sums` has a row of weights on the state for each estimate that is wanted."""
+        moving = np.flatnonzero((self.covariance.diagonal() > 0) | network.is_wear)
+        moving = np.union1d(moving, np.arange(network.size))
+        among, slots = np.ix_(moving, moving), np.full(len(self.state), NONE)
+        slots[moving] = np.arange(len(moving))
+        covariance = self.covariance[among]  # most of the work grows with the square of its size
+        model = _Model(
+            sensed=network.sensed,
+            noise=self.noise,
+            process_variance=network.process_variance * self.noise["process_factor"][network.seen_by],
+            prior_sd=network.prior_sd,
+            memory=network.memory,
+            moving=moving,
+            slots=slots,
+            wear=slots[network.is_wear],
+        )
+        filtered = _follow(model, terms, course, sums, self.state, covariance)
+        self.covariance[among] = covariance
+        return filtered
+
+    def realign(self, network: Network) -> None:
+        """A term that was not stored starts at its prior."""
+        prior = np.diag(np.where(network.roles == "final", 0.0, network.prior_sd**2))
+        self.state = realign(self.state, self.terms, network.names, network.mean)
+        self.covariance = realign(self.covariance, self.terms, network.names, prior, axes=(0, 1))
+        untuned = np.array([(sensor.least_noise**2, 1.0, 1.0, 0.0) for sensor in network.sensors], NOISE)
+        self.noise = realign(self.noise, self.sensors, network.signals, untuned)
+        self.terms, self.sensors = network.names, network.signals
+
+
+class _Model(NamedTuple):
+    sensed: np.ndarray
+    noise: np.ndarray
+    process_variance: Floats  # per node and s
+    prior_sd: Floats
+    memory: Floats
+    moving: np.ndarray  # for each row of the covariance, its place in the state. The nodes come first
+    slots: np.ndarray  # and the reverse
+    wear: np.ndarray  # rows
+
+
+@compiled_long
+def _follow(model: _Model, terms: Terms, course: Course, sums: Floats, state: Floats, covariance: Floats) -> Filtered:
+    count, size, width = len(course.time) - 1, course.guess.shape[1], len(covariance)
+    states, node_variances = np.zeros((count, len(state))), np.zeros((count, size))
+    levels, variances = np.zeros((count, len(sums))), np.zeros((count, len(sums)))
+    innovations, expected = np.zeros((count, len(model.sensed))), np.zeros((count, len(model.sensed)))
+    rates, before, now = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
+    matrices, vectors = np.zeros((stepping.MATRICES, size, size)), np.zeros((stepping.VECTORS, size))
+    jacobian, moved, cross = np.zeros((size, width)), np.zeros((size, width)), np.zeros(width)
+    sensed, noise, moving, slots = model.sensed, model.noise, model.moving, model.slots
+    for k in range(1, count + 1):
+        dt = course.time[k] - course.time[k - 1]
+        _fade(moving, model.memory, model.prior_sd, dt, state, covariance)
+        if course.is_fresh[k]:
+            stepping.set_rates(terms, k, state, rates)
+            stepping.set_slopes(terms.wiring, rates, matrices)
+            _restart(course.guess[k], course.guess_sd[k], matrices, dt, state, covariance)
+        else:
+            for n in range(len(model.wear)):
+                covariance[model.wear[n], model.wear[n]] += course.walk[k, n] * dt
+            stepping.advance(terms, k, dt, state, rates, before, matrices, vectors)
+            stepping.set_flows(terms, k, state, rates, now)
+            _linearise(terms, k, slots, before, now, matrices, jacobian)
+            _propagate(jacobian, matrices, model.process_variance, course.node_noise[k] / dt, moved, covariance)
+        for s in range(len(sensed)):
+            innovations[k - 1, s] = expected[k - 1, s] = math.nan
+            if not math.isnan(course.measured[k, s]):
+                swing = 0.0 if course.is_fresh[k] else vectors[SWING, sensed[s].follows]
+                innovations[k - 1, s], expected[k - 1, s] = _correct(
+                    course.measured[k, s], swing, sensed[s], noise[s], moving, slots, cross, state, covariance
+                )
+        for j in range(len(state)):
+            if j >= size:
+                wildest = _WILDEST * max(model.prior_sd[j], _WEAR_SD)
+                state[j] = min(max(state[j], -wildest), wildest)
+            else:
+                node_variances[k - 1, j] = covariance[j, j]
+            states[k - 1, j] = state[j]
+        for n in range(len(sums)):
+            for j in range(width):
+                weight = sums[n, moving[j]]
+                if weight != 0:
+                    levels[k - 1, n] += weight * state[moving[j]]
+                    for i in range(width):
+                        variances[k - 1, n] += weight * covariance[j, i] * sums[n, moving[i]]
+    return Filtered(states, node_variances, levels, variances, innovations, expected)
+
+
+@compiled
+def _fade(moving: np.ndarray, memory: Floats, prior_sd: Floats, dt: float, state: Floats, covariance: Floats) -> None:
+    """A passing parameter is an Ornstein-Uhlenbeck process."""
+    for row in range(len(moving)):
+        j = moving[row]
+        if memory[j] < math.inf:
+            kept = math.exp(-dt / memory[j])
+            state[j] *= kept
+            for i in range(len(moving)):
+                covariance[i, row] *= kept
+                covariance[row, i] *= kept
+            covariance[row, row] += prior_sd[j] ** 2 * (1 - kept**2)
+
+
+@compiled
+def _restart(guess: Floats, guess_sd: Floats, matrices: Floats, dt: float, state: Floats, covariance: Floats) -> None:
+    """After a gap, each node has gone from where it was towards the guess, as far as its time constant allows."""
+    for i in range(len(guess)):
+        kept = math.exp(-abs(matrices[SLOPES, i, i]) * dt)
+        variance = kept**2 * covariance[i, i] + (1 - kept**2) * guess_sd[i] ** 2
+        variance += kept * (1 - kept) * (state[i] - guess[i]) ** 2
+        for j in range(len(covariance)):
+            covariance[i, j] = covariance[j, i] = 0.0
+        state[i], covariance[i, i] = guess[i] + kept * (state[i] - guess[i]), variance
+
+
+@compiled
+def _linearise(
+    terms: Terms, k: int, slots: np.ndarray, before: Floats, now: Floats, matrices: Floats, jacobian: Floats
+) -> None:
+    """The new nodes' derivatives by the old state. That of a flow by its parameter is the flow times the feature."""
+    size = len(jacobian)
+    for i in range(size):
+        for j in range(jacobian.shape[1]):
+            jacobian[i, j] = matrices[KEPT, i, j] if j < size else 0.0
+    for m in range(len(now)):
+        wire = terms.wiring[m]
+        for n in range(wire.count):
+            j = wire.factors[n]
+            column = slots[j]
+            if column != NONE and (before[m] != 0 or now[m] != 0):
+                early = wire.signs[n] * before[m] * terms.feature[j, k - 1]
+                change = wire.signs[n] * now[m] * terms.feature[j, k] - early
+                for i in range(size):
+                    jacobian[i, column] += (
+                        matrices[CONSTANT, i, wire.node] * early + matrices[RISING, i, wire.node] * change
+                    )
+
+
+@compiled
+def _propagate(
+    jacobian: Floats, matrices: Floats, process_variance: Floats, factor: float, moved: Floats, covariance: Floats
+) -> None:
+    """P = F P F' + Q, where F differs from I only in the nodes' rows."""
+    size, width = jacobian.shape
+    for i in range(size):
+        for j in range(width):
+            moved[i, j] = 0.0
+        for n in range(width):
+            slope = jacobian[i, n]
+            if slope != 0:
+                for j in range(width):
+                    moved[i, j] += slope * covariance[n, j]
+    for i in range(size):
+        for j in range(size, width):
+            covariance[i, j] = covariance[j, i] = moved[i, j]
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(size):
+                total += matrices[CONSTANT, i, n] * process_variance[n] * matrices[CONSTANT, j, n]
+            total *= factor
+            for n in range(width):
+                total += moved[i, n] * jacobian[j, n]
+            covariance[i, j] = covariance[j, i] = total
+
+
+@compiled
+def _correct(
+    reading: float,
+    swing: float,
+    sensed: np.record,
+    noise: np.record,
+    moving: np.ndarray,
+    slots: np.ndarray,
+    cross: Floats,
+    state: Floats,
+    covariance: Floats,
+) -> tuple[float, float]:
+    """Weigh one reading. Returns its innovation, and the variance that was expected of that."""
+    node, offset = sensed.node, NONE if sensed.offset == NONE else slots[sensed.offset]
+    innovation = reading - state[node] - (0.0 if sensed.offset == NONE else state[sensed.offset])
+    expected = covariance[node, node] + noise.variance + noise.swing_factor * swing**2
+    if offset != NONE:
+        expected += covariance[offset, offset] + 2 * covariance[node, offset]
+    excess = max(innovation**2 / _CLIP**2 - expected, 0.0)
+    noise.outliers = noise.outliers + 1 if excess > 0 else 0.0
+    total = expected + excess
+    if noise.outliers >= _PATIENCE:
+        total += excess
+        covariance[node, node] += excess
+        if sensed.follows != node:
+            covariance[sensed.follows, sensed.follows] += excess
+            covariance[node, sensed.follows] += excess
+            covariance[sensed.follows, node] += excess
+    if 0 < total < math.inf:
+        root = math.sqrt(total)
+        for i in range(len(cross)):
+            cross[i] = (covariance[node, i] + (0.0 if offset == NONE else covariance[offset, i])) / root
+        for i in range(len(cross)):
+            gain = cross[i]
+            state[moving[i]] += gain * innovation / root
+            for j in range(len(cross)):
+                covariance[i, j] -= gain * cross[j]
+    return innovation, expected
