@@ -1,8 +1,8 @@
 """A JSON document of any common shape as flat samples, in which no two series share a key."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -10,10 +10,10 @@ from typing import Any
 import msgspec
 
 from heatwatch.monitor import times
-from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.intake import names, quality
-from heatwatch.monitor.intake.fields import EACH, Item, Key, Path
-from heatwatch.monitor.intake.names import ASSET_FIELD, plain
+from heatwatch.monitor.intake.fields import EACH, Item, Path
+from heatwatch.monitor.intake.hints import Hints
+from heatwatch.monitor.intake.names import plain
 
 MOST_NESTING = 32
 # A sample maps fields to raw values; None is a value that was reported as invalid.
@@ -25,12 +25,10 @@ _LARGE = 256  # items, from which a list or object is searched for a configured 
 _MOST_INHERITED = 32  # fields that describe every item of a list beside them
 _SAME_POLL = 5 * times.SECOND  # items closer in time than this are different things, read one after the other
 _SENML_RELATIVE = 2**28  # s; RFC 8428, 4.5.3
-TIMES = (*names.SOURCE_TIMES, *names.TIMES, *names.OTHER_TIMES)
 _DESCRIBING = frozenset((*quality.WORDS, *names.UNITS))
 _DESCRIBING_ENDS = tuple(word for word in _DESCRIBING if len(word) > 3)
 _WHOLE_TIMES = ("timeInSeconds", "seconds", "$date")  # in a time that is an object
-META = frozenset((*TIMES, *_DESCRIBING, *names.DATES, *names.TEMPERATURE_UNITS, *names.OWNERS, *names.NAMES))
-_PUNCTUATION = re.compile(r"[^\w\n]|_")
+_STRING = re.compile(r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"')
 
 
 class PayloadError(ValueError):
@@ -39,88 +37,6 @@ class PayloadError(ValueError):
 
 class Age(float):
     """A time in s from the message's arrival."""
-
-
-@dataclass(frozen=True, eq=False)
-class Hints:
-    """What the configuration looks for. Without any, everything is kept."""
-
-    fields: frozenset[str] = frozenset()
-    selectors: frozenset[str] = frozenset([ASSET_FIELD])  # fields that choose a sample or say whose it is
-    name_keys: tuple[str, ...] = ()
-    value_keys: tuple[str, ...] = ()
-    others: frozenset[str] = field(default_factory=frozenset)  # the fields of times, units and qualities
-
-    @classmethod
-    def of(cls, specs: Iterable[AssetSpec]) -> "Hints":
-        specs = list(specs)
-        sources = [wire.source for spec in specs for wire in spec.wires]
-        qualities = [*(spec.keys.quality for spec in specs), *(source.quality for source in sources if source.quality)]
-        others = [
-            *(name for spec in specs for name in (*spec.entry.time.field, spec.keys.columns.unit)),
-            *(name for source in sources for name in source.time),
-            *(each.field for each in qualities),
-        ]
-        selectors = [name for spec in specs for name in (spec.keys.columns.asset, *spec.keys.where) if name]
-        return cls(
-            frozenset(each.field for spec in specs for each in spec.inputs),
-            frozenset(plain(name.rpartition(".")[2]) for name in (ASSET_FIELD, *selectors)),
-            tuple(plain(name) for spec in specs for name in spec.keys.columns.name),
-            tuple(plain(spec.keys.columns.value) for spec in specs if spec.keys.columns.value),
-            frozenset(filter(None, others)),
-        )
-
-    @cached_property
-    def positions(self) -> dict[str, set[int]]:
-        """By the key of a list, the items that are asked for; -1 stands for [*]."""
-        found: dict[str, set[int]] = {}
-        for name in (*self.fields, *self.others):
-            steps = re.split(r"[.\[\]]+", name.strip("[]"))
-            for key, step in pairwise(["", *steps]):
-                if step == "*" or (step.isdecimal() and len(step) < 9):
-                    found.setdefault(plain(key), set()).add(-1 if step == "*" else int(step))
-        return found
-
-    @cached_property
-    def describing(self) -> frozenset[str]:
-        return META | self.selectors | {plain(name.rpartition(".")[2]) for name in self.others}
-
-    @cached_property
-    def _pattern(self) -> re.Pattern[str]:
-        parts = set()
-        for name in (*self.fields, *self.others):
-            steps = [_squeezed(step) for step in re.split(r"[.\[\]/]", name)]
-            parts |= {step for step in steps if step and not step.isdecimal()} or {_squeezed(name)}
-        return re.compile("|".join(map(re.escape, sorted(parts))))
-
-    def may_want(self, text: str) -> bool:
-        """False only if no configured field can be among the names in `text`."""
-        return self._pattern.search(_squeezed(text)) is not None
-
-    def wanted_among(self, keys: Sequence[Key]) -> list[Key]:
-        """The keys that may be a configured field, or describe one."""
-        texts = (key if isinstance(key, str) else _text(key) for key in keys)
-        lines = _squeezed("\n".join(text.replace("\n", " ") for text in texts)).split("\n")
-        ends = tuple(self.describing)
-        return [
-            key
-            for key, line in zip(keys, lines, strict=True)
-            if self._pattern.search(line)
-            or line in self.describing
-            or (not isinstance(key, str) and line.endswith(ends))
-        ]
-
-
-def _squeezed(text: str) -> str:
-    return (
-        _PUNCTUATION.sub("", text.casefold())
-        if text.isascii()
-        else "\n".join(map(plain, text.split("\n"))).replace(" ", "")
-    )
-
-
-def _text(path: Path) -> str:
-    return " ".join(step if isinstance(step, str) else " ".join(step.names) for step in path)
 
 
 @dataclass(frozen=True)
@@ -157,7 +73,9 @@ def _roles(keys: tuple[str, ...], hints: Hints) -> _Keys:
         (*hints.name_keys, *names.NAMES) if value or named_value or series else ("id", "name", "sensor", "sensorid")
     )
     owners = among(names.OWNERS)
-    return _Keys(among(TIMES), value, named_value, series, owners, among(naming), not hints.selectors.isdisjoint(spelt))
+    return _Keys(
+        among(names.ALL_TIMES), value, named_value, series, owners, among(naming), not hints.selectors.isdisjoint(spelt)
+    )
 
 
 def roles(node: dict[str, Any], hints: Hints) -> _Keys:
@@ -204,6 +122,8 @@ class _Walk:
         own: Sample = {}
         runs = []
         if rows := self._columns(node):
+            if len(rows) > _LARGE and not self.hints.mentioned((*rows[0], *_names(path))):
+                rows = []
             runs.append([sample for row in rows for sample in self.fields(row, (*path, EACH), depth + 1)])
             node = {key: value for key, value in node.items() if not isinstance(value, list)}
         for key, value in node.items():
@@ -214,7 +134,9 @@ class _Walk:
                 own[place] = value
             elif isinstance(value, dict) and value.get("IsSystem") is True:  # a state of PI's, such as I/O Timeout
                 own[place] = None
-            elif isinstance(value, dict) and plain(key) in TIMES and not value.keys().isdisjoint(_WHOLE_TIMES):
+            elif (
+                isinstance(value, dict) and plain(key) in names.ALL_TIMES and not value.keys().isdisjoint(_WHOLE_TIMES)
+            ):
                 own[place] = next(str(value[part]) for part in _WHOLE_TIMES if part in value)
             else:
                 if len(value) < 8 and (plain(key) in _DESCRIBING or plain(key).endswith(_DESCRIBING_ENDS)):
@@ -227,9 +149,7 @@ class _Walk:
         samples = side_by_side(runs)
         if not samples:
             return [own]
-        shared = [
-            key for key in own if plain(key if isinstance(key, str) else _text(key[-1:])) in self.hints.describing
-        ]
+        shared = [key for key in own if plain(key if isinstance(key, str) else str(key[-1])) in self.hints.describing]
         inherited = {
             key: own[key]
             for key in sorted(shared, key=lambda key: 0 if isinstance(key, str) else len(key))[:_MOST_INHERITED]
@@ -245,15 +165,31 @@ class _Walk:
         rows = lists.get("values") or lists.get("data") or lists.get("rows")
         if heading and rows and all(isinstance(name, str) for name in heading):
             return [dict(zip(heading, row, strict=False)) for row in rows if isinstance(row, list)]
-        clocks = [lists[key] for key in lists if plain(key).removesuffix("s") in TIMES or plain(key) in TIMES]
+        clocks = [
+            lists[key]
+            for key in lists
+            if plain(key).removesuffix("s") in names.ALL_TIMES or plain(key) in names.ALL_TIMES
+        ]
         if not clocks or _moment(clocks[0][0]) is None:
             return []
         columns = {
-            "time" if values is clocks[0] and plain(key) not in TIMES else "value" if key == "values" else key: values
+            "time"
+            if values is clocks[0] and plain(key) not in names.ALL_TIMES
+            else "value"
+            if key == "values"
+            else key: values
             for key, values in lists.items()
             if len(values) == len(clocks[0])
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _mentioning(self, records: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """The records in which a configured name may occur."""
+        texts = [msgspec.json.encode(record).decode() for record in records]
+        found = {f'"{text}"' for text in self.hints.mentioned(_STRING.findall("".join(texts)))}
+        if len(found) > _LISTED:
+            return records
+        return [record for record, text in zip(records, texts, strict=True) if any(map(text.__contains__, found))]
 
     def items(self, items: list[Any], path: Path, depth: int) -> list[Sample]:
         key = plain(path[-1]) if path and isinstance(path[-1], str) else ""
@@ -263,9 +199,13 @@ class _Walk:
             items, kinds, asked = [dict(zip(("time", "value"), pair, strict=False)) for pair in items], {dict}, {-1}
         chosen = sorted({*range(min(len(items), _LISTED)), *(i for i in asked if 0 <= i < len(items))})
         if kinds != {dict}:
-            return side_by_side(self.node(items[i], (*path, str(i)), depth + 1) for i in chosen)
-        if len(items) > _LARGE and not self.hints.may_want(_text(path) + msgspec.json.encode(items).decode()):
-            return []
+            is_wanted = asked or not path or self.hints.names_any(_names(path))
+            return side_by_side(self.node(items[i], (*path, str(i)), depth + 1) for i in chosen if is_wanted)
+        if len(items) > _LARGE and not asked and not self.hints.names_any(_names(path)) and not is_senml(items):
+            items = self._mentioning(items)
+            if not items:
+                return []
+            chosen = list(range(min(len(items), _LISTED)))
 
         records = _resolved_senml(items) if is_senml(items) else items
         keys = [roles(record, self.hints) for record in records]
@@ -282,6 +222,10 @@ class _Walk:
             runs.setdefault(EACH if each.has_selector else thing, []).extend(self.node(record, place, depth + 1))
         by_position = [self.node(items[i], (*path, str(i)), depth + 1) for i in chosen if i in asked]
         return side_by_side((*runs.values(), *by_position))
+
+
+def _names(path: Path) -> tuple[str, ...]:
+    return tuple(name for step in path for name in ((step,) if isinstance(step, str) else step.names))
 
 
 def _moment(value: Any) -> int | None:

@@ -10,9 +10,10 @@ from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.intake import conversion, names, quality
 from heatwatch.monitor.intake.fields import EACH, Column, Fields, Item, Key
 from heatwatch.monitor.intake.names import ASSET_FIELD, plain
-from heatwatch.monitor.intake.payloads import BARE, OWN_TIME, Hints, Sample
+from heatwatch.monitor.intake.payloads import BARE, OWN_TIME, Hints, PayloadError, Sample
 
 _MANY_KEYS = 100  # from which it pays to drop those that are plainly of no use
+_MOST_KEYS = 20_000
 _OWNERS = (*names.OWNERS[1:], "id", "name", "sensor", "sensorid")
 
 
@@ -77,8 +78,10 @@ class Layout(NamedTuple):
 
 def learn(spec: AssetSpec, inputs: Sequence[Input], subtopic: str, keys: Sequence[Key], hints: Hints) -> Layout:
     """`subtopic` is what stood for a '#'. A bare value takes its name, and other fields may be prefixed with it."""
-    if len(keys) > _MANY_KEYS and not (subtopic and hints.may_want(subtopic) and len(keys) < 10 * _MANY_KEYS):
+    if len(keys) > _MANY_KEYS and not (subtopic and hints.names_any((subtopic,)) and len(keys) < 10 * _MANY_KEYS):
         keys = hints.wanted_among(keys)
+    if len(keys) > _MOST_KEYS:
+        raise PayloadError(f"more than {_MOST_KEYS:,} of its fields could be configured ones")
     fields = Fields([_column(key, subtopic) for key in keys])
     configured = {each.field for each in spec.inputs}
     found = {each: _find(fields, each.field, configured) for each in inputs}

@@ -47,6 +47,7 @@ OTHER_TIMES = table(
     "last_update last_update_time update_time updated_at updated server_timestamp received_at received_time "
     "rx_time published_at sent_at created_at creation_time_utc created enqueued_time"
 )
+ALL_TIMES = (*SOURCE_TIMES, *TIMES, *OTHER_TIMES)
 DATES = table("date datum day fecha data jour tarih")
 
 VALUES = table(

@@ -7,8 +7,9 @@ import msgspec
 
 from heatwatch.monitor.errors import excerpt
 from heatwatch.monitor.intake import documents
-from heatwatch.monitor.intake.documents import MOST_NESTING, OWN_TIME, Hints, PayloadError, Sample
+from heatwatch.monitor.intake.documents import MOST_NESTING, OWN_TIME, PayloadError, Sample
 from heatwatch.monitor.intake.fields import EACH, Item
+from heatwatch.monitor.intake.hints import Hints
 from heatwatch.monitor.intake.names import plain, table
 from heatwatch.monitor.intake.values import parse_number
 

@@ -405,3 +405,15 @@ def test_a_heavy_loss_of_rows_is_told():
     assert read(table("time,Heat", "{t},{v}"))[1].heavy_losses() == []
     (line,) = read(table("time,Heat", "{t},{v}").replace(ISO[1], "noon"))[1].heavy_losses()
     assert line.startswith("33 % of the rows of log.csv were skipped (1 of 3), most for: no readable time ('noon'")
+
+
+@pytest.mark.parametrize("name", ["Heat", "ns=2;s=Heat", "HEAT [W]"])
+def test_a_field_is_found_among_very_many(name):
+    others = {f"Heat{n}": n for n in range(500)}
+    listed = [{"id": key, "v": value, "q": True} for key, value in others.items()]
+    for body in (
+        lambda t, v, q: {"ts": t, "values": [*listed, {"id": name, "v": v, "q": q}]},
+        lambda t, v, q: {"header": {"ts": t}, **others, name[-8:].removeprefix("2;s="): {"value": v, "valid": q}},
+        lambda t, v, q: {"ts": t, **others, "Heat": v, "Heat quality": q},
+    ):
+        assert by_minute(take(map(body, ISO, (500, 0, 520), (True, False, True))).rows.values()) == RIGHT

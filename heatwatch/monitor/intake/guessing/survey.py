@@ -15,7 +15,7 @@ from heatwatch.monitor.config.assets import SPARKPLUG
 from heatwatch.monitor.config.schema import Clock, Columns, Quality
 from heatwatch.monitor.engine.records import Message, Times
 from heatwatch.monitor.errors import InputError
-from heatwatch.monitor.intake import conversion, documents, names, payloads, quality, recording, sparkplug
+from heatwatch.monitor.intake import conversion, names, payloads, quality, recording, sparkplug
 from heatwatch.monitor.intake.fields import Column, Fields, Key
 from heatwatch.monitor.intake.logs.cells import Cells, Marks
 from heatwatch.monitor.intake.logs.clock import NO_TIME, TimeColumn
@@ -27,7 +27,7 @@ from heatwatch.monitor.intake.logs.tables import tables
 from heatwatch.monitor.intake.values import NO_VALUE, SWITCHES, parse_number
 
 _MOST_COLUMNS, _ROWS_PER_BATCH, _MOST_LONG_ROWS = 200, 2000, 2_000_000
-_DESCRIBING = frozenset((*documents.TIMES, *quality.WORDS, *names.UNITS, "id")) - {"t", "q", "u", "dt", "fault"}
+_DESCRIBING = frozenset((*names.ALL_TIMES, *quality.WORDS, *names.UNITS, "id")) - {"t", "q", "u", "dt", "fault"}
 
 
 @dataclass

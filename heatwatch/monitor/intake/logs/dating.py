@@ -14,7 +14,6 @@ from heatwatch.monitor.intake.logs.table import Content, Table
 _HOUR_NAMES = names.table("time hour uhrzeit zeit heure hora saat time_of_day clock")
 _ELAPSED_NAMES = names.table("x_value elapsed elapsed_time seconds t")
 _NUMERIC = (Content.NUMBER, Content.INTEGER)
-_ALL_TIMES = (*names.SOURCE_TIMES, *names.TIMES, *names.OTHER_TIMES)
 
 
 def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Collection[int]) -> list[list[int]]:
@@ -24,7 +23,7 @@ def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Col
         return [_configured(table, each.wire.source.time, i)]
     if clock.period and not clock.field:
         return [[]]
-    related = [found for found in table.fields.related(i, _ALL_TIMES) if found.column not in taken]
+    related = [found for found in table.fields.related(i, names.ALL_TIMES) if found.column not in taken]
     if table.columns[i].scope:  # in JSON, the record's time stands in for a value that has none
         timed = [found for found in related if table.is_time(found.column)]
         if clock.field:
@@ -37,7 +36,7 @@ def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Col
     by_name = [
         found.column for found in related if found.word not in table.columns[found.column].leaves and found.is_own
     ]
-    by_name = [j for j in by_name if not _unnumbered(table, j) & set(_ALL_TIMES)]
+    by_name = [j for j in by_name if not _unnumbered(table, j) & set(names.ALL_TIMES)]
     for j in by_name:
         if table.is_time(j) or len(_with_date(table, j)) > 1:
             return [_with_date(table, j)]
