@@ -140,7 +140,8 @@ class SteadyEstimator(Estimator[SteadyReference]):
         steady, modes = self._classify(steadiness, steps, present)
         sample.require(steady, "it never runs steadily for a whole step; choose a shorter step")
 
-        learned, new = {}, {}
+        learned: dict[str, Mode] = {}
+        new: dict[str, Baseline] = {}
         names, counts = np.unique(modes[steady], return_counts=True)
         for rank, name in enumerate(names[np.argsort(-counts, kind="stable")][:_MOST_MODES].tolist()):
             own = steps.rows(steady & (modes == name))
@@ -153,7 +154,8 @@ class SteadyEstimator(Estimator[SteadyReference]):
             raise CannotLearnError("its readings are missing or physically impossible; 'heatwatch check' says which")
         name = next(iter(learned))
         first, usual = learned.pop(name), self.named(steps.rows(steady & (modes == name)))
-        point = {signal: float(np.ma.median(np.ma.masked_invalid(usual[signal])) or 0.0) for signal in present}
+        seen = {signal: usual[signal][~np.isnan(usual[signal])] for signal in present}
+        point = {signal: float(np.median(values)) if len(values) else 0.0 for signal, values in seen.items()}
         return Fitted(
             reference=SteadyReference(
                 present,

@@ -62,10 +62,11 @@ class Weighing:
             self.pooled, noise = np.array([pool.mean(name) for name in self.names]).reshape(-1, 2).T
             model_sd = np.array([shifts.indices[name].model_sd for name in self.names])
             self.covariance = np.diag(noise + model_sd**2 + (constants.PROPORTION_ERROR * self.pooled) ** 2)
-            self._information: Floats = np.eye(len(self.names))
+            self._information = np.eye(len(self.names))
         else:  # a filter has done the averaging
             self.pooled, self.covariance = self.latest, shifts.covariance
             self._information = np.linalg.inv(shifts.covariance)
+        self._wholes = {fault.key: self._alone(fault) for fault in self.faults}
 
     def blame(self, rules: Mapping[str, Rules], confirmed: Collection[str], improving: Collection[str]) -> Blame:
         """`confirmed` and `improving` hold the keys of faults that stand, and of those that have just been mended."""
@@ -75,7 +76,7 @@ class Weighing:
         blame = Blame(candidates=list({cause.name: cause for each in rivals for cause in each.effects}.values()))
         sure: dict[str, list[float]] = {}  # under each rival, the loss that no sensor or standing fault explains
         for fault in self.faults:
-            if fault.index in self.names and (whole := self._alone(fault)):
+            if fault.index in self.names and (whole := self._wholes[fault.key]):
                 others = self._others(fault, best, lambda cause: cause.nature != "sensor")
                 losses = [self._left(fault, whole, self._others(fault, each, lambda _: True)) for each in rivals]
                 sure[fault.key] = [self._left(fault, whole, self._others(fault, each, _is_no_news)) for each in rivals]
@@ -86,7 +87,7 @@ class Weighing:
                 without = [each for each in hypotheses if all(cause.name != fault.alert for cause in each.effects)]
                 blame.lookalikes[fault.key] = [cause for each in without for cause in each.effects if cause.price]
         for fault in self.faults:
-            if fault.index not in self.names and (whole := self._alone(fault)):
+            if fault.index not in self.names and (whole := self._wholes[fault.key]):
                 # A sum is worth an alert only while no part is known to be the cause.
                 named = [
                     key for key, each in blame.evidence.items() if each.sure_loss > rules[key].slack(each.model_sd)
@@ -109,9 +110,15 @@ class Weighing:
         has_moved = np.maximum(np.abs(self.latest), np.abs(self.pooled)) > np.maximum(
             ordinary, np.sqrt(self.covariance.diagonal())
         )
-        if not has_moved.any():  # as in most blocks, which spares the search
+        if not has_moved.any() or (not confirmed and self._is_slight(rules)):  # most blocks are spared the search
             return [Hypothesis(0.0, {})]
         return explain(self.pooled, self.covariance, self._causes(confirmed, improving))
+
+    def _is_slight(self, rules: Mapping[str, Rules]) -> bool:
+        """No loss is large enough to count, and chance explains the shifts for less than any cause would cost."""
+        if any(each and abs(each.loss) > rules[key].slack(each.model_sd) for key, each in self._wholes.items()):
+            return False
+        return bool(self.pooled @ np.linalg.solve(self.covariance, self.pooled) / 2 < constants.FAULT_PRICE)
 
     def _causes(self, confirmed: Collection[str], improving: Collection[str]) -> list[Cause]:
         causes = []

@@ -26,6 +26,7 @@ CONCEIVABLE_ODDS = 5.0  # and one that is 150 times less likely is still worth a
 BEAM = 4  # explanations that are tried with one more cause (simulators)
 PROPORTION_ERROR = 0.04  # of any shift, since no signature is exact (simulators)
 SYMPTOM = 0.3  # a fault's own index must have moved by this share of the loss that an explanation gives it
+UNSEEN_PRICE = RIVAL_ODDS  # of a new fault that lacks this symptom, unless the reference errs just so as to hide it
 POOLED_BLOCKS = 4  # whose mean is diagnosed, unless the last one has jumped (simulators)
 JUMP_SDS = 3.0
 

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.judgement.constants import BEAM, CONCEIVABLE_ODDS, SYMPTOM
+from heatwatch.models.judgement.constants import BEAM, CONCEIVABLE_ODDS, SYMPTOM, UNSEEN_PRICE
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,13 +60,19 @@ def explain(shift: Floats, covariance: Floats, causes: Sequence[Cause]) -> list[
         for i in members:
             share, amounts = amounts[: rays[i].shape[1]], amounts[rays[i].shape[1] :]
             effects[causes[i]] = causes[i].rays @ share
-        return Hypothesis(price(chosen) + misfit**2 / 2, effects)
+        unseen = sum(lacking(cause, effect) > 0 for cause, effect in effects.items() if cause.price)
+        return Hypothesis(price(chosen) + UNSEEN_PRICE * unseen + misfit**2 / 2, effects)
+
+    def lacking(cause: Cause, effect: Floats) -> float:
+        """By how much the cause's own index falls short of the symptom that this effect calls for."""
+        if cause.index is None:
+            return 0.0
+        return SYMPTOM * abs(effect[cause.index]) - np.sign(effect[cause.index]) * shift[cause.index]
 
     def has_symptoms(hypothesis: Hypothesis) -> bool:
         """Else faults would mimic others with their side effects, or cancel each other without bound."""
         return all(
-            np.sign(effect[cause.index]) * shift[cause.index] + margin[cause.index]
-            >= SYMPTOM * abs(effect[cause.index])
+            lacking(cause, effect) <= margin[cause.index]
             for cause, effect in hypothesis.effects.items()
             if cause.index is not None
         )

@@ -125,8 +125,8 @@ class SensorChecks:
         for signal, fault in before.items():
             if fault in ("missing", "flat") and signal not in self.faults:
                 # A sensor that comes and goes by itself, as a logger that rests at night does, is given more time.
-                limits, j = self.checks[f"{fault}_limit"], self.signals.index(signal)
-                limits[j] = max(limits[j], min(2 * limits[j], BLIND_BLOCKS * self.block_steps))
+                limits, k = self.checks[f"{fault}_limit"], self.signals.index(signal)
+                limits[k] = max(limits[k], min(2 * limits[k], BLIND_BLOCKS * self.block_steps))
         return self.faults
 
 

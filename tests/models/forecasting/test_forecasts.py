@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.forecast import GRIDS, hourly, mape, rolling
-from heatwatch.models.core.kind import Plan
+from heatwatch.models.core.kind import Plan, Settings
 from heatwatch.models.equipment.load.simulator import DAY, simulate
 from heatwatch.models.forecasting import mfblp
 from heatwatch.models.forecasting.forecaster import Forecaster, ForecasterState
@@ -41,7 +41,7 @@ def forecast(load, zone=UTC, **keys):
 
 
 def site_load(days, loss=0.0):
-    return simulate(Plan(days * DAY, 3600.0, 0.0, loss))["load"]
+    return simulate(Settings(), {}, Plan(days * DAY, 3600.0, 0.0, loss))["load"]
 
 
 def test_a_forecast_uses_only_what_came_before_its_origin():

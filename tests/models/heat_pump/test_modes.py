@@ -1,6 +1,7 @@
 """A made-up water/water machine with no sensor on its refrigerant, whose COP is a share of Carnot's."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -38,9 +39,7 @@ def watch(signals, parts=1):
     values = np.column_stack([signals.get(signal.name, DAYS * np.nan) for signal in spec.kind.signals])
     readings, asset = Readings(np.rint(1e6 * (START + DAY * DAYS)).astype(np.int64), values), Asset("a", spec)
     cuts = np.linspace(0, len(DAYS), parts + 1).astype(int)
-    updates = [
-        asset.feed(readings.rows(slice(a, b)), final=b == len(DAYS)) for a, b in zip(cuts, cuts[1:], strict=False)
-    ]
+    updates = [asset.feed(readings.rows(slice(a, b)), final=b == len(DAYS)) for a, b in pairwise(cuts)]
     results = np.concatenate([each.values for update in updates for each in update.results])
     raised = [each.alert for update in updates for each in update.alerts if each.event == "raised"]
     return raised, dict(zip((output.name for output in spec.kind.outputs), results.T, strict=True))

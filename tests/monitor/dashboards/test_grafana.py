@@ -70,7 +70,8 @@ def test_every_query_returns_rows_live_and_for_a_replay(site, influx, database):
             elif not (run == "trial" and title.startswith("Cleanings")):
                 assert found, (uid, title, query)
                 empty = {column for column in found[0] if all(row[column] is None for row in found)}
-                assert empty <= {"Cooling"}, (uid, title)  # no bus cools in January
+                # No bus cools in January, and this exchanger is not pinched.
+                assert empty <= {"Cooling"} or title == "Excess approach", (uid, title)
 
 
 def test_an_annotation_s_columns_are_told_apart_as_grafana_does():

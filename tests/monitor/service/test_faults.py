@@ -230,7 +230,7 @@ def test_the_wall_clock_jumps(stream, tmp_path, monkeypatch):
     stream.assert_nothing_lost()
 
 
-def test_a_changed_asset_learns_again_and_the_others_carry_on(stream):
+def test_a_changed_asset_learns_again_from_its_stored_steps_and_the_others_carry_on(stream):
     site = stream.site.start()
     stream.send(0.6)
     site.drain()
@@ -240,10 +240,7 @@ def test_a_changed_asset_learns_again_and_the_others_carry_on(stream):
     ).start()
     stream.send(0.7)
     site.drain()
-    assert {card["asset"]: card["status"] for card in site.get("/api/v1/assets").json()} == {
-        "hx1": "ok",
-        "hx2": "learning",
-    }
+    assert {card["asset"]: card["status"] for card in site.get("/api/v1/assets").json()} == {"hx1": "ok", "hx2": "ok"}
     assert list(site.standing()) == [("hx1", "fouling")]
     assert "hx2: The configuration changed (arrangement)" in site.log.read_text()
 

@@ -100,7 +100,7 @@ class HeatPumpEstimator(SteadyEstimator):
             "source": readings["evaporator_in"] / indices.DRIVER_KELVINS,
             "speed": np.log(readings["speed"]),
             "condenser_flow": seen.indices["condenser_flow"],
-            "evaporator_flow": seen.indices["evaporator_flow"],
+            "evaporator_flow": seen.dry_flow,
             "load": np.log(seen.load),
             "power": np.log(readings["power"]),
             "ideal": np.log(ideal_cop(readings["condenser_in"], readings["evaporator_in"], heats=True)),
@@ -127,13 +127,17 @@ class HeatPumpEstimator(SteadyEstimator):
         elif (
             self.settings.evaporator.fluid == "air" and "evaporator_out" in present and "evaporator_flow" not in present
         ):
-            names -= {"evaporator", "evaporator_flow"}  # a coil that turns wet would seem to gain both
+            # A coil that turns wet seems to gain UA and flow. Only the humidity tells that from a change of the flow.
+            names -= {"evaporator"} if "evaporator_humidity" in present else {"evaporator", "evaporator_flow"}
         else:
             names -= {"air_coil"}
         typical = self._typical(readings)
         loaded = (indices.with_load(index, traits) for index in self.indices if index.name in names)
         suited = [indices.with_least_sd(index, typical) for index in loaded if index is not None]
-        return [replace(index, slopes=index.slopes | frost) if index.name == "cop" else index for index in suited]
+        changes = {"cop": lambda index: replace(index, slopes=index.slopes | frost)}
+        if "air_coil" in names:
+            changes["evaporator_flow"] = lambda index: replace(index, least_sd=indices.HUMID_FLOW_SD)
+        return [changes[index.name](index) if index.name in changes else index for index in suited]
 
     def fit_mode(self, mode: str, sample: Sample, steps: Steps, present: Sequence[str]) -> Mode:
         fitted = super().fit_mode(mode, sample, steps, present)
@@ -224,8 +228,9 @@ class HeatPumpEstimator(SteadyEstimator):
         """The medians of the temperature differences behind some indices, in K."""
         seen = self._observe(readings)
         sizes = {name: seen.indices[name] * KELVINS for name in ("superheat", "subcooling", "liquid")}
-        sizes["condenser"] = seen.given_off / np.exp(seen.indices["condenser"])
-        sizes["evaporator"] = seen.taken_up / np.exp(seen.indices["evaporator"])
+        with np.errstate(all="ignore"):
+            sizes["condenser"] = seen.given_off / np.exp(seen.indices["condenser"])
+            sizes["evaporator"] = seen.taken_up / np.exp(seen.indices["evaporator"])
         return {name: float(np.nanmedian(size)) for name, size in sizes.items() if np.isfinite(size).any()}
 
     def _tells_gas(self, reference: SteadyReference, shifts: Shifts) -> bool:

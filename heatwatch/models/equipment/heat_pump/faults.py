@@ -144,7 +144,7 @@ _FAULTS = (
         _OVERCHARGE,
         alert="non_condensables",
         index="false_subcooling",
-        advice="The liquid is no colder, so air or another gas is in the condenser: purge it, and find where it enters.",
+        advice="The liquid is no colder, so air or another gas is in the condenser: purge it, and find the leak.",
         also=_OVERCHARGE.also | {"cop": (-1, -0.25), "liquid": (-0.1, 0.15), "condenser": (-7, 0)},
     ),
     # A thermometer repeats better than a pressure gauge, so the liquid shows a small loss that the UA cannot.

@@ -34,6 +34,7 @@ _SMALL_DIFFERENCE = 1.5
 # Without a meter, water that condenses passes for more air, and wet fins are less efficient. In NIST IR 7350, the NTU
 # falls by about 0.1 while that flow seems to rise by 0.27.
 _WETNESS = Slope(-0.2, 0.3)
+HUMID_FLOW_SD = 0.08  # of an air flow that is told from the humidity: a third of that rise
 _LAGGING_SD = 0.025  # of the compressor's efficiency, since its hot gas lags behind each change of the load
 _CROSS_SD = 0.05  # of the product of two drivers, where the load is one
 
@@ -165,7 +166,7 @@ def with_load(index: Index, traits: Mapping[str, float]) -> Index | None:
 def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:
     """Sensors repeat to some tenths of a kelvin, which is much of a small approach and little of a large one.
 
-    `typical` has the median superheat, subcooling, liquid approach and each exchanger's mean temperature difference, in K.
+    `typical` has the median superheat, subcooling, liquid approach and each exchanger's mean difference, in K.
     """
     size = typical.get(index.name, math.nan)
     if not math.isfinite(size):

@@ -104,6 +104,7 @@ class Observed(NamedTuple):
     given_off: Floats
     taken_up: Floats
     load: Floats  # the useful heat, up to a constant factor
+    dry_flow: Floats  # ln of the evaporator's flow if no water condensed. Unless it is metered, a wet coil raises it
 
 
 def _first(*options: tuple[Flags | bool, Floats]) -> Floats:
@@ -229,4 +230,5 @@ def observe(settings: HeatPumpSettings, units: dict[str, str], readings: Table, 
         "liquid_line": np.where(uses["liquid_pressure"], high.bubble.temperature - condensing, np.nan),
     }
     indices = {name: np.log(ratio) for name, ratio in ratios.items()} | {n: d / KELVINS for n, d in differences.items()}
-    return Observed(results, indices, enthalpies, flow, given_off, taken_up, capacity)
+    dry_flow = indices["evaporator_flow"] - np.where(uses["evaporator_flow"], 0.0, np.log(sensible))
+    return Observed(results, indices, enthalpies, flow, given_off, taken_up, capacity, dry_flow)

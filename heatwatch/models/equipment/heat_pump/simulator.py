@@ -10,7 +10,8 @@ import numpy as np
 
 from heatwatch.models.core.kind import Floats, Plan
 from heatwatch.models.core.units import VOLUME_FLOW
-from heatwatch.models.equipment.heat_pump.spec import FAULTS, SIGNALS, HeatPumpSettings
+from heatwatch.models.equipment.heat_pump.faults import FAULTS
+from heatwatch.models.equipment.heat_pump.spec import SIGNALS, HeatPumpSettings
 from heatwatch.models.equipment.simulation import DAY, coarse_times, season, sensed, since_start, wave
 from heatwatch.models.numerics import newton
 from heatwatch.models.physics.fluids import DENSITY, HEAT_CAPACITY, TEMPERATURE

@@ -1,6 +1,6 @@
 """The plant's indices, and what is reported from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -67,7 +67,7 @@ _DRIVER_KELVINS = 20.0  # of the coolant's temperature, which count as a large c
 
 
 class PlantEstimator(SteadyEstimator):
-    indices = INDICES
+    indices: Sequence[Index] = INDICES
     may_rest = ("auxiliary_power", "cooling_flow", "brine_in", "cooling_in")
     settings: PlantSettings
 

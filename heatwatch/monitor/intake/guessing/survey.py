@@ -198,7 +198,11 @@ def survey_messages(messages: Sequence[Message]) -> Survey:
         for sample in samples[:100]:
             keys = tuple(sample)[: 10 * _MOST_COLUMNS]
             fields = layouts.get(keys) or layouts.setdefault(keys, Fields([Column.at(key) for key in keys]))
+            flags = [quality.flags_of(fields, i, Quality()) for i in range(len(keys))]
+            switches = {flag.column for own in flags for flag in own if isinstance(sample[keys[flag.column]], bool)}
             for i, column in enumerate(fields.columns):
+                if i in switches:  # a quality, under a name that could also be a quantity's
+                    continue
                 raw, name = sample[keys[i]], column.names[0]
                 value, suffix = _number(re.sub(r"^\[(.*)\]$", r"\1", str(raw)[:80]), ".")
                 is_time = column.leaves == ("t",) and value > 1e8
@@ -207,8 +211,7 @@ def survey_messages(messages: Sequence[Message]) -> Survey:
                 if (topic, name) not in units:
                     stated = [(sample[keys[j]], word) for j, word, own in fields.related(i, names.UNITS) if own]
                     units[topic, name] = (*(conversion.unit_text(*each) for each in stated), suffix, *column.units)
-                flags = quality.flags_of(fields, i, Quality())
-                if not (np.isinf(value) or any(flag.is_bad(sample[keys[flag.column]]) for flag in flags)):
+                if not (np.isinf(value) or any(flag.is_bad(sample[keys[flag.column]]) for flag in flags[i])):
                     heard.setdefault((topic, name), []).append((received, value))
     series = [
         _Series(*key, units[key], np.array([time for time, _ in own]), np.array([value for _, value in own]))
