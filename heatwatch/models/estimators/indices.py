@@ -16,7 +16,7 @@ from heatwatch.models.numerics import ekf
 from heatwatch.models.numerics.compiled import compiled
 from heatwatch.models.numerics.regression import RobustFit, robust_ridge
 from heatwatch.models.reference.baseline import LEAST_STEPS, Sample
-from heatwatch.models.reference.healthy_map import HealthyMap, Slope
+from heatwatch.models.reference.healthy_map import Expected, HealthyMap, Slope
 from heatwatch.models.reference.scatter import Scatter, block_means, has_moved, steady_wear
 
 _CURVATURE = 0.4  # its prior standard deviation, over that of the slope (our simulators' part-load curves)
@@ -112,8 +112,8 @@ class IndexTracker:
         state["level"], state["time"] = wear[-1], time[-1]
         return cls(healthy, found.noise, state, index.least_sd, float(wear[-1] - wear[0]))
 
-    def track(self, time: Floats, values: Floats, drivers: Table) -> Followed:
-        expected = self.healthy.at(drivers)
+    def track(self, time: Floats, values: Floats, expected: Expected) -> Followed:
+        """`expected` is from the map, at each step's drivers."""
         residual = values - expected.value
         slow_variance = self.healthy.wander + self.least_sd**2 / 4
         level, sd = _follow(time, residual, expected.model_sd, self.noise, slow_variance, self.filter)

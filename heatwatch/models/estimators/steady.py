@@ -184,7 +184,8 @@ class SteadyEstimator(Estimator[SteadyReference]):
             part, readings = steps.rows(rows), self.named(steps.rows(rows))
             mode = learned.get(name, Mode({}))
             values, drivers = self._measure(readings, reference.present, mode.traits)
-            telling = [f.index for f in self.faults if f.index in (mode.trackers or reference.trackers)]
+            watched = mode.trackers or reference.trackers
+            telling = [fault.index for fault in self.faults if fault.index in watched and not fault.is_witness]
             has_index[rows] = steady[rows] & ~np.isnan(values.select(telling)).all(axis=1)
             if name not in learned:
                 is_new[rows] = has_index[rows]
@@ -196,7 +197,9 @@ class SteadyEstimator(Estimator[SteadyReference]):
                 self._collect(reference.new_modes, name, part.rows(has_index[rows]))
             _switch(reference, name)
             followed = {
-                index: tracker.track(part.time, np.where(steady[rows], values[index], np.nan), drivers)
+                index: tracker.track(
+                    part.time, np.where(steady[rows], values[index], np.nan), tracker.healthy.at(drivers)
+                )
                 for index, tracker in mode.trackers.items()
             }
             for index, each in followed.items():
@@ -298,7 +301,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
         return steady & ~np.isnan(readings.select(labels)).any(axis=1), modes
 
     def _shows_faults(self, mode: Mode) -> bool:
-        return any(fault.index in mode.trackers for fault in self.faults)
+        return any(fault.index in mode.trackers for fault in self.faults if not fault.is_witness)
 
     def _collect(self, new_modes: dict[str, Baseline], name: str, steps: Steps) -> None:
         if name not in new_modes:

@@ -78,7 +78,8 @@ class Weighing:
         for fault in self.faults:
             if fault.index in self.names and (whole := self._wholes[fault.key]):
                 others = self._others(fault, best, lambda cause: cause.nature != "sensor")
-                losses = [self._left(fault, whole, self._others(fault, each, lambda _: True)) for each in rivals]
+                doubting = [each for each in rivals if each is best or _casts_doubt(each, fault)]
+                losses = [self._left(fault, whole, self._others(fault, each, lambda _: True)) for each in doubting]
                 sure[fault.key] = [self._left(fault, whole, self._others(fault, each, _is_no_news)) for each in rivals]
                 loss = self._left(fault, whole, others)
                 allowance = max(abs(loss) - min(map(abs, losses)), 0.0)
@@ -189,6 +190,15 @@ class Weighing:
     @staticmethod
     def _is_mere_gain(hypothesis: Hypothesis) -> bool:
         return not hypothesis.sensor and any(cause.nature == "recovery" for cause in hypothesis.effects)
+
+
+def _casts_doubt(rival: Hypothesis, fault: Fault) -> bool:
+    """A rival that pays for this fault too differs only on its size.
+
+    A witness is finer than the other indices, so a fault that fits within their errors could always excuse it.
+    """
+    is_accused = any(cause.name == fault.alert and cause.price for cause in rival.effects)
+    return bool(rival.sensor) or not (is_accused or fault.is_witness)
 
 
 def _is_no_news(cause: Cause) -> bool:

@@ -45,4 +45,5 @@ IMPOSSIBLE_SHARE = 0.5
 # Grounds
 
 BLIND_BLOCKS = 2 * CONFIRMATIONS  # of running without an estimate: twice the time in which a fault would be found
+LEAST_BLIND = 3600.0  # s, however short the blocks: longer than a plant takes to settle after a start
 JUDGED_SHARE = 0.1  # of a block's running steps, below which it gives no grounds

@@ -196,7 +196,7 @@ class Judge:
 
     def _check_grounds(self, time: float, witness: Witness) -> None:
         grounds = self.case.grounds
-        grounds.close(time, self.case.sensors.block_steps, self.case.is_held)
+        grounds.close(time, block=self.pace.block, block_steps=self.case.sensors.block_steps, is_held=self.case.is_held)
         if not grounds.blind.is_on:
             self.alerts.clear(time, "cannot_judge", "There are usable estimates again.")
         elif "cannot_judge" not in self.alerts:

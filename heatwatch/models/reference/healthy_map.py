@@ -146,6 +146,11 @@ class HealthyMap:
         value, model_sd = _evaluate(terms, missing, self.inputs, self.coefficients, self.covariance)
         return Expected(value, model_sd, terms)
 
+    def within_range(self, inputs: Table) -> Table:
+        """The nearest operating points that the baseline had."""
+        low, high = (self.inputs["centre"] + self.inputs[end] for end in ("low", "high"))
+        return Table(tuple(self.names), np.clip(inputs.select(self.names), low, high))
+
     def add(self, residual: Floats, variance: Floats, terms: Floats) -> None:
         """Pool steps into the open block."""
         _pool(self.sums, np.ascontiguousarray(residual), np.ascontiguousarray(variance), terms)

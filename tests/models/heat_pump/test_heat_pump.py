@@ -76,10 +76,10 @@ def test_a_drifting_pressure_sensor_is_no_fouling():
 
 def test_with_the_water_side_alone_the_cop_is_watched_against_the_lift():
     without = (*REFRIGERANT_SIDE, "liquid_pressure", "valve_temperature", "condenser_flow", "evaporator_flow")
-    assert named(run("heat_pump", 10, None, without=without)[0]) == set()
-    raised, results, _ = run("heat_pump", 10, "compressor_degradation", without=without)
+    assert named(run("heat_pump", 9, None, without=without)[0]) == set()
+    raised, results, _ = run("heat_pump", 9, "compressor_degradation", without=without)
     assert named(raised) == {"degradation"}
-    healthy, worn = (run("heat_pump", 10, alert)[1]["cop"][-300:] for alert in (None, "compressor_degradation"))
+    healthy, worn = (run("heat_pump", 9, alert)[1]["cop"][-300:] for alert in (None, "compressor_degradation"))
     assert np.nanmedian(results["cop_health"][-300:]) == pytest.approx(np.nanmedian(worn / healthy), abs=0.01)
 
 

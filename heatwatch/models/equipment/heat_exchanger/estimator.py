@@ -191,7 +191,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         self, reference: ExchangerReference, pinch: Pinch, points: Points, verdict: Verdict, out: Table
     ) -> Estimate:
         wiring = reference.wiring
-        estimate = reference.trackers["approach"].track(points["time"], *pinch.measure(wiring, points)).estimate
+        tracker, (values, drivers) = reference.trackers["approach"], pinch.measure(wiring, points)
+        estimate = tracker.track(points["time"], values, tracker.healthy.at(drivers)).estimate
         good = ~np.isnan(estimate.level) & (not verdict.is_held)
         otherwise = np.where(points["status"] == OK, Status.IDLE, points["status"])
         out["status"] = np.where(good, Status.OK, np.where(pinch.is_loaded(wiring, points), Status.SUSPECT, otherwise))

@@ -186,6 +186,7 @@ _FLOODED = {
     },
     "overcharge:subcooling": {"condenser": (-6.5, -2.5), "liquid": (-0.6, 0)},
     "condenser_fouling:condenser": {"liquid": (0.08, 0.3), "subcooling": (-0.05, 0.08)},
+    "evaporator_fouling:evaporator": {"liquid": (0, 0), "subcooling": (-0.05, 0.05), "condenser": (-0.15, 0.15)},
     "compressor_degradation:compressor": {"liquid": (0, 0), "subcooling": (-0.05, 0.05)},
     "restriction:superheat": {"subcooling": (-0.1, 0.8), "liquid": (-0.6, 0)},
 }

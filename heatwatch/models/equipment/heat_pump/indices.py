@@ -36,6 +36,7 @@ _SMALL_DIFFERENCE = 1.5
 _WETNESS = Slope(-0.2, 0.3)
 HUMID_FLOW_SD = 0.08  # of an air flow that is told from the humidity: a third of that rise
 _LAGGING_SD = 0.025  # of the compressor's efficiency, since its hot gas lags behind each change of the load
+_LOAD_POINTS = 40  # independent steps in a baseline whose load varies: half of those in three runs of RP-1043
 _CROSS_SD = 0.05  # of the product of two drivers, where the load is one
 
 
@@ -160,7 +161,7 @@ def with_load(index: Index, traits: Mapping[str, float]) -> Index | None:
     if index.name in ("condenser", "subcooling", "liquid"):  # the other side's flow reaches these only through the load
         del slopes["evaporator_flow"]
     least_sd = max(index.least_sd, _LAGGING_SD) if index.name == "compressor" else index.least_sd
-    return replace(index, slopes=slopes, cross_sd=_CROSS_SD, least_sd=least_sd)
+    return replace(index, slopes=slopes, cross_sd=_CROSS_SD, least_sd=least_sd, least_steps=_LOAD_POINTS)
 
 
 def with_least_sd(index: Index, typical: Mapping[str, float]) -> Index:
