@@ -86,6 +86,7 @@ class Watch:
             self._take(steps.rows(rows), out.rows(rows))
             done = rows.stop
             self._catch_up(float(steps.time[done - 1]) + self.step)
+        self.estimator.complete()
         return out.values, self._alerts.take()
 
     def serviced(self, time: float, relearn: bool) -> list[Finding]:

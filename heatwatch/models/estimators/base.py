@@ -87,8 +87,11 @@ class Estimator(ABC, Generic[Reference]):
     def realign(self, reference: Reference, /) -> None:
         """Bring a stored reference's arrays into today's order, with neutral values for terms that it lacks."""
 
+    def complete(self) -> None:
+        """Write the estimates that `track` has put off. All the steps of one call have been tracked by then."""
+
     def conditions(self, steps: Steps, out: Table) -> list[Condition]:
-        """What is watched from the first reading on. `out` is complete."""
+        """What is watched from the first reading on. `out` has all that `track` wrote."""
         return []
 
     def can_do_without(self, reference: Reference, signals: Sequence[str], /) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Flags, Floats, Status, Steps
+from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Status, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.base import OUT_OF_RANGE, Estimator, Fitted
 from heatwatch.models.estimators.indices import Followed, Index, IndexTracker
@@ -32,6 +32,16 @@ class Measured(NamedTuple):
 
     indices: Mapping[str, Floats]
     drivers: Mapping[str, Floats]
+
+
+class _Unreported(NamedTuple):
+    """Steps with an estimate, which `report` has yet to see."""
+
+    readings: Floats
+    has: Flags
+    followed: Floats  # by index; then the healthy value, the residual, the level and its deviation; then by step
+    out: Table
+    rows: np.ndarray  # of `out`
 
 
 @dataclass
@@ -79,6 +89,10 @@ class SteadyEstimator(Estimator[SteadyReference]):
     settling = 0.0  # s after a start, in which it is not yet steady
     may_rest: tuple[str, ...] = ()  # signals that are sound when they do not move
     inlets: tuple[str, ...] = ()  # temperatures whose quick change stores or frees heat
+
+    def __init__(self, spec: Spec, settings: Settings, setup: Setup, totals: dict[str, float]) -> None:
+        super().__init__(spec, settings, setup, totals)
+        self._unreported: list[_Unreported] = []
 
     @abstractmethod
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
@@ -209,7 +223,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
             if name == reference.usual_mode:
                 self._note_point(reference, readings, has_estimate[rows])
             if has_estimate[rows].any() and not verdict.is_held:
-                self._report(reference, readings, followed, np.flatnonzero(has_estimate[rows]), out.rows(rows))
+                self._put_off(reference.present, readings, followed, np.flatnonzero(has_estimate[rows]), out.rows(rows))
         lacking = {
             "unsteady": is_running & ~steady,
             "impossible": steady & ~has_index,
@@ -218,6 +232,23 @@ class SteadyEstimator(Estimator[SteadyReference]):
         }
         _count_obstacles(reference.obstacles, lacking, has_estimate)
         return Tracked(estimates=estimates, is_working=steady)
+
+    def complete(self) -> None:
+        """A kind's physics costs little more for many blocks at once than for one."""
+        parts, self._unreported = self._unreported, []
+        if not parts:
+            return
+        columns = np.concatenate([part.followed for part in parts], axis=2)
+        followed = {
+            index.name: Followed(healthy, residual, Estimate(level, sd))
+            for index, (healthy, residual, level, sd) in zip(self.indices, columns, strict=True)
+        }
+        out = Table(parts[0].out.names, np.concatenate([part.out.values[part.rows] for part in parts]))
+        readings = Table(self.signal_names, np.concatenate([part.readings for part in parts]))
+        self.report(readings, np.concatenate([part.has for part in parts]), followed, out)
+        done = 0
+        for part in parts:
+            part.out.values[part.rows] = out.values[done : (done := done + len(part.rows))]
 
     def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
         return {index: shift for index, tracker in mode.trackers.items() if (shift := tracker.shift(block_number))}
@@ -359,22 +390,16 @@ class SteadyEstimator(Estimator[SteadyReference]):
         if len(whole):
             reference.point = dict(zip(reference.present, chosen[whole[-1]].tolist(), strict=True))
 
-    def _report(
-        self,
-        reference: SteadyReference,
-        readings: Table,
-        followed: Mapping[str, Followed],
-        rows: np.ndarray,
-        out: Table,
+    def _put_off(
+        self, present: list[str], readings: Table, followed: Mapping[str, Followed], rows: np.ndarray, out: Table
     ) -> None:
-        nothing = np.full(len(rows), np.nan)
-        chosen = {index.name: Followed(nothing, nothing, Estimate(nothing, nothing)) for index in self.indices}
-        for name, (healthy, residual, (level, sd)) in followed.items():
-            chosen[name] = Followed(healthy[rows], residual[rows], Estimate(level[rows], sd[rows]))
-        estimates = out.rows(rows)
-        self.report(*self._given(readings.rows(rows), reference.present), chosen, estimates)
-        estimates["status"] = Status.OK
-        out.values[rows] = estimates.values
+        out["status"][rows] = Status.OK
+        columns = np.full((len(self.indices), 4, len(rows)), np.nan)
+        for own, index in zip(columns, self.indices, strict=True):
+            if each := followed.get(index.name):
+                own[:] = np.array([each.healthy, each.residual, *each.estimate])[:, rows]
+        given, has = self._given(readings.rows(rows), present)
+        self._unreported.append(_Unreported(given.values, has, columns, out, rows))
 
     def _around(self, reference: SteadyReference, rows: int) -> Table:
         """Copies of the last operating point."""

@@ -8,9 +8,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline, NdBSpline, make_interp_spline
+from scipy.interpolate import CubicSpline
 
 from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.splines import Surface
 
 _SHARES = np.linspace(0, 1, 24) ** 2.5  # of the way from saturation to a table's far edge
 _SUPERHEAT = 180.0  # K, at that edge
@@ -39,9 +40,10 @@ class WorkingFluid:
         liquid, vapour = (np.array([self._isobar(fluid, p, quality) for p in pressures]) for quality in (0, 1))
 
         self.edges = CubicSpline(grid, np.concatenate([liquid[:, 0], vapour[:, 0], vapour[:, -1]], axis=1))
-        self.liquid = _surface(grid, liquid)
+        self.liquid = Surface.through(grid, _SHARES, liquid)
         # Vapour is looked up by its temperature, enthalpy or entropy.
-        self.vapour = [_surface(grid, np.array([_respaced(row, key) for row in vapour])) for key in range(3)]
+        respaced = (np.array([_respaced(row, key) for row in vapour]) for key in range(3))
+        self.vapour = [Surface.through(grid, _SHARES, states) for states in respaced]
         self._dew_line = CubicSpline(vapour[::-1, 0, 0], np.log(pressures[::-1]))
 
     def at(self, pressure: Floats) -> "Isobar":
@@ -82,7 +84,8 @@ class Isobar:
 
     def __init__(self, fluid: WorkingFluid, pressure: Floats, coordinate: Floats) -> None:
         self.pressure, self._fluid, self._coordinate = pressure, fluid, coordinate
-        self.bubble, self.dew, self._hottest = (State(*part) for part in np.split(fluid.edges(coordinate).T, 3))
+        self._edges = fluid.edges(coordinate).T.reshape(3, len(State._fields), -1)
+        self.bubble, self.dew, self._hottest = map(State._make, self._edges)
 
     def liquid(self, temperature: Floats) -> State:
         """A temperature above the bubble point gives saturated liquid."""
@@ -101,25 +104,19 @@ class Isobar:
         return self._dry_or_wet(2, entropy)
 
     def _dry_or_wet(self, key: int, value: Floats) -> State:
-        dew, bubble = np.array(self.dew), np.array(self.bubble)
+        bubble, dew, _ = self._edges
         dry = self._look_up(self._fluid.vapour[key], (value - dew[key]) / (self._hottest[key] - dew[key]))
         wetness = (dew[key] - value) / (dew[key] - bubble[key])
         return State(*np.where(wetness > 0, dew + wetness * (bubble - dew), dry))
 
-    def _look_up(self, surface: NdBSpline, share: Floats) -> State:
+    def _look_up(self, surface: Surface, share: Floats) -> State:
         share = np.where(share > 1, np.nan, np.maximum(share, 0.0))
-        return State(*surface(np.column_stack([self._coordinate, share])).T)
+        return State._make(surface.at(self._coordinate, share))
 
 
 def _respaced(states: Floats, key: int) -> Floats:
     along = states[:, key]
     return CubicSpline((along - along[0]) / (along[-1] - along[0]), states)(_SHARES)
-
-
-def _surface(grid: Floats, states: Floats) -> NdBSpline:
-    first = make_interp_spline(grid, states)
-    second = make_interp_spline(_SHARES, first.c.swapaxes(0, 1))
-    return NdBSpline((first.t, second.t), second.c.swapaxes(0, 1), 3)
 
 
 working_fluid = cache(WorkingFluid)
