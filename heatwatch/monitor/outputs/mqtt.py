@@ -1,18 +1,14 @@
 """Results and alerts to MQTT, and the service's status with a last will."""
 
 import asyncio
-import logging
 import re
-import socket
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 from urllib.parse import quote
 
-import aiomqtt
 import msgspec
 
 from heatwatch.monitor.config.broker import Broker
@@ -28,34 +24,6 @@ from heatwatch.monitor.store.store import Stream
 from heatwatch.monitor.times import iso
 
 _REVIEW_EVERY = 1.0  # s
-_QUIET = logging.getLogger("heatwatch.aiomqtt")
-_QUIET.disabled = True  # its failures come back as exceptions, and are logged once from there
-
-
-def connect(broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
-    return aiomqtt.Client(
-        broker.host,
-        broker.port,
-        username=broker.username,
-        password=broker.password,
-        identifier=identifier,
-        tls_context=broker.tls,
-        keepalive=broker.keepalive,
-        will=will,
-        logger=_QUIET,
-        max_inflight_messages=1000,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-    )
-
-
-async def publish_all(client: aiomqtt.Client, messages: Iterable[tuple[str, bytes, bool]]) -> None:
-    """Publish (topic, payload, retain) in order, and wait until the broker has them all."""
-    waiting = iter(messages)
-    while part := list(islice(waiting, 200)):  # aiomqtt's cost per message grows with the number under way
-        sent = [client.publish(topic, payload, qos=1, retain=retain) for topic, payload, retain in part]
-        for outcome in await asyncio.gather(*sent, return_exceptions=True):
-            if isinstance(outcome, BaseException):
-                raise outcome
 
 
 @lru_cache(maxsize=100_000)

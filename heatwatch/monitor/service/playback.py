@@ -3,12 +3,12 @@
 import asyncio
 import heapq
 import math
+import secrets
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
-import aiomqtt
 import msgspec
 import polars as pl
 
@@ -18,7 +18,8 @@ from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.intake.names import ASSET_FIELD
-from heatwatch.monitor.outputs.mqtt import connect, publish_all
+from heatwatch.monitor.mqtt.connection import MqttError
+from heatwatch.monitor.mqtt.publisher import Publisher
 from heatwatch.monitor.store import frames
 from heatwatch.monitor.times import SECOND, iso
 
@@ -78,19 +79,22 @@ async def publish(broker: Broker, timed: Iterable[Timed], speed: float) -> int:
     """At `speed` times the pace of the messages' own times, or at once if that is 0. Returns their number."""
     count, first, began = 0, None, time.monotonic()
     due: list[tuple[str, bytes, bool]] = []
+    publisher = Publisher(broker, f"heatwatch-{secrets.token_hex(6)}")
     try:
-        async with connect(broker) as client:
-            for count, (moment, topic, payload) in enumerate(timed, 1):  # noqa: B007
-                first = first or moment
-                wait = began + (moment - first) / SECOND / speed - time.monotonic() if speed else 0
-                if wait > 0.02 or len(due) >= 100:
-                    await publish_all(client, due)
-                    due = []
-                    await asyncio.sleep(wait)
-                due.append((topic, payload, False))
-            await publish_all(client, due)
-    except aiomqtt.MqttError as error:
+        await publisher.connect()
+        for count, (moment, topic, payload) in enumerate(timed, 1):  # noqa: B007
+            first = first or moment
+            wait = began + (moment - first) / SECOND / speed - time.monotonic() if speed else 0
+            if wait > 0.02 or len(due) >= 100:
+                await publisher.publish(due)
+                due = []
+                await asyncio.sleep(wait)
+            due.append((topic, payload, False))
+        await publisher.publish(due)
+    except MqttError as error:
         raise ServiceError(f"MQTT broker {broker}: {error}") from None
+    finally:
+        await publisher.close()
     return count
 
 
