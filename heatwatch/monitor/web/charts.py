@@ -16,7 +16,9 @@ from heatwatch.monitor.web.formats import scaled
 
 Chart = dict[str, Any]
 _POINTS = 700  # per plot, at most
+_SHORT_STOP = 1 / 50  # of a plot's width
 _TIME, _STATUS = pl.col("time"), pl.col("status")
+_IS_STOPPED = (_STATUS == "idle").all().alias("is_stopped")
 
 
 class _Grid(NamedTuple):
@@ -60,7 +62,7 @@ def charts(found: AssetFindings) -> list[Chart]:
     if grid is None:
         return []
     names = dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)])
-    points = grid.pool(results, [*map(_pooled, names)])
+    points = _without_short_stops(grid.pool(results, [*map(_pooled, names), _IS_STOPPED]))
     baselines = [(start / SECOND, end / SECOND) for start, end in found.baselines]
     shared = {"x": points["x"].to_list(), "marks": _marks(found, grid), "baselines": baselines}
     plots = [_health_chart(found, points, grid)] if points["health"].count() else []
@@ -71,6 +73,14 @@ def charts(found: AssetFindings) -> list[Chart]:
     if plots and not kind.has_health:
         plots[0]["group"] = "main"
     return plots + _input_charts(found, shared["marks"])
+
+
+def _without_short_stops(points: pl.DataFrame) -> pl.DataFrame:
+    """A gap for every night would make a solid line look dashed. Zooming in shows the stops again."""
+    stopped = pl.col("is_stopped").fill_null(False)
+    run = stopped.rle_id()
+    is_short = pl.len().over(run) <= _SHORT_STOP * points.height
+    return points.filter(~(stopped & is_short & run.is_between(0, run.max(), closed="none")))
 
 
 def _pooled(name: str) -> pl.Expr:

@@ -15,6 +15,7 @@ from heatwatch.monitor.store import frames
 from heatwatch.monitor.store.history import StoredResult
 from heatwatch.monitor.store.store import Commit, Store
 from heatwatch.monitor.times import DAY, HOUR, iso
+from heatwatch.monitor.web.charts import charts
 from heatwatch.monitor.web.formats import Formats, number
 from heatwatch.monitor.web.overview import Overview, Totals
 from heatwatch.monitor.web.report import Findings
@@ -59,7 +60,7 @@ class Plant:
 
     def replayed(self, name):
         table = pl.LazyFrame(frames.from_stored(self.spec.kind, self.rows[name]))
-        return Findings(self.assets[name], table, None, []).card
+        return Findings(self.assets[name], table, None, [])
 
 
 @pytest.fixture
@@ -103,9 +104,15 @@ def test_a_page_that_follows_a_page_that_starts_and_a_replay_agree(plant):
         plant.add("hx", steps, alert)
         followed = plant.cards()["hx"].as_json()
         assert followed["verdict"] == words
-        assert followed == plant.cards(Overview())["hx"].as_json() == plant.replayed("hx").as_json()
+        assert followed == plant.cards(Overview())["hx"].as_json() == plant.replayed("hx").card.as_json()
     assert followed["estimate"] == {}
     assert followed["lost_so_far"] == pytest.approx((3 + 11 * 8) * 5)
+
+
+def test_a_chart_passes_over_the_nights_but_shows_a_long_stop_and_what_was_not_judged(plant):
+    day = [GOOD] * 16 + [IDLE] * 8
+    plant.add("hx", day * 12 + [GOOD] * 24 + [IDLE] * 48 + [GOOD, UNJUDGED] + day * 12 + [GOOD])
+    assert charts(plant.replayed("hx"))[0]["series"][0]["y"].count(None) == 48 + 1
 
 
 def test_the_age_of_an_estimate_shows_and_only_changed_assets_are_read_again(plant):
