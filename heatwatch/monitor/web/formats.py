@@ -52,7 +52,7 @@ def scaled(unit: str, size: float) -> tuple[str, float]:
 def keep_together(text: str) -> str:
     """So that no line ends between a number and its unit, or within a date."""
     text = re.sub(rf"\b(\d\d?) ({'|'.join(_MONTHS)}) (?=\d{{4}})", rf"\1{_NO_BREAK}\2{_NO_BREAK}", text)
-    return re.sub(r"(?<=\d) (?=%|[Khd]\b|min\b|[A-Z]{3}\b)", _NO_BREAK, text)
+    return re.sub(r"(?<=\d) (?=%|°|[Khd]\b|[kM]?W\b|min\b|[A-Z]{3}\b)", _NO_BREAK, text)
 
 
 @dataclass(frozen=True)
