@@ -20,6 +20,7 @@ from tests.support.site import DAY, HX, OWN_KEYS, START, Site, heatwatch, rows
 PACKAGES = ("@grafana/data@13.2.3", "@grafana/ui@13.2.3", "react@19", "react-dom@19", "rxjs@7", "esbuild")
 SPAN = START // 1000, START // 1000 + 20 * DAY * 1000  # ms
 PRICED = {"area": "6 m2", "energy_price": 0.1, "cleaning_cost": 900}
+PAGE = '<!doctype html><meta charset="utf-8"><link rel="stylesheet" href="draw.css"><script src="draw.js"></script>'
 
 
 def bundle(folder):
@@ -91,11 +92,11 @@ def replayed():
 
 
 def draw(folder, boards):
-    with browser_page("about:", viewport={"width": 1460, "height": 900}) as page:
+    # A file and not about:blank, where Grafana's libraries may not use the local storage.
+    (home := folder / "draw.html").write_text(PAGE)
+    with browser_page(folder.as_uri(), viewport={"width": 1460, "height": 900}) as page:
         for uid, name, panels, answers, results in boards:
-            page.goto("about:blank")
-            page.add_style_tag(path=folder / "node_modules/uplot/dist/uPlot.min.css")
-            page.add_script_tag(path=folder / "draw.js")
+            page.goto(home.as_uri())
             texts = page.evaluate("given => draw(...given)", [panels, answers, SPAN])
             page.wait_for_timeout(1000)
             page.screenshot(path=folder / f"{uid}.png", full_page=True)

@@ -1,9 +1,14 @@
 // Draws a dashboard's panels with Grafana's own libraries. The panel plugins themselves are not published as
 // packages, so this does what they do: transform the frames, apply the field settings, and hand them to a component.
-import * as data from "@grafana/data";
-import { BigValue, Table, TimeSeries } from "@grafana/ui";
 import { createRoot } from "react-dom/client";
 import { lastValueFrom } from "rxjs";
+
+// Grafana's ES modules import some defaults in a way that only webpack resolves, so these are its CommonJS builds.
+const data = require("@grafana/data");
+const { BigValue, Table, TimeSeries } = require("@grafana/ui");
+
+// Only icons are fetched, and those come with the server.
+window.fetch = async () => new Response("<svg/>", { headers: { "Content-Type": "image/svg+xml" } });
 
 const theme = data.createTheme();
 const [COLUMN, ROW] = [60, 38]; // px of the dashboard's grid
