@@ -20,7 +20,8 @@ from tests.support.site import DAY, HX, OWN_KEYS, START, Site, heatwatch, rows
 PACKAGES = ("@grafana/data@13.2.3", "@grafana/ui@13.2.3", "react@19", "react-dom@19", "rxjs@7", "esbuild")
 SPAN = START // 1000, START // 1000 + 20 * DAY * 1000  # ms
 PRICED = {"area": "6 m2", "energy_price": 0.1, "cleaning_cost": 900}
-PAGE = '<!doctype html><meta charset="utf-8"><link rel="stylesheet" href="draw.css"><script src="draw.js"></script>'
+PAGE = """<!doctype html><meta charset="utf-8"><link rel="stylesheet" href="draw.css"><script src="draw.js"></script>
+<style>* { box-sizing: border-box; } button { color: inherit; font: inherit; }</style>"""
 
 
 def bundle(folder):
@@ -71,7 +72,7 @@ def check(kind, shown, results):
         assert abs(float(cost) - 24 * float(last["lost_cost_per_h"])) <= max(0.01 * abs(float(cost)), 0.01)
     for output in (each for each in kind.outputs if each.label in shown and each.is_number and last[each.name]):
         if (texts := shown[output.label].get("value")) and output.unit:
-            assert texts[0].endswith(output.unit), (output.name, texts)
+            assert re.fullmatch(rf"-?[\d.]+ ?[kM]?{re.escape(output.unit)}", texts[0]), (output.name, texts)
 
 
 def replayed():

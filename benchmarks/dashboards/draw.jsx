@@ -16,7 +16,7 @@ const replaceVariables = (text) => text;
 const timeZone = "utc";
 const STANDARD = ["unit", "decimals", "min", "max", "noValue", "mappings", "thresholds", "color", "links"];
 const CUSTOM = ["drawStyle", "lineWidth", "lineStyle", "showPoints", "fillOpacity", "fillBelowTo", "hideFrom",
-  "thresholdsStyle", "width", "cellOptions", "inspect"];
+  "thresholdsStyle", "stacking", "width", "cellOptions", "inspect"];
 
 const setting = (path, isCustom) => ({
   id: isCustom ? `custom.${path}` : path, name: path, path, isCustom, process: (value) => value, shouldApply: () => true,

@@ -1,13 +1,14 @@
 """The dashboards: the verdict first, then the evidence."""
 
 import json
+from itertools import cycle
 
 from grafana_foundation_sdk.builders import common, dashboard, stat, table
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
 
-from heatwatch.models.core.kind import Kind, Plot
+from heatwatch.models.core.kind import Kind, Output, Plot
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.dashboards import panels
 from heatwatch.monitor.dashboards.panels import DASHED, Query, colour, settings
@@ -27,8 +28,11 @@ _STATUSES = {
     "suspect": ("Cannot judge", "orange"),
     "no_data": ("No data", "purple"),
 }
-_COMMON_ALERTS = ("cannot_judge", "degradation", "no_data", "sensor_fault", "service_due", "unusual_load")
+_COMMON_ALERTS = ("cannot_judge", "degradation", "no_data", "not_ready", "sensor_fault", "service_due", "unusual_load")
+_CONDITIONS = ("discomfort", "high_co2", "local_blockage", "low_coolant_flow", "overheating")
 _EVIDENCE = ((None, 0.5, "None", "green"), (0.5, 1.0, POSSIBLE_LOSS, "yellow"), (1.0, None, "Confirmed", "red"))
+_TONES = {"hot": "red", "cold": "blue"}
+_SHADES = ("green", "yellow", "purple", "orange", "#6ed0e0", "#e685c0", "#a0a0a0")
 _HOURLY_COST = "lost_cost_per_h"  # shown for a day, as on the page
 _SEVERITIES = {"info": ("● info", "blue"), "warning": ("▲ warning", "orange"), "critical": ("■ critical", "red")}
 
@@ -74,7 +78,7 @@ def _annotation(name: str, events: str, shade: str) -> dashboard.AnnotationQuery
 
 def _alert_names() -> dict[str, tuple[str, str]]:
     """In the page's words. Any other alert shows under its own name."""
-    names = {*_COMMON_ALERTS, *(fault.alert for kind in KINDS.values() for fault in kind.faults)}
+    names = {*_COMMON_ALERTS, *_CONDITIONS, *(fault.alert for kind in KINDS.values() for fault in kind.faults)}
     return {name: (alert_words(name), "text") for name in sorted(names)}
 
 
@@ -109,13 +113,27 @@ def _standing(height: int, days: int | None) -> table.Panel:
     return _alert_table(title, query, height).transformations([only, tidy]).no_value("None")
 
 
+def _looks(outputs: list[Output]) -> dict[str, dict[str, object]]:
+    """As on the page: hot is red and cold is blue, and what is expected of a series is dashed in its colour."""
+    free, names = cycle(_SHADES), [output.name for output in outputs]
+    shades: dict[str, str] = {}
+    for output in (each for each in outputs if each.expected_of not in names):
+        tone = _TONES.get(output.tone)
+        shades[output.name] = tone if tone and tone not in shades.values() else next(free)
+    return {
+        output.label: {"color": colour(shades.get(output.name) or shades[output.expected_of])}
+        | ({"custom_lineStyle": DASHED} if output.expected_of else {})
+        for output in outputs
+    }
+
+
 def _plot(kind: Kind, plot: Plot, width: int) -> panels.Panel:
     means = ", ".join(f'mean("{name}") AS "{kind.output(name).label}"' for name in plot.fields)
     query = Query(f"""SELECT {means} FROM "{kind.name}" WHERE "status" != 'idle' AND {IN_VIEW} {OVER_TIME}""")
     panel = panels.lines(plot.title, [query], panels.unit_of(kind.output(plot.fields[0])), width)
     panel.description(" ".join(f"{kind.output(name).label}: {kind.output(name).description}." for name in plot.fields))
-    for name in plot.fields[1::2]:
-        panel.override_by_name(kind.output(name).label, settings(custom_lineStyle=DASHED))
+    for label, look in _looks([kind.output(name) for name in plot.fields]).items():
+        panel.override_by_name(label, settings(**look))
     if plot.lines:
         dashes = common.GraphThresholdsStyleConfig().mode(options.GraphThresholdsStyleMode.DASHED)
         panel.thresholds(panels.steps((None, "transparent"), *((y, "orange") for _, y in plot.lines))).thresholds_style(
@@ -211,13 +229,14 @@ def fleet_board(days: int | None) -> dashboard.Dashboard:
         more = ', "limit_time" AS "Service date"' if "limit_time" in kind.headlines else ""
         more += f', "{_HOURLY_COST}" * 24 AS "Cost a day"' if _has(kind, _HOURLY_COST) else ""
         worst = panels.rows(
-            f"{title}: worst first", f'SELECT last("health") AS "Health"{more} {source} GROUP BY "asset"', 10, 9
+            f"{title}: worst first", f'SELECT last("health") AS "Health"{more} {source} GROUP BY "asset"', 14, 9
         )
         gauge = {"type": "gauge", "mode": "basic", "valueDisplayMode": "text"}
         shades = panels.steps((None, "red"), (0.75, "orange"), (0.95, "green")).build()
         worst.override_by_name(
             "Health", settings(unit="percentunit", min=0.5, max=1, custom_cellOptions=gauge, thresholds=shades)
         )
+        worst.override_by_name("Service date", settings(unit=panels.DATE))
         target = (
             f"/d/{_uid(kind.name)}?var-asset=" + "${__value.raw:percentencode}&${run:queryparam}&${__url_time_range}"
         )
@@ -226,17 +245,18 @@ def fleet_board(days: int | None) -> dashboard.Dashboard:
         each = Query(
             f'SELECT mean("health") {source} GROUP BY time($__interval), "asset" fill(none)', alias="$tag_asset"
         )
-        board.with_panel(panels.lines(f"{title}: health", [each], "percentunit", 14, 9))
+        board.with_panel(panels.lines(f"{title}: health", [each], "percentunit", 10, 9))
     return board
 
 
 def alerts_board(days: int | None) -> dashboard.Dashboard:
     raised = f"""SELECT count("id") FROM "alerts" WHERE "event" = 'raised' AND {IN_VIEW}"""
-    raised += ' GROUP BY time(1d), "alert" fill(none)'
+    raised += ' GROUP BY time(1d), "alert" fill(0)'  # without the empty days, a bar would be as wide as its gap
     per_day = panels.lines("Alerts raised per day", [Query(raised, alias="$tag_alert")], "none", 24, 7)
     trail = f'SELECT "asset", "alert", "event", "severity", "message" FROM "alerts" WHERE {IN_VIEW}'
     trail += " ORDER BY time DESC LIMIT 500"
     board = _asset_board("alerts", "Alerts").with_panel(_standing(8, days))
+    per_day.stacking(common.StackingConfig().mode(options.StackingMode.NORMAL)).line_width(0)
     board.with_panel(per_day.draw_style(options.GraphDrawStyle.BARS).fill_opacity(70).decimals(0).min(0))
     return board.with_panel(_alert_table("Audit trail", trail, 14))
 
@@ -252,7 +272,7 @@ def service_board() -> dashboard.Dashboard:
     def rates(title: str, **labels: str) -> panels.Panel:
         parts = ", ".join(f'non_negative_derivative(last("{name}"), 1m) AS "{label}"' for name, label in labels.items())
         query = Query(f'SELECT {parts} {source} GROUP BY time($__interval), "instance" fill(none)')
-        return panels.lines(title, [query], "suffix: /min").interval("10s").min(0)
+        return panels.lines(title, [query], "suffix:/min").interval("10s").min(0)
 
     board.with_panel(rates("Intake", messages="Messages", readings="Readings", steps="Steps"))
     board.with_panel(rates("Not used", rejected="Set aside", missing_values="Missing", repeated_values="Repeated"))

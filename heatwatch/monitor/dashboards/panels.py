@@ -12,6 +12,7 @@ from heatwatch.models.core.kind import Output
 
 SOURCE = options.DataSourceRef(type_val="influxdb", uid="heatwatch")
 _UNITS = {"": "none", "W": "watt", "°C": "celsius", "Pa": "pressurepa", "%": "percentunit"}
+DATE = "time:D MMM YYYY"  # of an estimate, whose hour would be false precision
 Panel = builder.Builder[model.Panel]
 
 
@@ -36,8 +37,8 @@ class Query(variants.Dataquery, builder.Builder[variants.Dataquery]):
 
 def unit_of(output: Output) -> str:
     if output.is_time:
-        return "dateTimeAsLocal"
-    return "percentunit" if output.in_percent else _UNITS.get(output.unit, f"suffix: {output.unit}")
+        return DATE
+    return "percentunit" if output.in_percent else _UNITS.get(output.unit, f"suffix:{output.unit}")
 
 
 def settings(**values: Any) -> list[model.DynamicConfigValue]:
