@@ -18,7 +18,7 @@ Chart = dict[str, Any]
 _POINTS = 700  # per plot, at most
 _SHORT_STOP = 1 / 50  # of a plot's width
 _TIME, _STATUS = pl.col("time"), pl.col("status")
-_IS_STOPPED = (_STATUS == "idle").all().alias("is_stopped")
+_IS_STOPPED = _STATUS.is_in(["idle", "no_data"]).all().alias("is_stopped")  # a parked vehicle sends nothing
 
 
 class _Grid(NamedTuple):
@@ -77,7 +77,7 @@ def charts(found: AssetFindings) -> list[Chart]:
 
 def _without_short_stops(points: pl.DataFrame) -> pl.DataFrame:
     """A gap for every night would make a solid line look dashed. Zooming in shows the stops again."""
-    stopped = pl.col("is_stopped").fill_null(False)
+    stopped = pl.col("is_stopped").fill_null(True)
     run = stopped.rle_id()
     is_short = pl.len().over(run) <= _SHORT_STOP * points.height
     return points.filter(~(stopped & is_short & run.is_between(0, run.max(), closed="none")))

@@ -110,7 +110,7 @@ def test_a_page_that_follows_a_page_that_starts_and_a_replay_agree(plant):
 
 
 def test_a_chart_passes_over_the_nights_but_shows_a_long_stop_and_what_was_not_judged(plant):
-    day = [GOOD] * 16 + [IDLE] * 8
+    day = [GOOD] * 16 + [IDLE] * 4 + [{"status": "no_data"}] * 4
     plant.add("hx", day * 12 + [GOOD] * 24 + [IDLE] * 48 + [GOOD, UNJUDGED] + day * 12 + [GOOD])
     assert charts(plant.replayed("hx"))[0]["series"][0]["y"].count(None) == 48 + 1
 
