@@ -265,11 +265,16 @@ def three_nodes(count=14):
                 ConfigEntry(key.replace("_", "."), value, incremental_operation=AlterConfigOpType.SET)
                 for key, value in values.items()
             ]
-            (done,) = admin.incremental_alter_configs(
+            fresh = AdminClient(kafka.client({}))  # an older one would go on asking the node that was killed
+            (done,) = fresh.incremental_alter_configs(
                 [ConfigResource("topic", topic, incremental_configs=entries)]
             ).values()
             done.result()
 
+        def records(topic):
+            return sum(len(topics.messages(kafka, topic, n, None)) for n in range(kafka.settings.partitions))
+
+        change(kafka.changelog, segment_ms="5000")  # only closed segments are compacted, and only a write closes one
         publish(0, 52)
         wait_for(lambda: all(each.metric("readings_total") for each in workers), "both to be at work", PATIENCE)
         coordinator = admin.describe_consumer_groups([kafka.workers])[kafka.workers].result().coordinator
@@ -286,19 +291,19 @@ def three_nodes(count=14):
 
         for worker in workers:
             assert worker.stop() == 0
-        before = len(topics.messages(kafka, kafka.changelog, 0, None))
+        before = records(kafka.changelog)
         change(kafka.changelog, min_compaction_lag_ms="0", max_compaction_lag_ms="1000")
         change(kafka.name("readings"), retention_ms="1000")
-        wait_for(lambda: len(topics.messages(kafka, kafka.changelog, 0, None)) < before, "compaction")
-        wait_for(lambda: not topics.messages(kafka, kafka.name("readings"), 0, None), "expiry")
-        after = len(topics.messages(kafka, kafka.changelog, 0, None))
+        wait_for(lambda: records(kafka.changelog) < before, "compaction")
+        wait_for(lambda: not records(kafka.name("readings")), "expiry")
+        after = records(kafka.changelog)
         change(kafka.name("readings"), retention_ms="-1")
         cluster.start("worker c")
         publish(76, len(hours))
         wait_for(lambda: len(points(influx)) >= len(expected), "every result", 300)
         assert points(influx) == expected
     yield (
-        f"Then the readings expire, the changelog is compacted ({before} to {after} records in a partition), "
+        f"Then the readings expire, the changelog is compacted ({before} to {after} records), "
         "and a new worker starts with an empty folder",
         f"all {len(expected):,} points of {count} assets equal a replay's",
     )
