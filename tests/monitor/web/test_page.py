@@ -218,10 +218,6 @@ def test_every_view_and_the_report_are_right_accessible_and_fit_a_phone(site, tm
         page.get_by_role("link", name=MARKUP).click()
         expect(page.locator("td", has_text=f"Acknowledged. limit {MARKUP}")).to_be_visible()
         assert_fit_to_show()
-        for button in ("Acknowledge", "Record a cleaning", "Mark as healthy", "Shelve"):
-            dialog = opened(page, button)
-            assert serious_violations(page, axe) == []
-            page.keyboard.press("Escape")
         dialog = opened(page, "Shelve")
         dialog.get_by_label("For how long").select_option("7 days")
         confirm(dialog)
@@ -233,6 +229,13 @@ def test_every_view_and_the_report_are_right_accessible_and_fit_a_phone(site, tm
             expect(page.locator("h1")).to_have_text(view)
             expect(page.locator("td", has_text=MARKUP).first).to_be_visible()
             assert_fit_to_show()
+
+        # All dialogs at once, one below the other, since each run of axe takes seconds.
+        dialogs = page.locator("dialog")
+        dialogs.evaluate_all("all => all.forEach((each) => { each.style.position = 'static'; each.show(); })")
+        expect(page.get_by_role("dialog").get_by_label("Your name")).to_have_count(5)
+        assert serious_violations(page, axe) == []
+        dialogs.evaluate_all("all => all.forEach((each) => { each.style.position = ''; each.close(); })")
 
         page.get_by_role("link", name="Assets").click()
         dialog = opened(page, "Make a report")
