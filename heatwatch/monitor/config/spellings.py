@@ -12,16 +12,19 @@ Factors = tuple[float, float]  # scale and offset
 # UNECE Recommendation 20, which OPC UA uses.
 _SPELLINGS = {
     "degC": "°c oc cel degc dgc degreec degreesc centigrade celsius celcius °celsius gradc gradcelsius degcelsius "
+    "'c grdc grc stc &deg;c "
     "degreecelsius degreescelsius degreescentigrade °с",  # noqa: RUF001 (the last has a Cyrillic letter)
     "degF": "°f of fah degf dgf degreef degreesf fahrenheit °fahrenheit gradf gradfahrenheit degfahrenheit "
-    "degreefahrenheit degreesfahrenheit",
+    "degreefahrenheit degreesfahrenheit 'f &deg;f",
     "K": "°k kel degk degreesk kelvin degreekelvin degreeskelvin",
     "W": "w wtt wth wel вт",
     "kW": "kw kwt kwth kwe kwel квт",
-    "MW": "mw maw mwth mwe mwel мвт",
+    "MW": "mw maw mwt mwth mwe mwel мвт",
     "Wh": "wh whr",
     "kWh": "kwh kwhr kwhrs kwhth квтч",
-    "MWh": "mwh mwhr",
+    "MWh": "mwh mwhr мвтч",
+    "Gcal": "gcal гкал",
+    "Gcal/h": "gcal/h gcal/hr гкал/ч",
     "GJ": "gj",
     "Btu": "btu btus",
     "kBtu": "kbtu kilobtus",
@@ -30,27 +33,40 @@ _SPELLINGS = {
     "kBtu/h": "mbh kbtuh kbtu/h kbtu/hr kilobtusperhour",
     "MBtu/h": "mmbh mmbtu/h mmbtu/hr",
     "refrigeration_ton": "tr rt tonref tonsref tonsrefrigeration tonsofrefrigeration",
+    "refrigeration_ton*h": "tonh tonhr tonhrs tonhour tonhours rth",
+    "ton": "ton tons",
     "m3": "m3 mtq cbm",
-    "m3/h": "m3/h m3/hr m3h cmh mqh cbm/h м3/ч",
+    "m3/h": "m3/h m3/hr m3h cmh mqh cbm/h м3/ч m3ph m3/std m3/sa m3/saat m3/u mc/h",
     "m3/s": "m3/s mqs",
     "L": "ltr",
-    "L/s": "l/s l/sec lps",
-    "L/min": "l/min lpm l/m ltr/min",
-    "L/h": "l/h l/hr lph ltr/h",
+    "L/s": "l/s l/sec lps lt/s lt/sn л/с",  # noqa: RUF001
+    "L/min": "l/min lpm l/m ltr/min lt/min lt/dk l/dk л/мин",
+    "L/h": "l/h l/hr lph ltr/h lt/h l/std л/ч",
     "gal/min": "gpm usgpm gal/min",
     "gal/h": "gph",
-    "ft^3/min": "cfm",
+    "gal/d": "gpd",
+    "Mgal/d": "mgd",
+    "imperial_gallon/min": "igpm ukgpm impgpm",
+    "ft^3/s": "cfs",
+    "ft^3/min": "cfm cuft/min",
+    "ft^3/h": "cfh",
     "kg/s": "kg/s kg/sec kgs",
     "kg/h": "kg/h kg/hr",
-    "t/h": "t/h t/hr tph",
+    "t/h": "t/h t/hr tph т/ч",
+    "lb/h": "pph lbm/h lbm/hr",
+    "klb/h": "kpph",
     "Pa": "pa pal",
     "hPa": "hpa",
-    "kPa": "kpa",
-    "bar": "bar bars",
+    "kPa": "kpa кпа",
+    "MPa": "mpa мпа",
+    "kgf/cm2": "kg/cm2 kgf/cm2",
+    "bar": "bar bars бар",  # noqa: RUF001
+    "barg": "barü",
     "mbar": "mbar mbr",
     "psi": "psi poundsforcepersquareinch poundspersquareinch",
-    "inH2O": "inh2o inwc inwg inchesofwater",
-    "mmH2O": "mmh2o mmwc mmws millimetersofwater",
+    "inH2O": 'inh2o inwc inwg inchesofwater "wc "wg "h2o',
+    "mH2O": "mws mwc mce mss",
+    "mmH2O": "mmh2o mmwc mmws mmce mmss millimetersofwater",
     "%": "%rh rh% %rf pct percentrelativehumidity",
     "Hz": "hz htz",
     "rpm": "rpm u/min r/min tr/min rev/min",
@@ -120,13 +136,18 @@ def is_no_unit(text: str) -> bool:
     return _squeezed(text) in _NO_UNIT
 
 
+def is_listed(text: str) -> bool:
+    """Much quicker than `standard`, and it takes no ordinary word for one of pint's many units."""
+    return _squeezed(unicodedata.normalize("NFKC", text.replace("º", "°"))) in _BY_SPELLING
+
+
 @lru_cache(maxsize=4096)
 def standard(text: str) -> str | None:
     """The unit that `text` spells, in a form that `conversion` takes; None if it is not known."""
     text = unicodedata.normalize("NFKC", text[:60].replace("º", "°").replace("˚", "°")).strip()
     text = re.sub("[Â\ufffd]°|\ufffd", "°", text)  # a degree sign that went through the wrong code page
     known = _BY_SPELLING.get(_squeezed(text))
-    if known and not (known.startswith("MW") and text.startswith("mW")):
+    if known and not (known.startswith(("MW", "MPa")) and text.startswith(("mW", "mPa"))):
         return known
     # cubicMetersPerHour and kilowatt-hours are sentences that pint can read.
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|[-_]", " ", text).lower().replace("us gallon", "gallon")
@@ -144,6 +165,8 @@ def standard(text: str) -> str | None:
 def factors(unit: str, target: str) -> Factors | None:
     """From a unit in any spelling to `target`. None if it is unknown, or measures something else."""
     known = standard(unit)
+    if known == "ton" and target == "W":  # as American chillers state their load
+        known = "refrigeration_ton"
     try:
         return conversion(known, target) if known else None
     except ValueError:

@@ -9,7 +9,8 @@ from heatwatch.monitor.config import formula
 from heatwatch.monitor.config.formula import Formula
 from heatwatch.monitor.config.schema import Source
 
-FAULT_CODES = (-999.0, -999.9, -9999.0, -9999.9, -32768.0, -99999.0)  # what loggers write for no value
+# What loggers write for no value.
+FAULT_CODES = (-999.0, -999.9, -9999.0, -9999.9, -32768.0, -99999.0, -(2.0**31), 2.0**31 - 1)
 _REGISTER_UNITS = {"W": "kWh", "kg/s": "kg", "m^3/s": "m3", "m/s": "km"}
 
 
@@ -23,6 +24,8 @@ def source_unit(signal: Signal, source: Source) -> str:
 def per_hour(register_unit: str) -> str:
     if register_unit.endswith("Wh"):
         return register_unit.removesuffix("h")
+    if register_unit.endswith("*h"):
+        return register_unit.removesuffix("*h")
     return f"{register_unit or 1}/h"
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from heatwatch.monitor import times
-from heatwatch.monitor.intake import names, quality
+from heatwatch.monitor.intake import dates, names, quality
 from heatwatch.monitor.intake.fields import EACH, Item, Path
 from heatwatch.monitor.intake.hints import Hints
 from heatwatch.monitor.intake.names import plain
@@ -230,7 +230,7 @@ def _names(path: Path) -> tuple[str, ...]:
 
 def _moment(value: Any) -> int | None:
     try:
-        return times.parse(value, day_first=True).time if isinstance(value, str | int | float) else None
+        return dates.parse(value, day_first=True).time if isinstance(value, str | int | float) else None
     except ValueError:
         return None
 

@@ -35,7 +35,9 @@ class Column:
     def named(cls, *cells: str) -> "Column":
         filled = [cell for cell in cells if cell]
         joined = [" ".join(filled[i:]) for i in range(len(filled) - 1)]
-        units = [split_unit(name)[1] for name in filled] + [name.strip("[]() ") for name in filled[1:]]
+        units = [split_unit(name)[1] for name in filled] + [
+            name.strip("[]() ").removeprefix("in ") for name in filled[1:]
+        ]
         return cls((*filled, *joined) or ("",), tuple(filter(None, units)))
 
     @classmethod
@@ -161,6 +163,15 @@ class Fields:
                 scopes[scope[:-1]] = scopes[scope] | scopes.get(scope[:-1], {})
         return scopes
 
+    @cached_property
+    def _legends(self) -> dict[Path, list[tuple[str, Path]]]:
+        """By scope, the objects in it that describe fields by their names."""
+        found: dict[Path, list[tuple[str, Path]]] = {}
+        for scope in self._leaves:
+            if scope and isinstance(scope[-1], str) and (word := names.LEGENDS.get(plain(scope[-1]))):
+                found.setdefault(scope[:-1], []).append((word, scope))
+        return found
+
     def _called(self, scope: Path, words: tuple[str, ...]) -> _Called:
         if (scope, words) not in self._by_words:
             leaves = self._leaves.get(scope, {})
@@ -183,6 +194,10 @@ class Fields:
             stems = {leaf.removesuffix(word) for leaf in column.leaves for word in ("", *names.VALUES) if word != "v"}
             found_by_stem = sorted(pair for stem in stems for pair in prefixed.get(stem, ()))
             yield from (Related(j, words[rank], True) for rank, j in found_by_stem if j != i)
+        for outer in dict.fromkeys((column.scope, column.scope[:-1])):
+            for word, legend in self._legends.get(outer, ()):
+                listed = self._leaves[legend].get(column.leaves[0], ()) if word in words and column.leaves else ()
+                yield from (Related(j, word, True) for j in listed if j != i)
         is_own = is_value or column.is_value
         for depth in range(len(column.scope), -1, -1):
             for word, called in self._called(column.scope[:depth], words)[0]:

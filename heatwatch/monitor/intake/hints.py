@@ -123,6 +123,5 @@ def _outer(scope: tuple[object, ...]) -> tuple[object, ...]:
 def _squeezed(lines: list[str]) -> list[str]:
     """Much like `plain` of each, but all at once."""
     text = "\n".join(lines)
-    return _PUNCTUATION.sub("", (text if text.isascii() else unicodedata.normalize("NFKC", text)).casefold()).split(
-        "\n"
-    )
+    folded = (text if text.isascii() else unicodedata.normalize("NFKC", text)).casefold().replace("\u0131", "i")
+    return _PUNCTUATION.sub("", folded).split("\n")

@@ -4,22 +4,39 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from heatwatch.monitor.config import spellings
+
 _UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))\s*")
 _COMMA_SUFFIX = re.compile(r"([^,]+),\s*([^,(]*)(?:\(.*\))?\s*")
+# Other places for a unit. Any word may stand there, so only a listed unit counts.
+_UNIT_PLACES = (
+    re.compile(r"[\[({<\uff08【]([^\[\](){}<>,]{1,20}?)(?:,[^()\[\]]*)?[\])}>\uff09】]"),  # Heat [kW] (mean)
+    re.compile(r"(?: in | en | - |[/|:]) ?(?=([^\s|:]{1,12})$)"),  # Heat in kW, or Heat/kW
+    re.compile(r"(?<=\w)[ _]?([°º][CF]|[℃℉])(?!\w)"),  # Supply °F
+    re.compile(r"[ _]([^\s_/]{1,5}/\w{1,4})$"),  # Flow l/min
+)
+_INITIALS = re.compile(r"(?![kKM]W|Wh|Pa|GJ)[A-Za-z]{1,2}")  # RT is more often a return temperature than a ton
 _WORDS = re.compile(r"[^\W\d_]+|\d+")
 
 
 @lru_cache(maxsize=65536)
 def plain(name: str) -> str:
     """A name without its case, spacing and punctuation. Numbers stay apart: T1.1 is not T11."""
-    words = _WORDS.findall(unicodedata.normalize("NFKC", name).casefold())
+    words = _WORDS.findall(unicodedata.normalize("NFKC", name).casefold().replace("\u0131", "i"))  # Turkish I
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words))
 
 
 def split_unit(name: str) -> tuple[str, str]:
     """'Flow [m3/h]' as ('Flow', 'm3/h'). The second part need not be a unit."""
     match = _COMMA_SUFFIX.fullmatch(name[:200]) or _UNIT_SUFFIX.fullmatch(name[:200])
-    return (match[1], match[match.lastindex or 2].strip()) if match else (name, "")
+    last = (match[1], match[match.lastindex or 2].strip()) if match else (name, "")
+    if name.isidentifier() or len(name) > 200 or spellings.is_listed(last[1]):
+        return last
+    for found in (found for place in _UNIT_PLACES for found in place.finditer(name)):
+        if spellings.is_listed(found[1]) and not _INITIALS.fullmatch(found[1]):
+            rest = f"{name[: found.start()]} {name[max(found.end(), found.end(1)) :]}".strip()
+            return (rest, found[1]) if rest else last
+    return last
 
 
 def table(text: str) -> tuple[str, ...]:
@@ -31,7 +48,8 @@ ASSET_FIELD = "asset"
 # When it was measured.
 SOURCE_TIMES = table(
     "source_timestamp source_time measured_at measurement_time measure_time sample_time sampled_at observed_at "
-    "observation_time phenomenon_time reading_time device_time device_timestamp event_time time_of_sample"
+    "observation_time phenomenon_time reading_time device_time device_timestamp event_time time_of_sample "
+    "measurement_timestamp sample_timestamp reading_timestamp event_timestamp acquisition_time source_ts"
 )
 # A field with one of these names is meant as the time, so it is an error if it cannot be read.
 TIMES = table(
@@ -45,10 +63,28 @@ OTHER_TIMES = table(
     "datum_uhrzeit zeitpunkt fecha_hora data_ora date_heure tarih_saat zaman tijdstip recorded_at collected_at "
     "collection_time log_time logged_at read_at captured_at reported_at report_time last_reported last_seen "
     "last_update last_update_time update_time updated_at updated server_timestamp received_at received_time "
-    "rx_time published_at sent_at created_at creation_time_utc created enqueued_time"
+    "rx_time published_at sent_at created_at creation_time_utc created enqueued_time timestamp_millis "
+    "time_millis timestamp_unix time_unix unix_time_ms utc_timestamp ts_utc capture_time record_time "
+    "record_timestamp value_time value_timestamp meter_time meter_timestamp data_time data_timestamp sensor_time "
+    "sensor_timestamp message_time message_timestamp msg_time gateway_time gateway_timestamp stamp when"
 )
 ALL_TIMES = (*SOURCE_TIMES, *TIMES, *OTHER_TIMES)
-DATES = table("date datum day fecha data jour tarih")
+DATES = table("date datum day fecha data jour tarih reading_date measurement_date sample_date date_observed")
+# A column for each part of the time, from the year down.
+TIME_PARTS = tuple(
+    map(
+        table,
+        (
+            "year yr yyyy jahr année año anno yil",
+            "month mon mo monat mois mes mese ay",
+            "day dy dd tag jour día giorno gün",
+            "hour hr hh stunde heure hora ora saat",
+            "minute min mn minuto dakika",
+            "second sec ss sekunde seconde segundo saniye",
+        ),
+    )
+)
+ZONES = table("time_zone tz tz_cd utc_offset offset_utc gmt_offset zeitzone")
 
 VALUES = table(
     "value v val present_value object_value var_value tag_value point_value current_value numeric_value value_y "
@@ -90,6 +126,8 @@ WRAPPERS = frozenset(VALUE_LISTS) | frozenset(
 )
 # Keys whose content describes the values beside them.
 HEADINGS = frozenset(table("header meta metadata attributes properties tags sys device_info end_device_ids"))
+# Keys of an object that describes fields by their names, as in {"units": {"Heat": "kW"}}; and what it says of each.
+LEGENDS = {"units": "units", "unit": "unit", "quality": "quality", "qualities": "quality", "timestamps": "timestamp"}
 # Keys of a list that follows one thing through time; and of a list of different things.
 SERIES_LISTS = WRAPPERS | frozenset(table("records history series results rows events batch log entries feeds buffer"))
 THING_LISTS = frozenset(

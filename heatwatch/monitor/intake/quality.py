@@ -12,19 +12,21 @@ from heatwatch.monitor.intake.names import plain, table
 # These speak of the reading wherever they stand.
 _BAD = re.compile(
     "^bad|^uncertain|invalid|stale|questionable|unreliable|notgood|notvalid|nodata|notconnected|disconnected|"
-    "comm(unications?|s)?(fail|loss|lost|err)|nocomm|sensor(fail|fault|err)|outofservice|ungültig|schlecht"
+    "comm(unications?|s)?(fail|loss|lost|err)|nocomm|sensor(fail|fault|err)|outofservice|ungültig|schlecht|"
+    "^(mauvaise?|mal[ao]|cattiv[ao]|slecht|ruim|kötü)$|inválid|ongeldig|geçersiz"
 )
 # These could also be the state of the machine, whose readings then matter all the more.
 _BAD_BESIDE = re.compile(
-    "^(false|no|nok|notok|null|nan|err|oos)$|error|fail|(?<!no)(?<!de)fault|down|offline|disabled|timeout|suspect|"
+    "^(false|no|nok|notok|null|nan|err|oos|b|e|u)$|error|fail|(?<!no)(?<!de)fault|down|offline|disabled|timeout|suspect|"
     "missing|unavailable|unknown|overrid|forced|(over|under|outof)(range|flow)|(open|shorted)loop|nosensor|"
     "ioerr|gestört|störung|fehler"
 )
 _GOOD = re.compile(
     "^(good|ok|true|yes|valid|normal|reliable|nofault|noerror|nofail|success|online|raw|measured|actual|real|"
-    "approved|verified|checked|calculated|interpolated|estimated|substituted|excellent|high|low|gut|gültig|bon|buen)"
-    "|^[gavt]?$"
+    "approved|verified|checked|calculated|interpolated|estimated|substituted|excellent|high|low|gut|gültig|bon|buen|"
+    "buon|goed|geldig|válid|geçerli|wahr|vrai)|^(boa|bom|iyi|ja|oui|[gavty])?$"
 )
+_NO = frozenset(table("n f falsch faux falso nein non"))
 _SEVERITY = 0xC000_0000  # of an OPC UA status code: 01 is uncertain, and 10 is bad
 _UNUSED_BITS = 0x3000_F860  # in the codes that the standard defines, so that a machine's status word is told apart
 _OPC_GOOD = range(128, 256)  # 192 and up in OPC DA; PROFIBUS and WinCC also use 128 and up
@@ -33,15 +35,16 @@ _OPC_GOOD = range(128, 256)  # 192 and up in OPC DA; PROFIBUS and WinCC also use
 def _number(flag: Any) -> int | None:
     if isinstance(flag, str):
         text = flag.strip()
-        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text):
-            return int(text, 16)
+        if hexadecimal := re.fullmatch(r"(?:0[xX]|16#|(?=C0$))([0-9a-fA-F]{1,8})", text):
+            return int(hexadecimal[1], 16)
         match = re.fullmatch(r"(-?[0-9]{1,18})(?:[.,]0*)?", text)
         return int(match[1]) if match else None
     return int(flag) if isinstance(flag, int | float) and not isinstance(flag, bool) and flag % 1 == 0 else None
 
 
 def _word(flag: Any) -> str:
-    return plain(str(flag)[:100])
+    """Without a code before it, as in '192 (Good)'."""
+    return plain(re.sub(r"^\s*(?:0x[0-9a-fA-F]+|\d+)\W+(?=[^\W\d])", "", str(flag)[:100]))
 
 
 def _quality(flag: Any, is_own: bool) -> bool:
@@ -64,6 +67,11 @@ def _status(flag: Any, is_own: bool) -> bool:
     return bool(_BAD.search(word) or ((is_own or is_niagara) and _BAD_BESIDE.search(word)))
 
 
+def _value_status(flag: Any, is_own: bool) -> bool:
+    """Its name says that it is not the machine's, also where it covers a whole row."""
+    return _status(flag, is_own or _number(flag) is None)
+
+
 def _status_flags(flag: Any, is_own: bool) -> bool:
     """BACnet's four: in alarm, fault, overridden and out of service. A value in alarm is still a measurement."""
     bits = re.findall(r"true|false|\b[tf]\b|[01]", str(flag)[:100].lower())
@@ -79,33 +87,56 @@ def _reliability(flag: Any, is_own: bool) -> bool:
 
 
 def _valid(flag: Any, is_own: bool) -> bool:
-    return _number(flag) == 0 or (_number(flag) is None and _quality(flag, False))
+    return _number(flag) == 0 or (_number(flag) is None and (_word(flag) in _NO or _quality(flag, False)))
+
+
+def _succeeded(flag: Any, is_own: bool) -> bool:
+    return is_own and _valid(flag, is_own)
 
 
 def _invalid(flag: Any, is_own: bool) -> bool:
-    return is_own and (_word(flag) in ("true", "yes") or _number(flag) == 1)
+    return is_own and (_word(flag) in ("true", "yes", "t", "y", "wahr", "vrai") or _number(flag) == 1)
 
 
 _JUDGES: dict[str, Callable[[Any, bool], bool]] = {
     **dict.fromkeys(
         table(
             "opc_quality quality data_quality quality_code quality_flag quality_status quality_string value_quality "
-            "tag_quality qual q qc qc_flag qualität qualité calidad qualità kalite"
+            "tag_quality qual q qc qc_flag qualität qualité calidad qualità kalite quality_text quality_name "
+            "quality_id quality_detail quality_description reading_quality measurement_quality sample_quality "
+            "point_quality data_integrity qf dq qx güte kwaliteit qualidade"
         ),
         _quality,
     ),
     **dict.fromkeys(
-        table("status_code status opc_status data_status value_status point_status sensor_status flag flags"), _status
+        table(
+            "status_code status opc_status flag flags status_text status_string status_name status_description "
+            "status_tag sts estado statut stato durum"
+        ),
+        _status,
     ),
+    **dict.fromkeys(
+        table(
+            "data_status value_status point_status sensor_status reading_status measurement_status sample_status "
+            "tag_status cur_status his_status"
+        ),
+        _value_status,
+    ),
+    **dict.fromkeys(table("ok is_ok success"), _succeeded),
     **dict.fromkeys(table("status_flags"), _status_flags),
     **dict.fromkeys(table("reliability"), _reliability),
     **dict.fromkeys(table("is_valid valid validity good is_good data_valid gültig"), _valid),
     **dict.fromkeys(
-        table("questionable is_questionable is_bad bad invalid is_invalid out_of_service stale is_stale fault error"),
+        table(
+            "questionable is_questionable is_bad bad invalid is_invalid out_of_service stale is_stale fault error "
+            "is_error has_error"
+        ),
         _invalid,
     ),
 }
 WORDS = tuple(_JUDGES)
+# Flags only beside a value: Q beside P is a reactive power, 'Heat Q' an amount of heat, and 'Flow OK' a flow switch.
+LOOSE_WORDS = table("q qf dq qx ok is_ok success")
 
 
 class Flag(NamedTuple):
@@ -117,13 +148,13 @@ class Flag(NamedTuple):
 
     @property
     def may_be_opc(self) -> bool:
-        return _JUDGES.get(self.word) in (_quality, _status) and self.word != "q"
+        return _JUDGES.get(self.word) in (_quality, _status, _value_status) and self.word not in LOOSE_WORDS
 
 
 def are_opc_numbers(texts: Sequence[str], word: str) -> bool:
-    """Whether a column's flags show that it uses OPC's 192 for good; or 1, if it is called quality."""
+    """Whether a column's flags show that it uses OPC's 192 for good; or 1 or 100, if it is called quality."""
     numbers = {_number(text) for text in texts[:50] if text}
-    if _JUDGES[word] is _quality and 1 in numbers and numbers <= {0, 1}:
+    if _JUDGES[word] is _quality and numbers - {0} in ({1}, {100}):
         return True
     return 192 in numbers and all(n is not None and 0 <= n < 256 and (n % 4 == 0 or n > 192) for n in numbers)
 
@@ -166,11 +197,10 @@ def flags_of(fields: Fields, i: int, keys: Quality, is_value: bool = False) -> l
         j = fields.nearest(i, keys.field)
         return [] if j is None else [Flag(j, partial(_judge, plain(keys.field), True, tuple(keys.good)))]
     found = list(fields.related(i, WORDS, is_value))
-    if any(each.word == "opcquality" for each in found):  # beside it, Wonderware's own Quality is 0 when good
+    if any(each.word in ("opcquality", "qualitydetail") for each in found):  # Wonderware's Quality is 0 when good
         found = [each for each in found if each.word != "quality"]
     flags: dict[int, Flag] = {}
     for j, word, is_own in found[: 1 if keys.good else None]:
-        # Q beside P is a reactive power, and 'Heat Q' an amount of heat.
-        is_sure = is_own and (word != "q" or is_value or fields.columns[i].is_value)
+        is_sure = is_own and (word not in LOOSE_WORDS or is_value or fields.columns[i].is_value)
         flags.setdefault(j, Flag(j, partial(_judge, word, is_sure, tuple(keys.good)), "" if keys.good else word))
     return list(flags.values())

@@ -6,6 +6,7 @@ from typing import Any
 from heatwatch.monitor import times
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.errors import excerpt
+from heatwatch.monitor.intake import dates
 from heatwatch.monitor.intake.documents import Age, Sample
 from heatwatch.monitor.intake.layouts import TimeField
 
@@ -49,7 +50,7 @@ class Stamps:
     def read(self, written: Any, received: int, latest: int) -> int:
         """Raises ValueError for what is no time."""
         clock, zone = self.spec.entry.time, self.spec.zone
-        stamp = self._local.get(written) or times.parse(written, clock.day_first, clock.format, zone)
+        stamp = self._local.get(written) or dates.parse(written, clock.day_first, clock.format, zone)
         if len(self.known) + len(self._local) > _MOST_KNOWN:
             self.known.clear()
             self._local.clear()

@@ -27,7 +27,13 @@ from heatwatch.monitor.intake.logs.tables import tables
 from heatwatch.monitor.intake.values import NO_VALUE, SWITCHES, parse_number
 
 _MOST_COLUMNS, _ROWS_PER_BATCH, _MOST_LONG_ROWS = 200, 2000, 2_000_000
-_DESCRIBING = frozenset((*names.ALL_TIMES, *quality.WORDS, *names.UNITS, "id")) - {"t", "q", "u", "dt", "fault"}
+_DESCRIBING = frozenset((*names.ALL_TIMES, *quality.WORDS, *names.UNITS, "id")) - {
+    "t",
+    "u",
+    "dt",
+    "fault",
+    *quality.LOOSE_WORDS,
+}
 
 
 @dataclass

@@ -10,7 +10,9 @@ from heatwatch.monitor import times
 from heatwatch.monitor.config.schema import Clock
 from heatwatch.monitor.engine.records import Times
 from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.intake import dates
 from heatwatch.monitor.intake.logs.table import LINE, Table, as_text
+from heatwatch.monitor.intake.names import ZONES
 from heatwatch.monitor.intake.values import parse_number
 
 NO_TIME = np.iinfo(np.int64).min
@@ -27,7 +29,7 @@ class TimeColumn:
     def __init__(self, table: Table, clock: Clock, zone: tzinfo, indices: list[int], follows: int | None) -> None:
         """A log without dates starts at `follows`, the end of the log before it, or else at `clock.start`."""
         self.table, self.clock, self.indices = table, clock, indices
-        heading = " ".join(table.columns[i].names[0] for i in indices)
+        heading = " ".join(table.columns[i].names[0] for i in indices if table.columns[i].leaves[0] not in ZONES)
         self.site_zone, self.zone = zone, _zone_in(heading, zone)
         self.start = follows or (times.instant(clock.start, zone) if clock.start else None)
         self.day_first = clock.day_first
@@ -48,6 +50,12 @@ class TimeColumn:
 
     def _cells(self, batch: pl.DataFrame) -> pl.Series:
         parts = [batch[str(i)] for i in self.indices]
+        if len(parts) > 1 and self.table.columns[self.indices[-1]].leaves[0] in ZONES:
+            return (as_text(self._joined(parts[:-1])) + " " + as_text(parts[-1])).str.strip_chars()
+        return self._joined(parts)
+
+    @staticmethod
+    def _joined(parts: list[pl.Series]) -> pl.Series:
         if len(parts) == 1 and (parts[0].dtype.is_temporal() or parts[0].dtype.is_numeric()):
             return parts[0]
         texts = [as_text(part) for part in parts]
@@ -67,11 +75,11 @@ class TimeColumn:
         cells = self._cells(batch)
         if cells.dtype != pl.String or _ISO.match(cells.filter(cells != "").head(1).str.join().item()):
             return False
-        dates = cells.str.extract(rf"({_NUMERIC_DATE}\d+)").drop_nulls().unique(maintain_order=True).to_list()
-        orders = [order for date in dates if (order := times.date_order(date)) is not None]
+        days = cells.str.extract(rf"({_NUMERIC_DATE}\d+)").drop_nulls().unique(maintain_order=True).to_list()
+        orders = [order for date in days if (order := times.date_order(date)) is not None]
         if orders:
             self.day_first = max(orders, key=orders.count) if len(orders) < 1000 else orders[0]
-        return bool(dates) and not orders
+        return bool(days) and not orders
 
     def read(self, batch: pl.DataFrame) -> tuple[Times, Times]:
         """The first and the second instant that each row's time can mean; NO_TIME where it has none."""
@@ -144,7 +152,7 @@ class TimeColumn:
                 continue
             before = i, text
             try:
-                stamps[i], is_local[i] = times.parse(text or "", self.day_first, self.clock.format, self.site_zone)
+                stamps[i], is_local[i] = dates.parse(text or "", self.day_first, self.clock.format, self.site_zone)
             except times.AmbiguousDateError as error:
                 raise InputError(f"{self.table.name}:{lines[i]}: the date '{excerpt(text)}' {error}") from None
             except ValueError as error:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.schema import Clock
@@ -9,7 +10,7 @@ from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.errors import InputError, nearest
 from heatwatch.monitor.intake import names
 from heatwatch.monitor.intake.logs.clock import TIME_IN
-from heatwatch.monitor.intake.logs.table import Content, Table
+from heatwatch.monitor.intake.logs.table import SAMPLE_ROWS, Content, Table
 
 _HOUR_NAMES = names.table("time hour uhrzeit zeit heure hora saat time_of_day clock")
 _ELAPSED_NAMES = names.table("x_value elapsed elapsed_time seconds t")
@@ -47,7 +48,21 @@ def clock_columns(table: Table, spec: AssetSpec, each: Input, i: int, taken: Col
         if not by_name:
             raise
         return [by_name[:1]]
-    return [_to_the_left(table, i, of_rows, taken) or of_rows]
+    return [_to_the_left(table, i, of_rows, taken) or _with_zone(table, of_rows)]
+
+
+def _with_zone(table: Table, timed: list[int]) -> list[int]:
+    """With the column that gives each row's offset or short zone name, if the times need one."""
+    zone, cells = table.fields.first_of(names.ZONES), [cell for j in timed for cell in table.cells(j, 1)]
+    if zone is None or table.content(timed[0]) != Content.DATE or _is_utc(table, timed[-1]):
+        return timed
+    has_offset = re.search(r":\d\d.*[-+Z]|[A-Z]{3}$", " ".join(cells))
+    is_zone = re.fullmatch(r"[A-Z]{3,5}|(UTC|GMT)?[-+]\d\d:?\d\d", "".join(table.cells(zone, 1)))
+    return [*timed, zone] if is_zone and not has_offset and ":" in "".join(cells) else timed
+
+
+def _is_utc(table: Table, i: int) -> bool:
+    return bool(re.search("utc|gmt", table.columns[i].leaves[0]))
 
 
 def _configured(table: Table, wanted: Sequence[str], i: int) -> list[int]:
@@ -105,7 +120,11 @@ def time_columns(table: Table, clock: Clock, taken: Collection[int]) -> list[int
         i for i in named(names.TIMES) if i not in hours and (table.is_time(i) or table.columns[i].leaves != ("t",))
     ]
     stamps = [i for i in named(names.SOURCE_TIMES) if table.is_time(i)] + stamps
-    dates = named(names.DATES) or dated
+    parts = [found[0] for found in takewhile(bool, map(named, names.TIME_PARTS))]
+    if len(parts) > 2 and not (dated or hours or any(map(table.is_time, stamps))):
+        return parts
+    # A date that never changes is that of an installation or an export.
+    dates = named(names.DATES) or sorted(dated, key=lambda i: len(set(table.cells(i, SAMPLE_ROWS))) < 2 and not hours)
     hours = hours or [i for i in named(_HOUR_NAMES) if i not in dated]
     has_own_hour = dates and any(re.search(r"\d:\d\d", c) and "00:00:00" not in c for c in table.cells(dates[0]))
     if dates and hours and not (set(stamps) - set(hours)) and not has_own_hour:
@@ -116,6 +135,8 @@ def time_columns(table: Table, clock: Clock, taken: Collection[int]) -> list[int
     ]
     sure = [i for i in stamps if table.is_time(i)]
     best = [i for i in sure if i in dated] or sure or stamps or (dates if has_own_hour else []) or others or dates
+    if best and "local" in table.columns[best[0]].leaves[0]:  # its zone would be a guess
+        best = [i for i in dated if _is_utc(table, i) and ":" in table.cells(i)[0]] or best
     if found := best or elapsed or named(_ELAPSED_NAMES):
         return found[:1]
     raise InputError(

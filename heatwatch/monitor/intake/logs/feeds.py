@@ -1,6 +1,7 @@
 """One input's cells in a batch as the numbers of its column, with their units and qualities applied."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,7 @@ from heatwatch.monitor.intake.logs.table import Table
 from heatwatch.monitor.intake.values import AmbiguousNumberError
 
 WRONG_UNIT = "wrongly stated units"
+_RATE = re.compile(r"\w{1,6}/(?:s|sec|min|h|hr|d|day)", re.IGNORECASE)
 
 
 @dataclass
@@ -209,5 +211,7 @@ def _is_surely_unit(text: str, is_bracketed: bool) -> bool:
 
 def _looks_like_unit(text: str, is_bracketed: bool) -> bool:
     return len(text) < 20 and (
-        "°" in text or (is_bracketed and not spellings.is_no_unit(text) and not text.isdecimal())
+        "°" in text
+        or bool(_RATE.fullmatch(text))
+        or (is_bracketed and not spellings.is_no_unit(text) and not text.isdecimal())
     )

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from heatwatch.monitor.config import spellings
 from heatwatch.monitor.intake.fields import Column, Fields
 from heatwatch.monitor.intake.logs.table import Row
 from heatwatch.monitor.intake.names import plain, split_unit
@@ -88,7 +89,13 @@ def _is_remark(row: Row, is_names: bool) -> bool:
 
 def _is_heading(row: Row, below: Sequence[Row]) -> bool:
     fullest = max((len(_filled(each)) for each in below[:200]), default=0)
-    return not _is_data(row) and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2))
+    return _is_units(row) or (not _is_data(row) and len(_filled(row)) >= max(0.5 * fullest, min(fullest, 2)))
+
+
+def _is_units(row: Row) -> bool:
+    """Such a row may be nearly empty, since times and states have no unit."""
+    cells = [cell.strip().removeprefix("in ")[:40] for cell in _filled(row)]
+    return len(row) > 1 and bool(cells) and all(map(spellings.is_listed, cells))
 
 
 def _column(rows: Sequence[Row], heading: list[int], name_row: int | None, j: int) -> Column:

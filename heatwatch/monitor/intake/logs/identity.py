@@ -19,6 +19,11 @@ from heatwatch.monitor.intake.logs.table import Content, Table
 _MOST_SUSPECTS, _MOST_VALUES = 6, 20_000
 _COMPARED_ROWS = 200_000
 _OWNERS = (*names.OWNERS, *names.table("entity_id sensor sensor_id tag tag_name tags location host name id"))
+# A column with such a name may also hold a state, such as which pump is on duty.
+_MACHINES = names.table(
+    "unit chiller boiler pump heat_pump exchanger heat_exchanger hx cooler compressor motor turbine ahu circuit line "
+    "loop train room zone address slave channel anlage maschine"
+)
 _ID_ENDING = re.compile(r"(id|no|nr|number|name|serial|code)$")
 
 
@@ -47,7 +52,13 @@ def role_of(table: Table, i: int) -> Role | None:
         return Role.OWNER
     if not table.repeats(i):
         return None
-    return Role.ID if _ID_ENDING.search(leaves[0]) else Role.TEXT if content == Content.TEXT else Role.INTEGER
+    if _ID_ENDING.search(leaves[0]) or (leaves[0] in _MACHINES and _takes_turns(table.cells(i))):
+        return Role.ID
+    return Role.TEXT if content == Content.TEXT else Role.INTEGER
+
+
+def _takes_turns(cells: list[str]) -> bool:
+    return len(cells) > 3 and sum(a != b for a, b in pairwise(cells)) >= 0.9 * (len(cells) - 1)
 
 
 def suspects(table: Table, taken: Collection[int]) -> list[Suspect]:

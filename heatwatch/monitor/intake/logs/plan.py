@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from heatwatch.monitor.config import spellings
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.wires import Input
 from heatwatch.monitor.errors import InputError, excerpt
@@ -92,6 +93,9 @@ class Planner:
         accounts = [Account(self.table.name, spec.name, [self.table.format], names=self.offered) for spec in specs]
         parts = [part for spec, account in zip(specs, accounts, strict=True) for part in self._parts(spec, account)]
         read = {i for part in parts for i in part.columns - {part.owner}}
+        # A column called 'Unit' may name a machine.
+        stating = {unit.column for part in parts for feed in part.feeds for unit in feed.units if not unit.is_own}
+        read -= {i for i in stating if not any(map(spellings.quantity_of, self.table.cells(i, 12)))}
         found = identity.suspects(self.table, read) if any(part.long is None for part in parts) else []
         for part in parts:
             if part.long:

@@ -11,7 +11,7 @@ from functools import cached_property
 import polars as pl
 
 from heatwatch.monitor import times
-from heatwatch.monitor.intake import names, quality
+from heatwatch.monitor.intake import dates, names, quality
 from heatwatch.monitor.intake.fields import Column, Fields
 from heatwatch.monitor.intake.values import NO_VALUE, parse_number
 
@@ -103,7 +103,7 @@ class Table:
 
 
 _TIMELIKE = (Content.DATE, Content.HOUR)
-_MAY_BE_TIME = re.compile(r"\d.*[-/:. T].*[-/:. ]|:|\dT\d|Date")
+_MAY_BE_TIME = re.compile(r"\d.*[-/:. T].*[-/:. ]|:|\dT\d|Date|年")
 
 
 def _is_nameless(column: Column) -> bool:
@@ -117,7 +117,7 @@ def _is_integer(text: str) -> bool:
 
 def _is_time(text: str) -> bool:
     try:
-        times.parse(re.sub(r"\s[A-Z]{3,5}$", "", text), times.date_order(text) is not False)
+        dates.parse(re.sub(r"\s[A-Z]{3,5}$", "", text), times.date_order(text) is not False)
     except ValueError:
         return False
     return True
