@@ -193,6 +193,7 @@ def quantity_of(unit: str) -> str | None:
 
 _ENDINGS = {
     r"kw": "kW",
+    r"tons": "ton",
     r"kwh": "kWh",
     r"mwh": "MWh",
     r"wh": "Wh",

@@ -11,7 +11,7 @@ from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.errors import excerpt
 from heatwatch.monitor.intake.guessing.candidates import Guess
-from heatwatch.monitor.intake.guessing.roles import Proposal, fluid_word, propose
+from heatwatch.monitor.intake.guessing.roles import Proposal, fluid_word, is_chiller, propose
 from heatwatch.monitor.intake.guessing.survey import Survey, survey_log
 from heatwatch.monitor.intake.logs.collect import Logs, SeveralSeriesError
 from heatwatch.monitor.service import checkup
@@ -120,7 +120,10 @@ def _own_keys(proposal: Proposal) -> list[tuple[str, str]]:
             fluid("cold"),
         ],
         "heat_pump": [
-            ("duty: heating", "GUESS: or cooling, for a chiller or an air conditioner"),
+            (
+                f"duty: {'cooling' if is_chiller(guesses) else 'heating'}",
+                "GUESS: heating, or cooling for a chiller or an air conditioner",
+            ),
             ("refrigerant: R410A", "GUESS: see the nameplate"),
             *(fluid(side) for side in ("condenser", "evaporator") if f"{side}_flow" in guesses),
         ],

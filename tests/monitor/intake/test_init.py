@@ -1,6 +1,7 @@
 """`heatwatch init` proposes what the data are, or says what it needs."""
 
 import json
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -122,3 +123,32 @@ def test_recorded_messages_give_a_configuration_that_reads_them(tmp_path, shape)
 def test_check_names_a_register_a_sign_and_a_unit_in_a_name(tmp_path, name, make, words):
     (config := tmp_path / "site.yaml").write_text(f"assets: {{a: {{kind: load, signals: {{load: {name}}}}}}}")
     assert words in heatwatch("check", config, saved(tmp_path, **{name: make}), status=2).err
+
+
+def test_an_american_chiller_is_told_from_a_heat_pump(tmp_path):
+    levels = {"CHWST": 44, "CHWRT": 54, "CWST": 85, "CWRT": 95, "Chiller kW": 120, "Tons": 200, "Outdoor RH": 60}
+    levels |= {"Evap Refrigerant Pressure": 36, "Cond Refrigerant Pressure": 120}
+    spec, wires = proposed(
+        saved(tmp_path, **{name: partial(np.add, level) for name, level in levels.items()}), tmp_path
+    )
+    assert spec.settings.duty == "cooling"
+    assert (wires["condenser_in"].field, wires["condenser_in"].unit) == ("CWST", "degF")
+    assert (wires["heat"].unit, wires["suction_pressure"].unit) == ("ton", "psig")
+    assert "evaporator_humidity" not in wires
+
+
+@pytest.mark.parametrize(
+    ("levels", "signal", "field"),
+    [
+        ({"Oil Inlet": 60, "Oil Outlet": 45, "Ambient": 20}, "cold_in", "Ambient"),
+        ({"Primary Supply": 80, "Secondary Supply": 60, "Secondary Return": 40}, "cold_out", "Secondary Supply"),
+        (
+            {"Vorlauftemperatur": 35, "Rücklauftemperatur": 30, "Außentemperatur": 3, "Leistungsaufnahme": 2},
+            "power",
+            "Leistungsaufnahme",
+        ),
+    ],
+)
+def test_usual_names_get_their_roles(tmp_path, levels, signal, field):
+    log = saved(tmp_path, Verdichter=np.ones_like, **{name: partial(np.add, level) for name, level in levels.items()})
+    assert proposed(log, tmp_path)[1][signal].field == field

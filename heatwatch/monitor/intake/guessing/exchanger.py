@@ -50,6 +50,11 @@ def propose(candidates: list[Candidate], temperatures: dict[Candidate, Guess]) -
 
     warm = of(TEMPERATURE, [each for each in usable if each in temperatures], TEMPERATURES, _MOST_TEMPERATURES)
     flows = of(FLOW, usable, FLOWS, _MOST_FLOWS + 1)
+    is_cooler = any(words.fits(each.words, "oil|öl|cooler|coolant|fan|radiator") for each in candidates)
+    if is_cooler and sum(each.quantity == TEMPERATURE for each in warm) == 2:  # it takes in the air around it
+        warm += [
+            each for each in temperatures if words.fits(each.words, words.OUTSIDE) and each.quantity == TEMPERATURE
+        ][:1]
     if len(warm) < 3:
         return {}
     values = {each: np.abs(each.values) for each in flows}
@@ -117,7 +122,13 @@ def _with_one_outlet(
 ) -> list[_Option]:
     """No balance can confirm this, so the names must: oil_in, oil_out and air_in."""
     stream = (inlet.words & outlet.words) - _GENERAL - other.words
-    if not (stream and words.fits(inlet.words, IN) and words.fits(outlet.words, OUT) and words.fits(other.words, IN)):
+    is_pair = stream and words.fits(inlet.words, IN) and words.fits(outlet.words, OUT)
+    is_cooled = words.fits(other.words, words.OUTSIDE) and np.nanmedian(kelvin[inlet] - kelvin[other]) > 0
+    sides = (("hot_in", "hot_out", "cold_in"), ("cold_in", "cold_out", "hot_in"))
+    are_clear = any(
+        all(name_score(*pair) == 2 for pair in zip((inlet, outlet, other), roles, strict=True)) for roles in sides
+    )
+    if not (are_clear or (is_pair and (is_cooled or words.fits(other.words, IN)))):
         return []
     with np.errstate(invalid="ignore", divide="ignore"):
         effectiveness = (kelvin[inlet] - kelvin[outlet]) / (kelvin[inlet] - kelvin[other])

@@ -28,6 +28,7 @@ _BALANCES = (
     (("heat", "condenser_flow", "condenser_in", "condenser_out"), _METER),
     (("power", "condenser_flow", "condenser_in", "condenser_out"), _COP),
 )
+_CHILLED_FAHRENHEIT = (38.0, 55.0)  # few evaporators are that warm in °C
 _MOST_BESIDE_LOAD = 3  # other measurements, in a log that is recognised as a load's
 
 
@@ -52,11 +53,14 @@ def propose(offers: list[Offer], kind: Kind | None, given: Mapping[str, str], so
         if proposal.missing:
             raise InputError(
                 f"{source}: found no field that can be a {kind.name}'s {', '.join(proposal.missing)}. "
-                f"Name each, as in --signal {proposal.missing[0]}=FIELD. {offered}"
+                f"Name each, as in --signal {proposal.missing[0]}=FIELD, or give another --kind. {offered}"
             )
         return proposal
     complete = [each for kind in KINDS.values() if not (each := _for_kind(kind, candidates, {})).missing]
     recognised = [each for each in complete if _is_recognised(each, candidates)]
+    marked = [each for each in KINDS.values() if _is_marked(each.name, candidates)]
+    if not recognised and len(marked) == 1:
+        return propose(offers, marked[0], given, source)
     if not recognised or given:
         raise InputError(
             f"{source}: the kind of equipment cannot be told from these data. Add --kind, with one of "
@@ -75,9 +79,12 @@ def _is_recognised(proposal: Proposal, candidates: list[Candidate]) -> bool:
         return not any(each.quantity == FLOW for each in others) and len(others) < _MOST_BESIDE_LOAD
     if name == "performance":
         return len(others) < 2 and (len(used) > 1 or proposal.is_exact)
+    return name == "heat_exchanger" or proposal.is_exact or _is_marked(name, candidates)
+
+
+def _is_marked(kind: str, candidates: list[Candidate]) -> bool:
     all_words = frozenset().union(*(each.words for each in candidates))
-    is_marked = any(words.fits(all_words, pattern) for pattern in words.MARKERS.get(name, ()))
-    return name == "heat_exchanger" or proposal.is_exact or is_marked
+    return any(words.fits(all_words, pattern) for pattern in words.MARKERS.get(kind, ()))
 
 
 def _required(kind: Kind) -> tuple[str, ...]:
@@ -137,6 +144,8 @@ def _for_kind(kind: Kind, candidates: list[Candidate], given: Mapping[str, str])
         ]
         for candidate in drivers:
             take(next((name for name in signals if name not in guesses), "target"), candidate)
+    if kind.name == "heat_pump":
+        _settle_heat_pump(guesses, given)
 
     _units_from_balance(guesses)
     missing = [name for name in _required(kind) if name not in guesses]
@@ -144,6 +153,42 @@ def _for_kind(kind: Kind, candidates: list[Candidate], given: Mapping[str, str])
         missing += ["hot_out", "cold_out"]
     ordered = {name: guesses[name] for name in signals if name in guesses}
     return Proposal(kind, ordered, missing, all(guess.candidate.is_called(name) for name, guess in guesses.items()))
+
+
+def _settle_heat_pump(guesses: dict[str, Guess], given: Mapping[str, str]) -> None:
+    """Mend what each name by itself gets wrong."""
+
+    def is_guessed_from(name: str, pattern: str) -> bool:
+        return name in guesses and name not in given and words.fits(guesses[name].candidate.words, pattern)
+
+    def usual(name: str) -> float:
+        return float(np.nanmedian(np.asarray(guesses[name].in_si("K")))) - ZERO_CELSIUS if name in guesses else np.nan
+
+    # A heating circuit returns to the condenser, but a cooling tower's water returns from it.
+    if is_guessed_from("condenser_in", f"{words.SINK} {words.RETURN}") and usual("condenser_in") > usual(
+        "condenser_out"
+    ):
+        guesses["condenser_in"], guesses["condenser_out"] = guesses["condenser_out"], guesses["condenser_in"]
+    if is_guessed_from("evaporator_in", f"water|brine|sole|{words.CHILLER}") and "evaporator_humidity" not in given:
+        guesses.pop("evaporator_humidity", None)
+    unstated = [guess for guess in guesses.values() if "unit" in guess.doubts]
+    if _CHILLED_FAHRENHEIT[0] < usual("evaporator_out") < _CHILLED_FAHRENHEIT[1]:
+        for guess in unstated if guesses["evaporator_out"] in unstated else ():
+            guess.unit = "degF" if guess.unit == "degC" else guess.unit
+    pressures = [guess for name, guess in guesses.items() if name.endswith("_pressure") and guess in unstated]
+    if any(guess.unit == "degF" for guess in guesses.values()):
+        unit = "psig"
+    else:
+        unit = max(pressures, key=lambda guess: guess.candidate.span[1]).unit if pressures else ""
+    for guess in pressures:
+        guess.unit = unit
+
+
+def is_chiller(guesses: Mapping[str, Guess]) -> bool:
+    if any(words.fits(guess.candidate.words, f"{words.CHILLER}|tons") for guess in guesses.values()):
+        return True
+    heat = guesses.get("heat")
+    return heat is not None and words.fits(heat.candidate.words, "cooling|kälte")
 
 
 def _by_words(kind: Kind, candidates: list[Candidate]) -> list[tuple[str, Candidate]]:
@@ -165,6 +210,8 @@ def _could_measure(candidate: Candidate, signal: Signal) -> bool:
         return (
             not signal.units or candidate.quantity in (None, OTHER) or (not candidate.unit and signal.name == "current")
         )
+    if candidate.quantity is None and np.isin(np.nan_to_num(candidate.values), (0, 1)).all():  # a switch
+        return False
     is_power = wanted == POWER and candidate.is_called("p")
     return candidate.quantity == wanted or is_power or (candidate.quantity is None and wanted in (TEMPERATURE, POWER))
 

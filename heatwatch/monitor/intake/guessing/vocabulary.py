@@ -11,8 +11,10 @@ IN = "in|inlet|i|ein|eintritt|entree|entering|entry|giris|giriş"
 OUT = "out|outlet|o|aus|austritt|sortie|leaving|exit|cikis|çıkış"
 SUPPLY = "sup|supply|vl|vorlauf|forward|depart"
 RETURN = "ret|return|rl|rücklauf|ruecklauf|retour"
-HOT, COLD = "hot|h|th|pri|prim|primary|primär|warm", "cold|c|tc|sec|sek|secondary|sekundär|process|kalt"
-OUTSIDE = "outside|outdoor|amb|ambient|oat|exterior|ext|external|aussen|außen|aussentemperatur|außentemperatur"
+HOT = "hot|h|th|pri|prim|primary|primär|warm|chaud|primaire|sicak|sıcak"
+COLD = "cold|c|tc|sec|sek|secondary|sekundär|process|kalt|froid|secondaire|soguk|soğuk"
+CHILLER = "chiller|chilled|chw|kaltwasser"
+OUTSIDE = "outside|outdoor|amb|ambient|oat|exterior|ext|external|aussen|außen"
 # These say that a column is no measurement of the equipment.
 WISHED = "ref|setpoint|sp|set|requested|target|soll|limit|max|min|displayed|alarm|id|record|index|holiday"
 
@@ -23,7 +25,7 @@ QUANTITY_WORDS = (
     (TEMPERATURE, "temp|temperature|temperatures|temperatur|sicaklik|sıcaklık|t|tt|ti|te"),
     (OTHER, "rh|humidity|speed|battery|voltage|volt|current|status|percent|position|valve|rpm|freq|frequency|signal"),
     (ENERGY, "energy|energie|e|tariff|consumption|meter"),
-    (POWER, "power|duty|leistung|puissance|pe|q|demand|elec|electricity|watt|watts"),
+    (POWER, "power|duty|leistung|puissance|pe|q|demand|elec|electricity|watt|watts|kw|tons"),
     (FLOW, "flow|flowrate|ft|fit|fi|f|m|mdot|vdot|durchfluss|volumenstrom|debit|caudal|portata|debi"),
     (VOLUME, "volume|totalizer|totaliser"),
     (PRESSURE, "pressure|press|dp|p|pt|pi|druck"),
@@ -31,7 +33,7 @@ QUANTITY_WORDS = (
     (TEMPERATURE, f"th|tc|{IN}|{OUT}|{SUPPLY}|{RETURN}|{OUTSIDE}"),
 )
 
-_SOURCE, _SINK = "evaporator|evap|brine|source|sole|chw|chilled", "condenser|cond|cw|sink"
+_SOURCE, SINK = "evaporator|evap|brine|source|sole|chw|chilled|kaltwasser", "condenser|cond|cw|sink"
 _BRINE, _COOLANT = "brine|geothermal|geo|source|well", "cooling|coolant|cw|condenser"
 _TURBINE = "turbine|expander|turb"
 PATTERNS: dict[str, dict[str, tuple[str, ...]]] = {
@@ -47,16 +49,20 @@ PATTERNS: dict[str, dict[str, tuple[str, ...]]] = {
         "temperature": (OUTSIDE, "temperature|temp|t|air"),
     },
     "heat_pump": {
-        "condenser_in": (f"{_SINK} {IN}|{RETURN}", RETURN, f"water|heating {IN}", "ewt"),
-        "condenser_out": (f"{_SINK} {OUT}|{SUPPLY}", f"{SUPPLY}|flow", f"water|heating {OUT}", "lwt"),
+        "condenser_in": (f"{SINK} {IN}|{RETURN}", RETURN, f"water|heating {IN}", "ewt"),
+        "condenser_out": (f"{SINK} {OUT}|{SUPPLY}", f"{SUPPLY}|flow", f"water|heating {OUT}", "lwt"),
         "evaporator_in": (f"{_SOURCE} {IN}|{RETURN}", OUTSIDE),
         "evaporator_out": (f"{_SOURCE} {OUT}|{SUPPLY}",),
-        "power": ("compressor|comp", "elec|electric|electrical|electricity|el|input|consumption", "power|leistung"),
-        "heat": ("heat|thermal|wärme|output",),
-        "condenser_flow": (f"{_SINK}|water|heating", "flow|flowrate|durchfluss|volumenstrom"),
+        "power": (
+            "compressor|comp|verdichter",
+            "elec|electric|electrical|electricity|el|input|consumption",
+            "power|leistung|chiller|kw",
+        ),
+        "heat": ("heat|thermal|wärme|heiz|kälte|cooling|capacity|tons|output",),
+        "condenser_flow": (SINK, "water|heating", "flow|flowrate|durchfluss|volumenstrom"),
         "evaporator_flow": (_SOURCE,),
-        "suction_pressure": ("suction|low|lp|evaporating",),
-        "discharge_pressure": ("discharge|high|condensing",),
+        "suction_pressure": ("suction|low|lp|evaporating", "evaporator|evap refrigerant"),
+        "discharge_pressure": ("discharge|high|condensing", "condenser|cond refrigerant"),
         "suction_temperature": ("suction",),
         "discharge_temperature": ("discharge|hotgas",),
         "liquid_temperature": ("liquid",),
@@ -64,7 +70,7 @@ PATTERNS: dict[str, dict[str, tuple[str, ...]]] = {
         "speed": ("compressor|comp|inverter speed|frequency|freq|hz|rpm", "frequency"),
         "running": ("compressor|comp run|running|on|status|state",),
         "mode": ("mode|betriebsart",),
-        "evaporator_humidity": ("humidity|rh",),
+        "evaporator_humidity": (f"{OUTSIDE}|{_SOURCE} humidity|rh", "humidity|rh"),
     },
     "motor": {
         "end_winding": ("end winding|windings", "overhang"),
@@ -120,7 +126,8 @@ MARKERS = {
     "bus_cabin": ("cabin|saloon|hvac|passengers|doors",),
     "motor": ("winding|windings|wicklung|stator",),
     "heat_pump": (
-        "compressor|evaporator|evap|heatpump|cop|suction|chiller|wärmepumpe",
+        "compressor|evaporator|evap|heatpump|cop|suction|wärmepumpe|verdichter",
+        CHILLER + " condenser|cond|cw|chiller",
         "heat pump",
         "brine|sole|hp power|elec",
         "elec|electric|electricity heat",
@@ -128,6 +135,12 @@ MARKERS = {
 }
 # °C; what the kind's temperatures can be in ordinary work.
 USUAL_TEMPERATURES = {"heat_pump": (-50.0, 150.0), "motor": (-50.0, 250.0), "power_plant": (-40.0, 600.0)}
+# Words that stand for several.
+_SHORT_FOR = {
+    **{f"{side}{end}t": f"{side} {word} temp" for side in ("chw", "cw") for end, word in (("s", "sup"), ("r", "ret"))},
+    "leistungsaufnahme": "elec leistung",
+}
+_COMPOUND_END = re.compile(r"(?<=\w{3})(?=(?:temperatur|leistung|druck)\b)")
 
 
 @lru_cache(maxsize=4096)
@@ -138,7 +151,8 @@ def words(name: str) -> frozenset[str]:
         f" {b}" if b.isupper() and (a.islower() or c.islower()) else b
         for a, b, c in zip(f" {spaced}", spaced, f"{spaced[1:]} ", strict=False)
     )
-    return frozenset(re.findall(r"[^\W\d_]+", spaced.lower()))
+    found = re.findall(r"[^\W\d_]+", _COMPOUND_END.sub(" ", spaced.lower().replace("_", " ")))
+    return frozenset(part for word in found for part in _SHORT_FOR.get(word, word).split())
 
 
 def fits(own: frozenset[str], pattern: str) -> bool:
