@@ -18,6 +18,7 @@ with atheris.instrument_imports(include=["heatwatch.monitor"], exclude=["heatwat
     from heatwatch.monitor.config import formula
     from heatwatch.monitor.engine.records import Message
     from heatwatch.monitor.errors import InputError
+    from heatwatch.monitor.intake import dates
     from heatwatch.monitor.intake.logs.collect import Logs
     from heatwatch.monitor.intake.router import Router
 
@@ -55,7 +56,7 @@ def time(data):
     text = data.decode(errors="replace")
     times.date_order(text)
     try:
-        stamp = times.parse(text, (None, True, False)[len(data) % 3], zone=ZoneInfo("America/Chicago"))
+        stamp = dates.parse(text, (None, True, False)[len(data) % 3], zone=ZoneInfo("America/Chicago"))
     except ValueError:
         return
     assert times.parse(times.iso(stamp.time)).time == stamp.time
@@ -73,10 +74,12 @@ BODIES = [body if isinstance(body, str) else json.dumps(body) for each in vendor
 FLAGGED = [json.dumps({"name": "Heat", "value": 1, "device": "north", key: bad}) for key, _, bad in vendors.FLAGS]
 KEYS = "Heat Other device asset id name value data unit units quality status time t bt bv n v columns values IsSystem"
 WORDS = [*(f'"{key}":' for key in KEYS.split()), *KEYS.split(), "[]", "{}", "null", "true", "1e999", "9" * 30, "kWh"]
+TIMES = ["Wed Jan 15 11:00:00 CST 2025", "15-Jan-25 1:00 PM BST", "/Date(1736935200000)/", "638725320000000000"]
+TIMES += ["2025年1月15日 10時00分", "2025-01-15 11:00 Europe/Berlin", "Mi 15.01.2025 10:00 - 10:15"]
 TARGETS = {
     "payload": (payload, [*BODIES, *FLAGGED, "m,device=north Heat=1i,Other=t 1736935200", "Heat=1;ts=5", "4.5;ok"]),
     "header": (header, [*(log for log in vendors.LOGS.values() if isinstance(log, str)), *BODIES]),
-    "time": (time, ["Wed Jan 15 11:00:00 CST 2025", "15-Jan-25 1:00 PM BST", "/Date(1736935200000)/", *vendors.ISO]),
+    "time": (time, [*TIMES, *vendors.ISO]),
     "formula": (arithmetic, ['max(a.b[0], "c d") ^ -2 * (1e3 - sqrt(x)) / 2']),
 }
 

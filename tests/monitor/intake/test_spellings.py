@@ -51,6 +51,10 @@ def test_a_unit_is_applied_wherever_the_header_has_it(header):
     assert read(log(f"Time;{header}", "{t};{k}"))[0] == {"hx1": RIGHT}
 
 
+def test_numbers_with_a_unit_right_behind_them_are_no_names_of_series():
+    assert read(log("Time,Heat,Other", "{t},{k}kW,3"))[0] == {"hx1": RIGHT}
+
+
 def test_a_unit_is_told_from_the_rest_of_a_name():
     assert split_unit("Supply °F") == ("Supply", "°F")
     assert split_unit("Flow l/min") == ("Flow", "l/min")

@@ -11,6 +11,7 @@ from functools import cached_property
 import polars as pl
 
 from heatwatch.monitor import times
+from heatwatch.monitor.config import spellings
 from heatwatch.monitor.intake import dates, names, quality
 from heatwatch.monitor.intake.fields import Column, Fields
 from heatwatch.monitor.intake.values import NO_VALUE, parse_number
@@ -136,7 +137,8 @@ def _content(text: str) -> Content:
         unit = parse_number(text, ".").unit
     except ValueError:
         return Content.TEXT
-    return Content.TEXT if unit and not unit.startswith(("°", "%")) and f" {unit}" not in text else Content.NUMBER
+    is_unit = unit.startswith(("°", "%")) or f" {unit}" in text or (len(unit) > 1 and spellings.is_listed(unit))
+    return Content.TEXT if unit and not is_unit else Content.NUMBER
 
 
 def as_text(cells: pl.Series) -> pl.Series:
