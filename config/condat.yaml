@@ -3,9 +3,6 @@
 assets:
   condat:
     kind: heat_exchanger
-    step: 10 min
-    baseline: 90 d
-    min_loss: 10 %
     hot: {fluid: propylene_glycol, concentration: 30 %}
     cold: {fluid: water}
     signals:
