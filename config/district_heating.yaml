@@ -1,7 +1,7 @@
 # A substation with four temperatures and a heat meter, but no flow meters.
 # Its primary return is nearly as cold as its secondary return, so heatwatch watches that difference in place of UA.
 # Data: xai4heat_scada_L4.csv of the XAI4HEAT project, University of Niš; GPL-3.
-timezone: UTC+1   # Serbia's standard time; the log states no zone
+timezone: Europe/Belgrade
 assets:
   substation:
     kind: heat_exchanger
