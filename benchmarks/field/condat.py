@@ -10,7 +10,7 @@ import polars as pl
 
 from benchmarks.field.case import DAY, MONTHS, Case, Fault, Regression, between, date, log_of, wired
 
-CONFIG = Path(__file__).parents[2] / "config" / "condat.yaml"  # the example for users, which is not on defaults
+CONFIG = Path(__file__).parents[2] / "config" / "condat.yaml"
 COLUMNS = {
     "hot_in": "T_out_SF (TT140.2)",
     "hot_out": "Sol1_Pri_ExhOut (TT140.1)",

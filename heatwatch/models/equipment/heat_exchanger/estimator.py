@@ -171,8 +171,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         for side, stream in enumerate(STREAMS):
             if drop := reference.trackers.get(f"{stream}_dp"):
                 reading = self.named(steps)[f"{stream}_dp"]
-                measured = indices.pressure_drop(side, reading, points, reference.usual_flows[side])
-                out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, *measured).residual)
+                values, drivers = indices.pressure_drop(side, reading, points, reference.usual_flows[side])
+                out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, values, drop.healthy.at(drivers)).residual)
         return Tracked(
             estimates=estimates,
             is_working=working,
