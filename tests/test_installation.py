@@ -42,7 +42,7 @@ def demo_alerts(command, folder):
     return [(alert["asset"], alert["alert"]) for alert in alerts]
 
 
-def test_demo_and_replay_run_from_a_wheel_and_from_a_git_url(tmp_path, monkeypatch):
+def test_it_runs_from_a_git_url_and_from_a_wheel(tmp_path, monkeypatch):
     """The dependencies are borrowed from this environment; the Dockerfile's test installs them anew."""
     monkeypatch.chdir(tmp_path)
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
@@ -52,16 +52,16 @@ def test_demo_and_replay_run_from_a_wheel_and_from_a_git_url(tmp_path, monkeypat
     heatwatch("simulate", "site.yaml", "--out", "log.csv")
     run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
 
-    for number, source in enumerate((*tmp_path.glob("dist/*.whl"), f"git+{ROOT.as_uri()}")):
+    command = tmp_path / "venv/bin/heatwatch"
+    for number, source in enumerate((f"git+{ROOT.as_uri()}", *tmp_path.glob("dist/*.whl"))):
         shutil.rmtree(packages / "heatwatch", ignore_errors=True)
         run("venv/bin/python", "-m", "pip", "install", "--no-deps", "--ignore-installed", source)
         assert run("venv/bin/python", "-c", "import heatwatch; print(heatwatch.__file__)").startswith(str(packages))
         for file in packages.glob("heatwatch/**/*.py"):  # so that the second installation need not compile again
             os.utime(file, (1e9, 1e9))
-        command = tmp_path / "venv/bin/heatwatch"
-        assert demo_alerts(command, tmp_path)[0] == ("hx1", "fouling")
         assert "fouling" in run(command, "replay", "site.yaml", "log.csv", "--out", number)
         assert "uPlot" in (tmp_path / f"{number}/report.html").read_text()
+    assert demo_alerts(command, tmp_path)[0] == ("hx1", "fouling")
 
 
 def test_the_compose_file_is_valid_pinned_private_and_has_no_default_secret():

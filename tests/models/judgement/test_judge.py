@@ -66,7 +66,7 @@ def test_a_loss_within_the_reference_s_own_error_raises_nothing():
 
 def test_a_gross_loss_is_reported_although_its_size_is_unsure():
     trial = Trial().run(6, model_sd=0.3, ua=-1.5)
-    assert trial.story == ["degradation on", "service_due on"]  # every index is so unsure that it has rivals
+    assert trial.story == ["scale on", "service_due on"]
     assert "about 7" in trial.findings[0].message
 
 

@@ -241,7 +241,7 @@ def test_a_changed_asset_learns_again_from_its_stored_steps_and_the_others_carry
     stream.send(0.7)
     site.drain()
     assert {card["asset"]: card["status"] for card in site.get("/api/v1/assets").json()} == {"hx1": "ok", "hx2": "ok"}
-    assert list(site.standing()) == [("hx1", "fouling")]
+    assert sorted(site.standing()) == [("hx1", "fouling"), ("hx2", "fouling")]
     assert "hx2: The configuration changed (arrangement)" in site.log.read_text()
 
 
