@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import polars as pl
 
 from heatwatch.monitor.config.assets import SPARKPLUG, AssetSpec, Wire, fleet_levels
@@ -109,7 +110,8 @@ def write_log(path: Path, sources: Sequence[Source]) -> int:
     """A CSV file, with an `asset` column if there are several. Returns the number of rows."""
     tables = []
     for asset, spec, batches in sources:
-        for readings in batches:
+        for batch in batches:
+            readings = batch.rows(~np.isnan(batch.values).all(axis=1))  # a parked vehicle's logger is off
             if spec.entry.time.format or len(spec.entry.time.field) > 1:
                 table = pl.DataFrame([_time_fields(spec, moment) for moment in readings.times.tolist()])
             else:

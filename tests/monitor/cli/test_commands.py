@@ -136,7 +136,9 @@ def test_check_and_replay_point_to_a_likely_mistake(tmp_path, kind, keys, words)
     entry = {"kind": kind, "baseline": "1 d"} | ({"body": "standard"} if kind == "bus_cabin" else {})
     config.write_text(json.dumps({"assets": {"a": entry}}))
     heatwatch("simulate", config, "--out", log, "--duration", "2 d", "--period", "1 min", "--start", "2025-01-01")
-    assert "Likely mistakes" not in heatwatch("replay", config, log, "--out", tmp_path / "out").out
+    said = heatwatch("replay", config, log, "--out", tmp_path / "out")
+    assert "Likely mistakes" not in said.out
+    assert "skipped" not in said.out + said.err
     config.write_text(json.dumps({"assets": {"a": entry | keys}}))
     assert words in heatwatch("check", config, log, status=2).err
     assert words in heatwatch("replay", config, log, "--out", tmp_path / "out").out
