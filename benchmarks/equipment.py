@@ -173,8 +173,11 @@ def main():
     parser.add_argument("--only", default="", help="the cases whose name holds this")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     options = parser.parse_args()
-    print("| Kind | Case | Runs | Right, and no other alert | Median delay | Health, rms error | Other alerts |")
-    print("|---" * 7 + "|")
+    print(
+        "| Kind | Case | Runs | Right, and no other alert | The same, but for `degradation` first | Median delay "
+        "| Health, rms error | Other alerts |"
+    )
+    print("|---" * 8 + "|")
     with ProcessPoolExecutor(options.jobs) as pool:
         for kind in options.kinds:
             trial, first = TRIALS[kind], options.first_seed
@@ -194,9 +197,13 @@ def main():
                     not other and (name.endswith("healthy") or delay >= 0)
                     for delay, other in zip(delays, others, strict=True)
                 ]
+                is_late = [
+                    other == ["degradation"] and delay >= 0 for delay, other in zip(delays, others, strict=True)
+                ]
+                shares = (f"{np.mean(each):.0%}" for each in (right, is_late))
                 delay = "" if np.isnan(delays).all() else f"{np.nanmedian(delays):.1f} d"
                 seen = ", ".join(f"{alert} {n}" for alert, n in Counter(a for each in others for a in each).items())
-                cells = (kind, name, len(right), f"{np.mean(right):.0%}", delay, f"{np.nanmedian(errors):.1%}", seen)
+                cells = (kind, name, len(right), *shares, delay, f"{np.nanmedian(errors):.1%}", seen)
                 print("| " + " | ".join(map(str, cells)) + " |", flush=True)
                 if failed := [case[1] for case, is_right in zip(cases[name], right, strict=True) if not is_right]:
                     print("  seeds:", *failed, file=sys.stderr)
