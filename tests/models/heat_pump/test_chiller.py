@@ -48,3 +48,9 @@ def test_a_healthy_run_is_quiet_and_judged_at_any_load(load_share):
     assert raised == []
     assert np.mean(results["status"] == Status.OK) > 0.5
     assert np.nanmedian(results["health"]) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("seed", [4064, 4150])
+def test_a_sensor_s_usual_error_raises_nothing_at_low_load(seed):
+    """These runs read 0.3 K or so more subcooling than their baselines, which is a tenth of the UA at this load."""
+    assert run(seed, Shifts(), 0.6)[0] == []

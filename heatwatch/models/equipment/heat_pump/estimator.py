@@ -20,6 +20,7 @@ from heatwatch.models.estimators.indices import Followed, Index
 from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
 from heatwatch.models.judgement.evidence import Shift, Shifts, Verdict
 from heatwatch.models.reference.baseline import Sample
+from heatwatch.models.reference.healthy_map import HealthyMap
 from heatwatch.models.reference.modes import CYCLING, SPORADIC, Modes, joined
 
 REVERSED, HOT_WATER = "reversed", "hot water"
@@ -162,9 +163,13 @@ class HeatPumpEstimator(SteadyEstimator):
             shifts["cop"] = shifts["cop"]._replace(value=mode.traits["tank_shift"])
         # How much defrosting costs depends on the air's humidity, which the map does not know.
         if "cop" in shifts and "frost" in (healthy := mode.trackers["cop"].healthy).names:
-            place = healthy.names.index("frost")
-            frost = healthy.visits[-1].terms[1 + place] + healthy.inputs["centre"][place]
+            frost = _departure(healthy, "frost") + healthy.inputs["centre"][healthy.names.index("frost")]
             shifts["cop"] = shifts["cop"]._replace(model_sd=math.hypot(shifts["cop"].model_sd, _FROST_SD * frost))
+        # Temperature differences shrink with the load, so a sensor's usual error is a larger share of them.
+        for name in ("condenser", "evaporator"):
+            if name in shifts and "load" in (tracker := mode.trackers[name]).healthy.names:
+                least_sd = tracker.least_sd * math.exp(-_departure(tracker.healthy, "load"))
+                shifts[name] = shifts[name]._replace(model_sd=max(shifts[name].model_sd, least_sd))
         return shifts
 
     def close_block(self, reference: SteadyReference, time: float) -> Shifts:
@@ -248,6 +253,11 @@ class HeatPumpEstimator(SteadyEstimator):
         has_risen = max(recent["subcooling"], shifts.indices["subcooling"].value * KELVINS) > _GAS_SUBCOOLING
         low, high = (ratio * recent["subcooling"] for ratio in _GAS_LIQUID)
         return bool(has_risen and usual > _ROOM_TO_FALL and low < recent["liquid"] < high)
+
+
+def _departure(healthy: HealthyMap, driver: str) -> float:
+    """Of the last block from the baseline's middle."""
+    return float(healthy.visits[-1].terms[1 + healthy.names.index(driver)])
 
 
 def _is_for_tank(mode: str) -> bool:
