@@ -156,10 +156,12 @@ async def delays_of(plant, steps):
 
 
 def assets(_):
+    """A step at a time, as they come live. In a backlog, a small fleet would close several steps in one call."""
     found = []
     for count in (1000, 10_000):
         with servers() as (folder, broker, _), running(folder / "assets", broker, None, count) as plant:
-            found.append((drain(plant, 3).seconds, resident_mb(plant.site.process, "VmHWM")))
+            seconds = sum(drain(plant, 1).seconds for _ in range(3))
+            found.append((seconds, resident_mb(plant.site.process, "VmHWM")))
     (few, little), (many, much) = found
     ours, beside = f"{many:.1f} s, {much:.0f} MB", f"1,000: {few:.1f} s, {little:.0f} MB"
     yield "Three steps of 10,000 live exchangers", ours, beside, f"{many / few:.1f}", "11; 1 GB"

@@ -26,12 +26,19 @@ class Run(NamedTuple):
         return f"{self.seconds:.1f} s, {self.cpu:.1f} s of CPU, {self.memory:.0f} MB"
 
 
+# A child's peak memory starts at its parent's, so a small process must stand between it and this one.
+_METER = """
+import os, subprocess, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
 def process(*command, **environment):
-    began = time.perf_counter()
-    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | environment)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0, command
-    return Run(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    metered = [sys.executable, "-c", _METER, *map(str, command)]
+    return Run(*map(float, subprocess.check_output(metered, env=os.environ | environment).split()))
 
 
 def configured(folder, assets):
@@ -75,7 +82,7 @@ def year(folder, kind):
 def wide(folder):
     """One exchanger's log, repeated under the names of many."""
     config = configured(folder, {"unit": {"kind": "heat_exchanger"}})
-    one = pl.read_csv(log := simulated(config, "30 d", "10 min"))
+    one = pl.read_csv(log := simulated(config, "20 d", "30 min"))
     replay(config, log)  # compiles
     signals, runs = [name for name in one.columns if name != "time"], {}
     for count in (20, 200):

@@ -22,6 +22,12 @@ def _description(dtype: np.dtype[Any]) -> Any:
     return dtype.descr if dtype.names else dtype.str
 
 
+@cache
+def _record_type(description: tuple[tuple[Any, ...], ...]) -> np.dtype[np.void]:
+    """Shared by all assets, since it takes more memory than their records do."""
+    return np.dtype(list(description))
+
+
 def from_array(value: Any) -> Any:
     """An encoder's hook for numpy's types."""
     if isinstance(value, np.ndarray):
@@ -39,7 +45,7 @@ def to_array(annotation: type, value: Any) -> Any:
         return value
     dtype, shape, data = value
     if not isinstance(dtype, str):
-        dtype = [(name, kind, *map(tuple, size)) for name, kind, *size in dtype]
+        dtype = _record_type(tuple((name, kind, *map(tuple, size)) for name, kind, *size in dtype))
     return np.frombuffer(data, dtype).reshape(shape).copy()
 
 

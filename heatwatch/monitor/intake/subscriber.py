@@ -15,7 +15,7 @@ from heatwatch.monitor.mqtt.packets import Packet
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
-_BATCH = 10_000  # messages; a backlog costs less for each when an asset gets many at once
+_BATCH = 25_000  # messages; a backlog costs less for each when an asset gets many at once
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0  # s between attempts to connect
 _SHORT_LIFE = 5.0  # s; connections that keep ending sooner are being taken over
 _FILTERS_PER_PACKET = 8  # AWS IoT Core disconnects a client that sends more
