@@ -107,7 +107,8 @@ function drawLevels(pen, chart) {
   chart.lines.forEach(({ y, label }, i) => {
     const left = i ? pen.box.left + 6 * pen.px : pen.right - pen.width(label) - 6 * pen.px;
     pen.line([[pen.box.left, pen.y(y)], [pen.right, pen.y(y)]], themed("muted"), [2, 3]);
-    pen.text(label, left, pen.y(y) + 9 * pen.px, themed("muted"));
+    const hasRoomBelow = pen.y(y) + 16 * pen.px < pen.bottom;
+    pen.text(label, left, pen.y(y) + (hasRoomBelow ? 9 : -9) * pen.px, themed("muted"));
   });
 }
 
