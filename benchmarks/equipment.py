@@ -197,9 +197,7 @@ def main():
                     not other and (name.endswith("healthy") or delay >= 0)
                     for delay, other in zip(delays, others, strict=True)
                 ]
-                is_late = [
-                    other == ["degradation"] and delay >= 0 for delay, other in zip(delays, others, strict=True)
-                ]
+                is_late = [other == ["degradation"] and delay >= 0 for delay, other in zip(delays, others, strict=True)]
                 shares = (f"{np.mean(each):.0%}" for each in (right, is_late))
                 delay = "" if np.isnan(delays).all() else f"{np.nanmedian(delays):.1f} d"
                 seen = ", ".join(f"{alert} {n}" for alert, n in Counter(a for each in others for a in each).items())
