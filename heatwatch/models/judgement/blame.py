@@ -62,7 +62,7 @@ class Weighing:
             self.pooled, noise = np.array([pool.mean(name) for name in self.names]).reshape(-1, 2).T
             model_sd = np.array([shifts.indices[name].model_sd for name in self.names])
             self.covariance = np.diag(noise + model_sd**2 + (constants.PROPORTION_ERROR * self.pooled) ** 2)
-            self._information: Floats = np.eye(len(self.names))
+            self._information: np.ndarray = np.eye(len(self.names))
         else:  # a filter has done the averaging
             self.pooled, self.covariance = self.latest, shifts.covariance
             self._information = np.linalg.inv(shifts.covariance)

@@ -111,7 +111,7 @@ def write_log(path: Path, sources: Sequence[Source]) -> int:
     tables = []
     for asset, spec, batches in sources:
         for batch in batches:
-            readings = batch.rows(~np.isnan(batch.values).all(axis=1))  # a parked vehicle's logger is off
+            readings = batch.rows(np.flatnonzero(~np.isnan(batch.values).all(axis=1)))  # a parked bus logs nothing
             if spec.entry.time.format or len(spec.entry.time.field) > 1:
                 table = pl.DataFrame([_time_fields(spec, moment) for moment in readings.times.tolist()])
             else:
