@@ -35,10 +35,11 @@ def free_port():
 
 
 def wait_for(condition, what, timeout=90):
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (outcome := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < timeout, f"gave up waiting for {what}"
+        time.sleep(min(0.05 + waited / 20, 0.2))  # asking takes CPU from what is being waited for
     return outcome
 
 
