@@ -52,6 +52,12 @@ async def take(listener, count):
     return taken
 
 
+async def settled(listener):
+    """The broker reads in order, so its answer shows that it has the acknowledgements. A takeover would drop them."""
+    listener.change_filters([*listener.filters, "unused"])
+    await until(lambda: not listener._unconfirmed)
+
+
 @given(st.lists(st.tuples(st.text(max_size=9), st.integers(0, 300))), st.lists(st.integers(1, 200), min_size=1))
 def test_packets_are_found_wherever_the_stream_is_cut(sent, cuts):
     stream = b"".join(packets.publish(7, topic, b"x" * size, True) for topic, size in sent)
@@ -71,6 +77,7 @@ def test_only_what_was_not_acknowledged_comes_again(broker):
             await asyncio.to_thread(broker.publish, [("é/1", payload) for payload in PAYLOADS])
             first = await take(listener, len(PAYLOADS))
             listener.acknowledge(first[:5])
+            await settled(listener)
         async with running(broker.port) as listener:
             listener.acknowledge(first)  # of another connection
         async with running(broker.port) as listener:
@@ -94,6 +101,7 @@ def test_a_session_that_paho_began_goes_on_even_at_qos_2(broker):
     async def scenario():
         async with running(broker.port) as listener:
             listener.acknowledge(first := await take(listener, 1))
+            await settled(listener)
         await asyncio.to_thread(broker.publish, [("é/1", b"next")])
         async with running(broker.port) as listener:
             return first + await take(listener, 1)
