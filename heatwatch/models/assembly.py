@@ -1,9 +1,9 @@
 """Makes an asset's model, from nothing or from a stored state of any release."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from heatwatch.models.core.kind import Model, Settings, Setup, Spec
+from heatwatch.models.core.kind import Floats, Model, Outcome, Settings, Setup, Spec, Steps
 
 
 def build_watch(
@@ -23,3 +23,10 @@ def build_watch(
     totals.update(state.totals)
     state.totals = totals
     return Watch(estimator, state)
+
+
+def update_together(watches: Sequence[Any], steps: Steps, ends: Sequence[int]) -> tuple[Floats, list[Outcome]]:
+    """For the built-in kinds. A user's formula is never shown two assets' readings at once."""
+    from heatwatch.models.watch import Watch
+
+    return Watch.update_together(watches, steps, ends)

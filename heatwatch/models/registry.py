@@ -10,7 +10,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
-from heatwatch.models.assembly import build_watch
+from heatwatch.models.assembly import build_watch, update_together
 from heatwatch.models.core.kind import Kind, Spec
 from heatwatch.models.equipment.bus_cabin.spec import SPEC as BUS_CABIN
 from heatwatch.models.equipment.heat_exchanger.spec import SPEC as HEAT_EXCHANGER
@@ -31,6 +31,7 @@ def _joined(spec: Spec, estimator: str | None) -> Kind:
         build=partial(build_watch, spec, lazy("estimator", estimator)) if estimator else lambda *_: LoadModel(),
         simulate=lazy("simulator", "simulate"),
         inspect=lazy("inspection", "inspect"),
+        update_together=update_together if estimator else None,
     )
 
 

@@ -1,6 +1,8 @@
 """Joins an estimator to the judge: learn on a baseline, then track each step and judge each block of steps."""
 
 import math
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -8,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Floats, StateError, Status, Steps
+from heatwatch.models.core.kind import MODEL_FAILURES, Finding, Flags, Floats, Outcome, StateError, Status, Steps
 from heatwatch.models.core.periods import periods_of
 from heatwatch.models.core.storage import restore
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.base import Estimator, Fitted
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.judgement.alerts import Alerts
 from heatwatch.models.judgement.constants import CONFIRMATIONS
 from heatwatch.models.judgement.cycle import Cycle
@@ -78,16 +81,23 @@ class Watch:
         return max(self.state.baseline.end, self.state.block_end if self._judge else -math.inf)
 
     def update(self, steps: Steps) -> tuple[Floats, list[Finding]]:
-        out, done = Table.empty(self._outputs, len(steps.time)), 0
-        self.estimator.show(steps, out)
-        while done < len(out):
-            self._catch_up(float(steps.time[done]))
-            rows = slice(done, int(steps.time.searchsorted(self._deadline() - self.step / 2)))
-            self._take(steps.rows(rows), out.rows(rows))
-            done = rows.stop
-            self._catch_up(float(steps.time[done - 1]) + self.step)
-        self.estimator.complete()
-        return out.values, self._alerts.take()
+        batch = self._begin_batch(steps, is_shared=False)
+        self._follow(batch, 0, len(steps.time))
+        batch.complete()
+        return batch.out.values, self._alerts.take()
+
+    @staticmethod
+    def update_together(watches: Sequence["Watch"], steps: Steps, ends: Sequence[int]) -> tuple[Floats, list[Outcome]]:
+        """See `Kind.update_together`."""
+        batch, outcomes = watches[0]._begin_batch(steps, is_shared=True), list[Outcome]()
+        for watch, start, end in zip(watches, [0, *ends], ends, strict=False):
+            try:
+                watch._follow(batch, start, end)
+                outcomes.append(watch._alerts.take())
+            except MODEL_FAILURES as error:
+                outcomes.append(error)
+        batch.complete()
+        return batch.out.values, outcomes
 
     def serviced(self, time: float, relearn: bool) -> list[Finding]:
         state, spec = self.state, self.estimator.spec
@@ -129,23 +139,37 @@ class Watch:
     def _open(self, case: Case) -> None:
         self.state.case = case
         self._judge = Judge(self.estimator.faults, self.settings, self.pace, self._alerts, case)
-        self._unknown = [j for j, name in enumerate(self._signals) if name not in self.state.known]
+        self._unknown = tuple(j for j, name in enumerate(self._signals) if name not in self.state.known)
 
-    def _take(self, steps: Steps, out: Table) -> None:
-        """Steps that lie within one block."""
-        state, judge = self.state, self._judge
-        conditions: list[Condition] = []
+    def _begin_batch(self, steps: Steps, is_shared: bool) -> Batch:
+        batch = Batch(steps, Table.empty(self._outputs, len(steps.time)), is_shared)
+        self.estimator.show(batch)
+        return batch
+
+    def _follow(self, batch: Batch, done: int, end: int) -> None:
+        """This asset's rows of the batch, block by block."""
+        times = batch.steps.time
+        while done < end:
+            self._catch_up(times.item(done))
+            start, done = done, bisect_left(times, self._deadline() - self.step / 2, done + 1, end)
+            self._take(Portion(batch, slice(start, done)))
+            self._catch_up(times.item(done - 1) + self.step)
+
+    def _take(self, portion: Portion) -> None:
+        state, judge, steps = self.state, self._judge, portion.steps
+        conditions: Sequence[Condition] = ()
+        self.estimator.add_up(portion)
         if state.baseline is not None:
             state.baseline.add(steps.rows(self._counts(steps.time)) if judge is None else steps, self.step)
         if judge is None:
-            out["status"] = np.where(np.isnan(steps.mean).all(axis=1), Status.NO_DATA, Status.LEARNING)
+            portion.out["status"] = np.where(np.isnan(steps.mean).all(axis=1), Status.NO_DATA, Status.LEARNING)
         else:
-            tracked = self.estimator.track(state.reference, self._without_dead(steps, judge), judge.verdict, out)
-            judge.observe(steps, tracked, out)
-            conditions += tracked.conditions
-            if not state.has_newcomer:
-                state.has_newcomer = not np.isnan(steps.mean[tracked.is_working][:, self._unknown]).all()
-        for condition in (*conditions, *self.estimator.conditions(steps, out)):
+            tracked = self.estimator.track(state.reference, self._without_dead(portion, judge), judge.verdict)
+            judge.observe(steps, tracked, portion.out)
+            conditions = tracked.conditions
+            if not state.has_newcomer and (has_any := portion.batch.once(_has_any_of, self._unknown)) is not None:
+                state.has_newcomer = bool((has_any[portion.rows] & tracked.is_working).any())
+        for condition in (*conditions, *self.estimator.conditions(portion)):
             self._alerts.follow(condition, self.step)
 
     def _counts(self, time: Floats) -> np.ndarray:
@@ -155,11 +179,11 @@ class Watch:
             counts |= (time >= start) & (time < end)
         return counts
 
-    def _without_dead(self, steps: Steps, judge: Judge) -> Steps:
+    def _without_dead(self, portion: Portion, judge: Judge) -> Portion:
         if not judge.case.dead:
-            return steps
-        is_dead = np.isin(self._signals, judge.case.dead)
-        return Steps(steps.time, np.where(is_dead, np.nan, steps.mean), np.where(is_dead, np.nan, steps.spread))
+            return portion
+        dead = tuple(self._signals.index(signal) for signal in judge.case.dead)
+        return Portion(portion.batch.once(Batch.without, dead), portion.rows)
 
     def _deadline(self) -> float:
         """When the open block or the first baseline ends."""
@@ -248,7 +272,7 @@ class Watch:
             working=fitted.is_working,
             lively=fitted.lively,
             needed=fitted.needed,
-            contradicted=fitted.contradicted,
+            doubts=fitted.doubts,
         )
         is_known = np.mean(~np.isnan(steps.mean[fitted.is_working]), axis=0) > (0.5 if state.case is None else 0.0)
         state.known = [name for name, known in zip(self._signals, is_known, strict=True) if known]
@@ -265,3 +289,9 @@ class Watch:
                 if loss := case.cycles[fault.key].sure_loss_since(start):
                     estimator.rebase(fitted.reference, fault.index, -fault.sign * loss)
         self._open(case)
+
+
+def _has_any_of(batch: Batch, columns: tuple[int, ...]) -> Flags | None:
+    """Whether each step has a value of one of these signals. None if no step has."""
+    has_any = ~np.isnan(batch.steps.mean[:, columns]).all(axis=1)
+    return has_any if has_any.any() else None

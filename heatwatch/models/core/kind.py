@@ -139,6 +139,10 @@ class Finding:
     is_event: bool = False  # it happens once, and never stands or clears
 
 
+MODEL_FAILURES = (ArithmeticError, ValueError, IndexError)  # these cost an asset some estimates, and stop nothing
+Outcome = list[Finding] | Exception  # of an update: what was found, or one of those
+
+
 class Strict(BaseModel):
     """Settings that refuse unknown keys."""
 
@@ -265,3 +269,6 @@ class Kind(Spec):
     simulate: Callable[[Any, dict[str, str], Plan], dict[str, Floats]] | None
     # Given settings, units and a sample of readings in SI: what looks wrongly wired.
     inspect: Callable[[Any, dict[str, str], Floats], list[str]]
+    # `update` for several models with the same settings and step, and with the same results to the bit. The steps are
+    # theirs one after another, each up to its end. If it raises, all of them may be half changed.
+    update_together: Callable[[Sequence[Any], Steps, Sequence[int]], tuple[Floats, list[Outcome]]] | None = None

@@ -15,14 +15,20 @@ def _places(names: tuple[str, ...]) -> dict[str, int]:
 
 
 @cache
+def places_of(names: tuple[str, ...], wanted: tuple[str, ...]) -> np.ndarray:
+    """Of each wanted column among `names`, or -1."""
+    return np.array([_places(names).get(name, -1) for name in wanted], np.int64)
+
+
+@cache
 def _selection(names: tuple[str, ...], wanted: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
     """The place of each wanted column, and which of them are lacking."""
-    places = np.array([_places(names).get(name, -1) for name in wanted], np.intp)
+    places = places_of(names, wanted)
     return places, np.flatnonzero(places < 0) if (places < 0).any() else None
 
 
 @cache
-def _record(names: tuple[str, ...]) -> np.dtype[np.void]:
+def record_of(names: tuple[str, ...]) -> np.dtype[np.void]:
     return np.dtype([(name, "f8") for name in names])
 
 
@@ -74,4 +80,4 @@ class Table:
 
     def records(self) -> np.ndarray:
         """The same memory as one record for each row, so that compiled code can use the names too."""
-        return self.values.view(_record(self.names))[:, 0]
+        return self.values.view(record_of(self.names))[:, 0]

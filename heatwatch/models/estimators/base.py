@@ -8,7 +8,8 @@ from typing import Generic, TypeVar
 from heatwatch.models.core.kind import Flags, Settings, Setup, Spec, Steps
 from heatwatch.models.core.pace import Pace
 from heatwatch.models.core.table import Table
-from heatwatch.models.judgement.evidence import Condition, Shifts, Tracked, Verdict
+from heatwatch.models.estimators.batch import Batch, Portion
+from heatwatch.models.judgement.evidence import Condition, Doubts, Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import Baseline, Sample
 
 Reference = TypeVar("Reference")
@@ -26,7 +27,7 @@ class Fitted(Generic[Reference]):
     is_working: Flags  # for each step
     needed: Sequence[str]  # signals whose silence is a fault
     lively: Sequence[str]  # those of them that must also move, and never jump alone
-    contradicted: Mapping[str, Flags] = field(default_factory=dict)
+    doubts: Doubts | None = None
     drifts: Mapping[str, float] = field(default_factory=dict)  # by index: a steady change from start to end
 
 
@@ -50,16 +51,16 @@ class Estimator(ABC, Generic[Reference]):
         return Table(self.signal_names, steps.mean)
 
     @abstractmethod
-    def show(self, steps: Steps, out: Table) -> None:
-        """Write the outputs that need nothing learned."""
+    def show(self, batch: Batch, /) -> None:
+        """Write the outputs that follow from each step alone. The batch may hold other assets' steps too."""
 
     @abstractmethod
     def fit(self, sample: Sample) -> Fitted[Reference]:
         """Raise `CannotLearnError` to have the baseline extended."""
 
     @abstractmethod
-    def track(self, reference: Reference, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
-        """Write the status and the kind's own estimates, for steps within one block.
+    def track(self, reference: Reference, portion: Portion, verdict: Verdict, /) -> Tracked:
+        """Write the status and the kind's own estimates.
 
         A step is OK if some fault's index has an estimate, and SUSPECT if it runs without one or the verdict is held.
         """
@@ -87,11 +88,11 @@ class Estimator(ABC, Generic[Reference]):
     def realign(self, reference: Reference, /) -> None:
         """Bring a stored reference's arrays into today's order, with neutral values for terms that it lacks."""
 
-    def complete(self) -> None:
-        """Write the estimates that `track` has put off. All the steps of one call have been tracked by then."""
+    def add_up(self, portion: Portion, /) -> None:
+        """Carry the `totals` on, and write them."""
 
-    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
-        """What is watched from the first reading on. `out` has all that `track` wrote."""
+    def conditions(self, portion: Portion, /) -> list[Condition]:
+        """What is watched from the first reading on. The results have all that `track` did not leave for later."""
         return []
 
     def can_do_without(self, reference: Reference, signals: Sequence[str], /) -> bool:

@@ -8,8 +8,9 @@ import numpy as np
 
 from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Steps
 from heatwatch.models.core.table import Table
+from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
 
 _LEAST_SD = 0.008  # as a turbine's efficiency has, in our plant
 _EXPONENT_SD = 0.5  # an efficiency seldom follows a driver by a higher power
@@ -43,12 +44,12 @@ class FormulaEstimator(SteadyEstimator):
         )
         return Measured(*({name: np.log(values) for name, values in part.items()} for part in (indices, drivers)))
 
-    def show(self, steps: Steps, out: Table) -> None:
-        out.update(self._evaluate(self.formulas.indicators, self.named(steps)))
+    def show(self, batch: Batch) -> None:
+        batch.out.update(self._evaluate(self.formulas.indicators, self.named(batch.steps)))
 
     def report(self, readings: Table, has: Flags, followed: Mapping[str, Followed], out: Table) -> None:
         for fault in self.faults:
-            out[f"{fault.index}_health"] = np.exp(-fault.sign * followed[fault.index].estimate.level)
+            out[f"{fault.index}_health"] = np.exp(-fault.sign * followed[fault.index].level)
 
     def _evaluate(self, formulas: Mapping[str, Callable[..., Floats]], readings: Table) -> dict[str, Floats]:
         found = {}

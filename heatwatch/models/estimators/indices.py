@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Annotated, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from heatwatch.models.estimators.base import Estimator
 from heatwatch.models.judgement.constants import WIDEST
 from heatwatch.models.judgement.evidence import Estimate, Shift, Verdict, is_usable
 from heatwatch.models.numerics import ekf
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, kernel
 from heatwatch.models.numerics.regression import RobustFit, robust_ridge
 from heatwatch.models.reference.baseline import LEAST_STEPS, Sample
-from heatwatch.models.reference.healthy_map import Expected, HealthyMap, Slope
+from heatwatch.models.reference.healthy_map import HealthyMap, MapArrays, Slope, expect, pool
 from heatwatch.models.reference.scatter import Scatter, block_means, has_moved, steady_wear
 
 _CURVATURE = 0.4  # its prior standard deviation, over that of the slope (our simulators' part-load curves)
@@ -53,7 +53,16 @@ class Followed(NamedTuple):
 
     healthy: Floats
     residual: Floats  # the step's own departure from `healthy`
-    estimate: Estimate  # the filter's
+    level: Floats  # the filter's estimate of that; NaN where there is no usable one
+    sd: Floats
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.level, self.sd)
+
+
+HEALTHY, RESIDUAL, LEVEL, SD = range(len(Followed._fields))
+_FROM_THE_MAP = np.zeros(0)
 
 
 @dataclass
@@ -112,13 +121,19 @@ class IndexTracker:
         state["level"], state["time"] = wear[-1], time[-1]
         return cls(healthy, found.noise, state, index.least_sd, float(wear[-1] - wear[0]))
 
-    def track(self, time: Floats, values: Floats, expected: Expected) -> Followed:
-        """`expected` is from the map, at each step's drivers."""
-        residual = values - expected.value
-        slow_variance = self.healthy.wander + self.least_sd**2 / 4
-        level, sd = _follow(time, residual, expected.model_sd, self.noise, slow_variance, self.filter)
-        self.healthy.add(residual, self.noise + expected.model_sd**2, expected.terms)
-        return Followed(expected.value, residual, Estimate(level, sd))
+    def track(self, time: Floats, values: Floats, drivers: Table, model_sd: Floats = _FROM_THE_MAP) -> Followed:
+        """With `model_sd`, that takes the place of the map's own."""
+        followed = np.empty((len(time), len(Followed._fields)))
+        self.track_into(followed, np.ascontiguousarray(time), np.ascontiguousarray(values), drivers, model_sd)
+        return Followed(*followed.T)
+
+    def track_into(
+        self, followed: Floats, time: Floats, values: Floats, drivers: Table, model_sd: Floats = _FROM_THE_MAP
+    ) -> None:
+        """Into the columns of `followed`, from arrays that are contiguous."""
+        healthy, slow_variance = self.healthy.arrays(drivers.names), self.healthy.wander + self.least_sd**2 / 4
+        terms, filtering = np.empty(len(healthy.coefficients)), (self.noise, slow_variance, self.filter)
+        _follow(followed, time, values, drivers.values, model_sd, healthy, terms, *filtering)
 
     def shift(self, number: float) -> Shift | None:
         """Close the block of this number."""
@@ -173,28 +188,37 @@ class IndexEstimator(Estimator[Reference]):
             tracker.rewind()
 
 
-@compiled
+@kernel
 def _follow(
-    time: Floats, residual: Floats, model_sd: Floats, noise: float, slow_variance: float, states: np.ndarray
-) -> tuple[Floats, Floats]:
-    """A Kalman filter on a random walk. Returns each step's level, NaN where it is not usable, and its deviation.
-
-    A lone outlier is struck from `residual`. Several in a row are a real change.
-    """
-    state, levels, deviations = states[0], np.full(len(time), np.nan), np.full(len(time), np.nan)
+    followed: Matrix,
+    time: Vector,
+    values: Vector,
+    drivers: Matrix,
+    given_sd: Vector,
+    healthy: MapArrays,
+    terms: Vector,
+    noise: float,
+    slow_variance: float,
+    states: Annotated[np.ndarray, Array(FILTER)],
+) -> None:
+    """A Kalman filter on a random walk. A lone outlier loses its residual, and several in a row are a real change."""
+    state = states[0]
     for i in range(len(time)):
-        if math.isnan(residual[i]):
+        row = followed[i]
+        row[HEALTHY], model_sd = expect(healthy, drivers[i], terms)
+        model_sd, residual = given_sd[i] if len(given_sd) else model_sd, values[i] - row[HEALTHY]
+        row[RESIDUAL] = row[LEVEL] = row[SD] = math.nan
+        if math.isnan(residual):
             continue
-        if model_sd[i] > WIDEST:  # too far from what is known for the filter, but a gross loss still shows
-            level, variance = residual[i], noise
+        if model_sd > WIDEST:  # too far from what is known for the filter, but a gross loss still shows
+            level, variance = residual, noise
         else:
             state.variance += state.drift * max(time[i] - state.time, 0.0)
-            state.time, innovation = time[i], residual[i] - state.level
-            step_variance = noise + min(model_sd[i] ** 2, _SLOWEST * noise)
-            is_outlier = innovation**2 > ekf.GATE**2 * (state.variance + noise + model_sd[i] ** 2)
+            state.time, innovation = time[i], residual - state.level
+            step_variance = noise + min(model_sd**2, _SLOWEST * noise)
+            is_outlier = innovation**2 > ekf.GATE**2 * (state.variance + noise + model_sd**2)
             state.outliers = state.outliers + 1 if is_outlier else 0.0
             if is_outlier and state.outliers < ekf.PATIENCE:
-                residual[i] = math.nan
                 continue
             if is_outlier:
                 state.variance += innovation**2
@@ -203,7 +227,7 @@ def _follow(
             state.variance *= 1 - gain
             # Half of the filter's variance allows for a random walk, which real wear is not.
             level, variance = state.level, state.variance / 2
-        deviations[i] = math.sqrt(variance + slow_variance + model_sd[i] ** 2)
-        if is_usable(level, model_sd[i]):
-            levels[i] = level
-    return levels, deviations
+        pool(healthy, terms, residual, noise + model_sd**2)
+        row[RESIDUAL], row[SD] = residual, math.sqrt(variance + slow_variance + model_sd**2)
+        if is_usable(level, model_sd):
+            row[LEVEL] = level

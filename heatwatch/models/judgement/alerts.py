@@ -21,7 +21,7 @@ class Alerts:
     def take(self) -> list[Finding]:
         """The findings since the last call, in order of time."""
         findings, self._findings = self._findings, []
-        return sorted(findings, key=lambda finding: finding.time)
+        return findings and sorted(findings, key=lambda finding: finding.time)
 
     def raise_(self, time: float, alert: str, *sentences: str, severity: Severity = "warning") -> None:
         if alert not in self._muted:
@@ -43,7 +43,8 @@ class Alerts:
             self._findings.append(Finding(time, event, True, message, "info", is_event=True))
 
     def follow(self, condition: Condition, step: float) -> None:
-        debouncer = self._conditions.setdefault(condition.alert, Debouncer(is_on=condition.alert in self))
+        if (debouncer := self._conditions.get(condition.alert)) is None:
+            debouncer = self._conditions[condition.alert] = Debouncer(is_on=condition.alert in self)
         for row, is_on in debouncer.follow(condition, step):
             message = condition.message(row) if is_on else condition.all_clear
             self._change(

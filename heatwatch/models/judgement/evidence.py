@@ -4,16 +4,22 @@ An index is an estimate that is 0 on healthy equipment, such as the logarithm of
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from heatwatch.models.core.kind import Flags, Floats, Severity
 from heatwatch.models.judgement.constants import GROSS, RIVAL_ODDS, SENSOR_TOLERANCE, WIDEST
 from heatwatch.models.judgement.trend import Trend
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Array, inner
+
+# For each step and signal: 0, or that it reads zero although the others show work, or that it reads what cannot be.
+Doubts = Annotated[np.ndarray, Array(np.uint8, 2)]
+CONTRADICTED, IMPOSSIBLE = 1, 2
 
 
-@compiled
+@inner
 def is_usable(level: float, model_sd: float) -> bool:
     """An unsure estimate is no estimate, unless it lies so far from 0 that its exact size does not matter."""
     return model_sd < WIDEST or abs(level) > GROSS * model_sd
@@ -39,16 +45,17 @@ class Condition:
     all_clear: str
     severity: Severity = "warning"
 
+    def rows(self, rows: slice) -> "Condition":
+        time, begins, ends = self.time[rows], self.begins[rows], self.ends[rows]
+        return replace(self, time=time, begins=begins, ends=ends, message=lambda row: self.message(rows.start + row))
 
-@dataclass(frozen=True, kw_only=True)
-class Tracked:
+
+class Tracked(NamedTuple):
     """What an estimator made of some steps. It has written their status itself."""
 
-    estimates: Mapping[str, Estimate]  # by index
+    estimates: Mapping[str, Estimate]  # by index; the same ones throughout a block
     is_working: Flags  # steadily enough for the sensors to be checked
-    # By signal, the steps in which it reads zero although the others show work, or reads what cannot be.
-    contradicted: Mapping[str, Flags] = field(default_factory=dict)
-    impossible: Mapping[str, Flags] = field(default_factory=dict)
+    doubts: Doubts | None = None
     conditions: Sequence[Condition] = ()
 
 

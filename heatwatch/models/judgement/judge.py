@@ -5,16 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
-
 from heatwatch.models.core import wording
 from heatwatch.models.core.faults import DEGRADATION, Fault
-from heatwatch.models.core.kind import Settings, Status, Steps
+from heatwatch.models.core.kind import Settings, Steps
 from heatwatch.models.core.pace import Pace
 from heatwatch.models.core.table import Table
 from heatwatch.models.judgement import messages
 from heatwatch.models.judgement.alerts import Alerts
 from heatwatch.models.judgement.blame import Blame, Pool, Weighing, can_start_worn
+from heatwatch.models.judgement.columns import Columns
 from heatwatch.models.judgement.constants import CONFIRMATIONS, HYSTERESIS, UNSURE_DRIFT
 from heatwatch.models.judgement.cycle import Cycle, Improvement, Rules
 from heatwatch.models.judgement.debounce import Debouncer
@@ -59,6 +58,7 @@ class Judge:
         min_loss, limit = -math.log1p(-settings.min_loss), -math.log1p(-settings.limit)
         self.rules = {f.key: Rules(pace, f.min_loss or min_loss, None if f.is_witness else limit) for f in faults}
         self._by_key = {fault.key: fault for fault in faults}
+        self._columns: Columns | None = None
         for key in self._by_key:
             case.cycles.setdefault(key, Cycle(case.start))
 
@@ -69,16 +69,14 @@ class Judge:
 
     def observe(self, steps: Steps, tracked: Tracked, out: Table) -> None:
         """Check the sensors in these steps, and write the steps' health and the verdict's columns."""
-        case, status = self.case, out["status"]
-        case.sensors.add(steps, tracked.is_working, tracked.contradicted, tracked.impossible)
-        rows = np.flatnonzero(status == Status.OK)
-        case.grounds.judged += len(rows)
-        case.grounds.running += len(rows) + int(np.count_nonzero(status == Status.SUSPECT))
-        if len(rows):
-            out["health"][rows], out["health_sd"][rows] = self._health(tracked, rows)
-            for name, value in self._columns.items():
-                if name in out:
-                    out[name][rows] = value
+        case = self.case
+        case.sensors.add(steps, tracked.is_working, tracked.doubts)
+        if self._columns is None:
+            shown = [fault for fault in self.faults if fault.index in tracked.estimates and not fault.is_witness]
+            self._columns = Columns(shown, case.explained, self._verdict_columns(), out)
+        judged, running = self._columns.write(tracked.estimates, out)
+        case.grounds.judged += judged
+        case.grounds.running += running
 
     def close_block(self, time: float, shifts: Shifts, witness: Witness) -> dict[str, float]:
         """Judge the block that ends at `time`. Returns, by index, any shift that is to become part of the reference."""
@@ -122,8 +120,8 @@ class Judge:
         return [messages.worn_in_baseline(self._by_key[key], loss) for key, loss in self.case.worn_in_baseline.items()]
 
     def _renew(self) -> None:
-        for cached in ("verdict", "_columns"):
-            vars(self).pop(cached, None)
+        vars(self).pop("verdict", None)
+        self._columns = None
 
     def _cycles(self) -> dict[str, Cycle]:
         cycles = {key: self.case.cycles[key] for key in self._by_key}
@@ -131,26 +129,7 @@ class Judge:
 
     # Steps
 
-    def _health(self, tracked: Tracked, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """That of the part with the largest loss that is sure, so that a vague estimate does not drag it down."""
-        parts = []
-        for fault in self.faults:
-            if fault.index in tracked.estimates and not fault.is_witness:
-                estimate = tracked.estimates[fault.index]
-                own = fault.sign * estimate.level[rows]
-                if explained := self.case.explained.get(fault.key):
-                    own = np.clip(own - explained, np.minimum(own, 0.0), np.maximum(own, 0.0))
-                parts.append((own, estimate.sd[rows]))
-        loss, sd = parts[0]
-        if len(parts) > 1:
-            losses, sds = np.array(parts).transpose(1, 0, 2)
-            worst = np.fmax(losses - 2 * sds, -np.inf).argmax(axis=0), np.arange(len(rows))
-            loss, sd = losses[worst], sds[worst]
-        health = np.exp(-loss)
-        return health, health * sd
-
-    @cached_property
-    def _columns(self) -> dict[str, float]:
+    def _verdict_columns(self) -> dict[str, float]:
         alerts = list(dict.fromkeys((*(fault.alert for fault in self.faults), DEGRADATION)))
         cycles = {fault.key: (fault.alert, self.case.cycles[fault.key]) for fault in self.faults}
         if self.case.unnamed and DEGRADATION in self.alerts:

@@ -1,8 +1,9 @@
 """Faults that show in one signal alone: dead, stuck, spiking, at zero, or reading what cannot be."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from heatwatch.models.judgement.constants import (
     START_UP,
     USUAL_JUMP,
 )
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.judgement.evidence import CONTRADICTED, IMPOSSIBLE, Doubts
+from heatwatch.models.numerics.compiled import Array, Mask, Matrix, Vector, inner, kernel
 from heatwatch.models.reference.baseline import Sample
 
 # Each has a counter and a limit. The first that applies is the one that is reported.
@@ -70,7 +72,7 @@ class SensorChecks:
         working: Flags,
         lively: Collection[str],
         needed: Collection[str],
-        contradicted: Mapping[str, Flags],
+        doubts: Doubts | None,
     ) -> "SensorChecks":
         """Signals that are `needed` must report, and those that are `lively` must also move, but without spikes."""
         found = cls([signal.name for signal in signals], np.zeros(len(signals), CHECK), sample.block / sample.spacing)
@@ -80,7 +82,7 @@ class SensorChecks:
         checks["typical_jump"], checks["usual_jump"] = np.quantile(np.nan_to_num(jumps), [0.5, USUAL_JUMP], axis=0)
         checks["recent_jump"] = checks["typical_jump"]
         checks["usual_size"] = np.quantile(np.abs(np.nan_to_num(active.mean)), USUAL_JUMP, axis=0)
-        found.add(sample.steps, working, contradicted, {})
+        found.add(sample.steps, working, doubts)
 
         def limit(fault: str, least: float, margin: float) -> Floats:
             """Well above the baseline's worst. Its thinning may have cut long runs short."""
@@ -105,23 +107,18 @@ class SensorChecks:
         for fault in FAULTS:
             self.checks[fault] = 0
 
-    def add(
-        self, steps: Steps, working: Flags, contradicted: Mapping[str, Flags], impossible: Mapping[str, Flags]
-    ) -> None:
-        marks = np.zeros((2, *steps.mean.shape), bool)
-        for mark, by_signal in zip(marks, (contradicted, impossible), strict=True):
-            for signal, rows in by_signal.items():
-                mark[:, self.signals.index(signal)] = rows
-        _count(self.checks, steps.mean, steps.spread, working, marks[0], marks[1], self.block_steps)
+    def add(self, steps: Steps, working: Flags, doubts: Doubts | None) -> None:
+        doubts = np.zeros(steps.mean.shape, np.uint8) if doubts is None else doubts
+        _count(self.checks, steps.mean, steps.spread, working, doubts, self.block_steps, np.empty(len(self.checks)))
 
     def judge(self) -> dict[str, str]:
         """What is now wrong with each faulty signal."""
         before, self.faults = self.faults, {}
         for fault in FAULTS:
-            count, limit = self.checks[fault], self.checks[f"{fault}_limit"]
-            for j in np.flatnonzero((limit > 0) & (count > _ENDS_AT * limit)):
-                if count[j] > limit[j] or before.get(self.signals[j]) == fault:
-                    self.faults.setdefault(self.signals[j], fault)
+            counts, bounds = self.checks[fault].tolist(), self.checks[f"{fault}_limit"].tolist()
+            for signal, count, limit in zip(self.signals, counts, bounds, strict=True):
+                if limit > 0 and count > _ENDS_AT * limit and (count > limit or before.get(signal) == fault):
+                    self.faults.setdefault(signal, fault)
         for signal, fault in before.items():
             if fault in ("missing", "flat") and signal not in self.faults:
                 # A sensor that comes and goes by itself, as a logger that rests at night does, is given more time.
@@ -130,7 +127,7 @@ class SensorChecks:
         return self.faults
 
 
-@compiled
+@inner
 def _is_spike(checks: np.ndarray, j: int, size: float, jumps: Floats) -> bool:
     """A spike is far larger than this signal's jumps are at its level and in this season, and no other follows it."""
     check = checks[j]
@@ -149,17 +146,17 @@ def _is_spike(checks: np.ndarray, j: int, size: float, jumps: Floats) -> bool:
     return True
 
 
-@compiled
+@kernel
 def _count(
-    checks: np.ndarray,
-    mean: Floats,
-    spread: Floats,
-    working: Flags,
-    contradicted: Flags,
-    impossible: Flags,
+    checks: Annotated[np.ndarray, Array(CHECK)],
+    mean: Matrix,
+    spread: Matrix,
+    working: Mask,
+    doubts: Doubts,
     block_steps: float,
+    jumps: Vector,
 ) -> None:
-    jumps, spike_memory = np.zeros(len(checks)), max(2 * block_steps, 48.0)
+    spike_memory = max(2 * block_steps, 48.0)
     for i in range(len(mean)):
         present = moving = 0
         for j in range(len(checks)):
@@ -173,13 +170,14 @@ def _count(
         for j in range(len(checks)):
             check = checks[j]
             is_back = working[i] and abs(mean[i, j]) > _NEARLY_ZERO * check.usual_size
-            check.zero = 0.0 if is_back else check.zero + contradicted[i, j]
+            check.zero = 0.0 if is_back else check.zero + (doubts[i, j] == CONTRADICTED)
             check.running = check.running + 1 if working[i] else 0.0
             is_missing = math.isnan(mean[i, j])
             check.missing = check.missing + 1 if is_missing else 0.0
             if working[i] and not is_missing:
                 check.flat = check.flat + (moving > 0) if jumps[j] == 0 else 0.0
-                check.impossible += (impossible[i, j] - check.impossible) / (IMPOSSIBLE_BLOCKS * block_steps)
+                is_impossible = doubts[i, j] == IMPOSSIBLE
+                check.impossible += (is_impossible - check.impossible) / (IMPOSSIBLE_BLOCKS * block_steps)
             if check.running > START_UP and not is_missing:
                 # A value that went out and came back spoiled two differences. A ramp or a step is no spike.
                 change = mean[i, j] - check.last

@@ -4,15 +4,31 @@ The caller evaluates its own model and passes the innovation and the Jacobian. A
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Matrix, inner
 
 GATE = 4.5  # standard deviations, beyond which a measurement is an outlier
 PATIENCE = 4  # this many outliers in a row are a real change, such as a cleaning
 JUMP = 0.1  # by how much a ln health may then move
+
+
+class Workspace(NamedTuple):
+    """For what `update` works out on its way."""
+
+    h: Matrix
+    r: Matrix  # transposed
+    s: Matrix
+    cross: Matrix
+    scaled: Matrix  # P H' above the innovation; then both divided by S
+
+    @classmethod
+    def new(cls, size: int, measured: int) -> "Workspace":
+        shapes = (measured, size), (measured, measured), (measured, measured), (size, measured), (size + 1, measured)
+        return cls(*map(np.zeros, shapes))
 
 
 def tuning(variance: float, step: float, block: float) -> tuple[float, float]:
@@ -24,27 +40,23 @@ def tuning(variance: float, step: float, block: float) -> tuple[float, float]:
     return variance * step / averaging**2, variance * step / averaging
 
 
-@compiled
+@inner
 def predict(covariance: Floats, drift: Floats, dt: float) -> None:
     """Let each state walk at random for `dt` s; `drift` is its variance per second."""
     for i in range(len(drift)):
         covariance[i, i] += drift[i] * dt
 
 
-@compiled
-def product(a: Floats, b: Floats, transposed: bool) -> Floats:
-    """a b, or a b'. At these sizes plain loops beat a call to BLAS."""
-    out = np.zeros((a.shape[0], b.shape[0] if transposed else b.shape[1]))
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            for k in range(a.shape[1]):
-                out[i, j] += a[i, k] * (b[j, k] if transposed else b[k, j])
-    return out
+@inner
+def _clear(matrix: Floats) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            matrix[i, j] = 0.0
 
 
-@compiled
+@inner
 def _add_product(total: Floats, sign: float, a: Floats, b: Floats) -> None:
-    """Add or subtract a b'."""
+    """Add or subtract a b'. At these sizes plain loops beat a call to BLAS."""
     for i in range(total.shape[0]):
         for j in range(total.shape[1]):
             product = 0.0
@@ -53,7 +65,7 @@ def _add_product(total: Floats, sign: float, a: Floats, b: Floats) -> None:
             total[i, j] += sign * product
 
 
-@compiled
+@inner
 def _solve(matrix: Floats, rows: Floats) -> bool:
     """Replace `rows` by `rows matrix^-1`, destroying `matrix`. False unless that is positive definite."""
     for i in range(len(matrix)):
@@ -72,9 +84,15 @@ def _solve(matrix: Floats, rows: Floats) -> bool:
     return True
 
 
-@compiled
+@inner
 def update(
-    state: Floats, covariance: Floats, innovation: Floats, jacobian: Floats, noise: Floats, gate: float
+    state: Floats,
+    covariance: Floats,
+    innovation: Floats,
+    jacobian: Floats,
+    noise: Floats,
+    gate: float,
+    space: Workspace,
 ) -> float:
     """Correct the state with the measurements whose innovation is not NaN.
 
@@ -82,25 +100,27 @@ def update(
     NaN: there was no measurement, or the step was numerically unsound.
     """
     size, measured = len(state), len(innovation)
-    h, r = np.zeros((measured, size)), np.zeros((measured, measured))
-    scaled = np.zeros((size + 1, measured))  # P H' above the innovation; then both divided by S
+    h, r, s, cross, scaled = space
     used = 0
     for i in range(measured):
-        if math.isnan(innovation[i]):
-            r[i, i] = 1.0  # with a zero row of H, this measurement has no effect
-            continue
-        used += 1
-        scaled[size, i] = innovation[i]
+        is_used = not math.isnan(innovation[i])
+        used += is_used
+        scaled[size, i] = innovation[i] if is_used else 0.0
         for j in range(size):
-            h[i, j] = jacobian[i, j]
+            h[i, j] = jacobian[i, j] if is_used else 0.0
         for j in range(measured):
-            r[i, j] = 0.0 if math.isnan(innovation[j]) else noise[i, j]
+            r[j, i] = noise[i, j] if is_used and not math.isnan(innovation[j]) else 0.0
+        if not is_used:
+            r[i, i] = 1.0  # with a zero row of H, this measurement has no effect
 
-    cross = product(covariance, h, True)
-    s = product(h, cross, False)
+    _clear(cross)
+    _add_product(cross, 1.0, covariance, h)
     for i in range(measured):
         for j in range(measured):
-            s[i, j] += r[i, j]
+            total = 0.0
+            for k in range(size):
+                total += h[i, k] * cross[k, j]
+            s[i, j] = total + r[j, i]
         for j in range(size):
             scaled[j, i] = cross[j, i]
     if used == 0 or not _solve(s, scaled):
@@ -118,7 +138,9 @@ def update(
     # It is multiplied out as (I - K H) P, then (K R - that H') K', which needs no product of two full matrices.
     gain = scaled[:size]
     _add_product(covariance, -1.0, gain, cross)
-    rest = product(gain, r, False)
+    rest = cross
+    _clear(rest)
+    _add_product(rest, 1.0, gain, r)
     _add_product(rest, -1.0, covariance, h)
     _add_product(covariance, 1.0, rest, gain)
     for i in range(size):

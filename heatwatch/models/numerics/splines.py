@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Cube, Matrix, Vector, inner, kernel
 
 _ORDER = 4  # of a cubic: so many basis functions are not zero at any point
 
@@ -25,10 +25,12 @@ class Surface(NamedTuple):
 
     def at(self, x: Floats, y: Floats) -> Floats:
         """A row for each quantity, and a column for each point. NaN gives NaN."""
-        return _evaluate(self.x_knots, self.y_knots, self.coefficients, x, y)
+        values = np.empty((self.coefficients.shape[2], len(x)))
+        _evaluate(*self, np.ascontiguousarray(x), np.ascontiguousarray(y), np.empty((2, _ORDER)), values)
+        return values
 
 
-@compiled
+@inner
 def _basis(knots: Floats, x: float, weights: Floats) -> int:
     """Cox and de Boor's recursion (Piegl and Tiller, The NURBS Book, 1997, A2.2). Returns the first one's number."""
     span, last = _ORDER - 1, len(knots) - _ORDER - 1
@@ -46,9 +48,11 @@ def _basis(knots: Floats, x: float, weights: Floats) -> int:
     return span + 1 - _ORDER
 
 
-@compiled
-def _evaluate(x_knots: Floats, y_knots: Floats, coefficients: Floats, x: Floats, y: Floats) -> Floats:
-    values, across, along = np.zeros((coefficients.shape[2], len(x))), np.zeros(_ORDER), np.zeros(_ORDER)
+@kernel
+def _evaluate(
+    x_knots: Vector, y_knots: Vector, coefficients: Cube, x: Vector, y: Vector, weights: Matrix, values: Matrix
+) -> None:
+    across, along = weights[0], weights[1]
     for point in range(len(x)):
         i, j = _basis(x_knots, x[point], across), _basis(y_knots, y[point], along)
         for quantity in range(len(values)):
@@ -57,4 +61,3 @@ def _evaluate(x_knots: Floats, y_knots: Floats, coefficients: Floats, x: Floats,
                 for b in range(_ORDER):
                     total += across[a] * along[b] * coefficients[i + a, j + b, quantity]
             values[quantity, point] = total
-    return values

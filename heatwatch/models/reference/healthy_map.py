@@ -9,14 +9,14 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.storage import conform
-from heatwatch.models.core.table import Table
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.core.table import Table, places_of
+from heatwatch.models.numerics.compiled import Array, Integers, Matrix, Vector, inner, kernel
 from heatwatch.models.numerics.regression import ridge
 from heatwatch.models.reference.scatter import CLIP, Scatter
 
@@ -50,6 +50,17 @@ class Expected(NamedTuple):
     value: Floats
     model_sd: Floats  # of the map's own error, which no averaging removes
     terms: Floats
+
+
+class MapArrays(NamedTuple):
+    """A `HealthyMap`, for compiled code."""
+
+    places: Integers  # of its inputs among those that are given, or -1
+    inputs: Annotated[np.ndarray, Array(INPUT)]
+    pairs: Annotated[np.ndarray, Array(np.int64, 2)]
+    coefficients: Vector
+    covariance: Matrix
+    sums: Vector
 
 
 class Block(NamedTuple):
@@ -142,18 +153,20 @@ class HealthyMap:
 
     def at(self, inputs: Table) -> Expected:
         """A driver that is missing is taken to be at its centre, which widens `model_sd`."""
-        terms, missing = _terms(inputs.select(self.names), self.inputs, self.pairs, self.coefficients)
-        value, model_sd = _evaluate(terms, missing, self.inputs, self.coefficients, self.covariance)
-        return Expected(value, model_sd, terms)
+        count = len(inputs)
+        found = Expected(np.empty(count), np.empty(count), np.empty((count, len(self.coefficients))))
+        _expect_each(self.arrays(inputs.names), np.ascontiguousarray(inputs.values), *found)
+        return found
+
+    def arrays(self, given: tuple[str, ...]) -> MapArrays:
+        """For inputs that are given in this order."""
+        places = places_of(given, tuple(self.names))
+        return MapArrays(places, self.inputs, self.pairs, self.coefficients, self.covariance, self.sums)
 
     def within_range(self, inputs: Table) -> Table:
         """The nearest operating points that the baseline had."""
         low, high = (self.inputs["centre"] + self.inputs[end] for end in ("low", "high"))
         return Table(tuple(self.names), np.clip(inputs.select(self.names), low, high))
-
-    def add(self, residual: Floats, variance: Floats, terms: Floats) -> None:
-        """Pool steps into the open block."""
-        _pool(self.sums, np.ascontiguousarray(residual), np.ascontiguousarray(variance), terms)
 
     def close(self, number: float, slow_share: float = 1.0) -> Block | None:
         """End the open block. None if it had no steps.
@@ -166,12 +179,12 @@ class HealthyMap:
             return None
         terms, residual = self.sums[:-1] / weight, float(self.sums[-1]) / weight
         self.sums[:] = 0
-        healthy, model_sd = _evaluate(terms[None], np.zeros(1), self.inputs, self.coefficients, self.covariance)
-        self.visits = [*self.visits[-2:], Visit(number, residual + float(healthy[0]), 1 / weight, terms)]
+        healthy, model_sd = _evaluate_terms(self.arrays(()), terms)
+        self.visits = [*self.visits[-2:], Visit(number, residual + healthy, 1 / weight, terms)]
         return Block(
             residual,
             (1 / weight + self.wander) * self.scatter.inflation,
-            math.sqrt(model_sd[0] ** 2 + slow_share * self.wander),
+            math.sqrt(model_sd**2 + slow_share * self.wander),
             dict(zip(self.names, terms[1:].tolist(), strict=False)),
         )
 
@@ -216,54 +229,61 @@ class HealthyMap:
         self.visits = []
 
 
-@compiled
-def _terms(columns: Floats, inputs: np.ndarray, pairs: np.ndarray, coefficients: Floats) -> tuple[Floats, Floats]:
-    """The terms of each row, and the variance that its missing drivers add."""
-    terms, missing = np.zeros((len(columns), len(coefficients))), np.zeros(len(columns))
-    inside = np.empty(len(inputs))
-    for row in range(len(columns)):
-        terms[row, 0], beyond = 1.0, 1 + len(inputs) + len(pairs)
-        for i in range(len(inputs)):
-            each, x = inputs[i], columns[row, i] - inputs[i].centre
-            if math.isnan(x):
-                x = 0.0
-                missing[row] += (coefficients[1 + i] * (each.high - each.low) / 2) ** 2
-            terms[row, 1 + i], inside[i] = x, min(max(x, each.low), each.high)
-            if each.is_driver:
-                terms[row, beyond], terms[row, beyond + 1] = max(each.low - x, 0.0), max(x - each.high, 0.0)
-                beyond += 2
-        for n in range(len(pairs)):
-            i, j = pairs[n, 0], pairs[n, 1]
-            tangent = inside[i] * terms[row, 1 + j] + terms[row, 1 + i] * inside[j] - inside[i] * inside[j]
-            terms[row, 1 + len(inputs) + n] = tangent
-    return terms, missing
+@inner
+def expect(healthy: MapArrays, given: Floats, terms: Floats) -> tuple[float, float]:
+    """The index at one operating point, and the standard deviation of the map's error there. It sets `terms`."""
+    inputs, pairs, missing = healthy.inputs, healthy.pairs, 0.0
+    terms[0], beyond = 1.0, 1 + len(inputs) + len(pairs)
+    for i in range(len(inputs)):
+        each = inputs[i]
+        x = given[healthy.places[i]] - each.centre if healthy.places[i] >= 0 else math.nan
+        if math.isnan(x):
+            x = 0.0
+            missing += (healthy.coefficients[1 + i] * (each.high - each.low) / 2) ** 2
+        terms[1 + i] = x
+        if each.is_driver:
+            terms[beyond], terms[beyond + 1] = max(each.low - x, 0.0), max(x - each.high, 0.0)
+            beyond += 2
+    for n in range(len(pairs)):
+        i, j = pairs[n, 0], pairs[n, 1]
+        x, y = terms[1 + i], terms[1 + j]
+        x_inside, y_inside = min(max(x, inputs[i].low), inputs[i].high), min(max(y, inputs[j].low), inputs[j].high)
+        terms[1 + len(inputs) + n] = x_inside * y + x * y_inside - x_inside * y_inside
+    return _evaluate(healthy, terms, missing)
 
 
-@compiled
-def _evaluate(
-    terms: Floats, added: Floats, inputs: np.ndarray, coefficients: Floats, covariance: Floats
-) -> tuple[Floats, Floats]:
+@inner
+def _evaluate(healthy: MapArrays, terms: Floats, variance: float) -> tuple[float, float]:
+    """`variance` is what missing drivers add."""
+    value = 0.0
+    for i in range(len(healthy.inputs)):
+        each, x = healthy.inputs[i], terms[1 + i]
+        beyond = max(max(each.low - x, x - each.high), 0.0)
+        variance += (beyond * each.beyond_sd * (_UNLEARNABLE if each.is_driver else 1.0)) ** 2
+    for i in range(len(healthy.coefficients)):
+        if terms[i] != 0:
+            value += healthy.coefficients[i] * terms[i]
+            for j in range(len(healthy.coefficients)):
+                variance += terms[i] * healthy.covariance[i, j] * terms[j]
+    return value, math.sqrt(abs(variance))
+
+
+@inner
+def pool(healthy: MapArrays, terms: Floats, residual: float, variance: float) -> None:
+    """Add a step to the open block."""
+    if math.isfinite(residual) and 0 < variance < math.inf:
+        for i in range(len(healthy.coefficients)):
+            healthy.sums[i] += terms[i] / variance
+        healthy.sums[-1] += residual / variance
+
+
+@kernel
+def _expect_each(healthy: MapArrays, given: Matrix, value: Vector, model_sd: Vector, terms: Matrix) -> None:
     """Row by row, so that no split into batches changes the rounding."""
-    values, model_sd = np.zeros(len(terms)), np.zeros(len(terms))
-    for row in range(len(terms)):
-        variance = added[row]
-        for i in range(len(inputs)):
-            each, x = inputs[i], terms[row, 1 + i]
-            beyond = max(each.low - x, x - each.high, 0.0)
-            variance += (beyond * each.beyond_sd * (_UNLEARNABLE if each.is_driver else 1.0)) ** 2
-        for i in range(len(coefficients)):
-            if terms[row, i] != 0:
-                values[row] += coefficients[i] * terms[row, i]
-                for j in range(len(coefficients)):
-                    variance += terms[row, i] * covariance[i, j] * terms[row, j]
-        model_sd[row] = math.sqrt(abs(variance))
-    return values, model_sd
+    for row in range(len(given)):
+        value[row], model_sd[row] = expect(healthy, given[row], terms[row])
 
 
-@compiled
-def _pool(sums: Floats, residual: Floats, variance: Floats, terms: Floats) -> None:
-    for row in range(len(residual)):
-        if math.isfinite(residual[row]) and 0 < variance[row] < math.inf:
-            for i in range(terms.shape[1]):
-                sums[i] += terms[row, i] / variance[row]
-            sums[-1] += residual[row] / variance[row]
+@kernel
+def _evaluate_terms(healthy: MapArrays, terms: Vector) -> tuple[float, float]:
+    return _evaluate(healthy, terms, 0.0)

@@ -1,6 +1,7 @@
 """Decides, from event time alone, which readings count and when a step is over."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -16,6 +17,7 @@ _WITNESSES = 3  # readings that must agree before the asset's clock is believed 
 _INTERVALS = 8  # of each required signal, from which a step is chosen
 _MOST_UNSORTED = 5000  # readings; by then a step is chosen from what there is
 _MOST_PENDING = 1_000_000  # readings in the open steps
+_MOST_PUT_BY = 200  # readings
 _MOST_EMPTY = 10_000  # steps reported for one gap
 _EMPTY_PER_FILLED = 10  # steps; in the long run, so that a few readings far apart cannot fill the memory
 MOST_HELD_AT_ONCE = 100_000  # steps that held values alone may fill in one call
@@ -124,7 +126,7 @@ class Aligner:
     def __init__(self, spec: AssetSpec, state: AlignerState) -> None:
         self.spec, self.state = spec, state
         self.wait = round(spec.entry.wait * SECOND)
-        self._put_by: list[Readings] = []
+        self._times, self._values = bytearray(), bytearray()  # of the readings that were put by
         self.hold = np.zeros(spec.width, np.int64)
         for each in spec.inputs:
             self.hold[each.column] = round(each.wire.hold * SECOND)
@@ -137,22 +139,31 @@ class Aligner:
             self._derived = Derived(spec, state.derived)
 
     def put_by(self, readings: Readings) -> bool:
-        """Take a few readings that fall in the open steps, as most live ones do, at almost no cost."""
-        state = self.state
-        if len(readings.times) > 20 or len(self._put_by) > 100 or len(state.ahead.times) or not state.latest:
+        """Admit a few readings that are neither late nor far ahead, as most live ones are, at almost no cost."""
+        state, count = self.state, len(readings.times)
+        if not 0 < count <= _MOST_PUT_BY - len(self._times) // 8 or len(state.ahead.times) or not state.latest:
             return False
         times = readings.times.tolist()
-        if not (times and state.open_from <= min(times) and max(times) < state.open_from + state.step + self.wait):
+        in_order = sorted(times)
+        if in_order[0] < state.open_from:
             return False
-        state.latest = max(state.latest, *times)
-        self._put_by.append(readings)
+        if in_order[-1] >= state.open_from + state.step + self.wait:  # a step ends, so the order counts
+            reach = 2 * state.step + self.wait
+            if times != in_order or any(b - a > reach for a, b in pairwise([state.latest, *times])):
+                return False
+        state.latest = max(state.latest, in_order[-1])
+        self._times += readings.times.tobytes()
+        self._values += readings.values.tobytes()
         return True
 
     def settle(self) -> None:
         """Bring the state up to date with the readings that were put by."""
-        if self._put_by:
-            parts, self._put_by = (self.state.pending, *self._put_by), []
-            self.state.pending = Readings(*map(np.concatenate, zip(*parts, strict=True)))
+        if self._times:
+            times, values = self.state.pending
+            self._times[:0], self._values[:0] = times.tobytes(), values.tobytes()
+            times = np.frombuffer(self._times, np.int64)
+            self.state.pending = Readings(times, np.frombuffer(self._values).reshape(len(times), -1))
+            self._times, self._values = bytearray(), bytearray()
 
     def admit(self, readings: Readings, final: bool = False) -> list[Skipped]:
         """Take readings in order of arrival. With `final`, nothing more will come to confirm a jump."""
@@ -182,9 +193,11 @@ class Aligner:
             until = (state.latest // step + 1) * step
         if until <= state.open_from:
             return None
-        order = np.argsort(state.pending.times, kind="stable")
-        count = int(np.count_nonzero(state.pending.times < until))
-        closed, state.pending = state.pending.rows(order[:count]), state.pending.rows(order[count:])
+        self.settle()
+        times, values = state.pending
+        order = times.argsort(kind="stable")
+        count = times.searchsorted(until, sorter=order)
+        closed, state.pending = (Readings(times[rows], values.take(rows, 0)) for rows in (order[:count], order[count:]))
         starts = self._starts(closed.times, until)
         state.open_from = until
         if self._derived is not None:
@@ -199,7 +212,7 @@ class Aligner:
     def _starts(self, times: Times, until: int) -> Times:
         """The grid up to `until`, from the first reading on, with long gaps cut short."""
         state, step = self.state, self.state.step
-        previous = int(state.last_time.max()) // step * step
+        previous = max(state.last_time.tolist()) // step * step
         start = state.open_from if previous else int(times[0]) // step * step if len(times) else until
         if until - (previous or start) <= _EMPTY_PER_FILLED * step and state.spare_empty == _MOST_EMPTY:
             return np.arange(start, until, step)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Finding, Floats, Model, Settings, Setup, Status, Steps
+from heatwatch.models.core.kind import MODEL_FAILURES, Finding, Floats, Model, Outcome, Settings, Setup, Status, Steps
 from heatwatch.models.core.periods import Dated, Period, periods_of
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine import checkpoint
@@ -17,13 +17,19 @@ from heatwatch.monitor.engine.checkpoint import AssetState
 from heatwatch.monitor.engine.forecasts import Forecasting
 from heatwatch.monitor.engine.limits import check_limits
 from heatwatch.monitor.engine.records import AlertEvent, Command, Issued, Readings, Results, Span, Times, Update
+from heatwatch.monitor.engine.steps import starts
 from heatwatch.monitor.times import DAY, HOUR, SECOND
 
 RELEARNED = "Cleaned. The baseline is learned again."  # stored events are recognised by these words
 _LONGEST_HABIT = 3 * DAY  # a weekend
 _MOST_FIRST_READINGS = 1000  # they are part of every checkpoint
-_MODEL_FAILURES = (ArithmeticError, ValueError, IndexError)
 _RESUMED = "Readings are arriving again."
+
+
+def finite(values: Floats) -> Floats:
+    """An infinite result is none: such as an efficiency, when its meter reads 0."""
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 class Asset:
@@ -151,18 +157,19 @@ class Asset:
         state = self.state
         if readings.values.shape[1] != self._width:  # from before the kind had its last signals
             readings = Readings(readings.times, self.spec.widened(readings.values, ()))
-        is_silent = "no_data" in state.alerts.standing
-        if not (final or is_silent) and self._aligner.put_by(readings):
-            return Update()
-        before = self.latest
-        update = Update(skipped=self._aligner.admit(readings, final))
+        update, before, is_silent = Update(), state.aligner.latest, "no_data" in state.alerts.standing
+        if final or is_silent or not self._aligner.put_by(readings):
+            update.skipped = self._aligner.admit(readings, final)
         if state.aligner.gaps or is_silent:
             self._note_gaps(readings.rows(readings.times > before), update)
-        pending, is_first = state.aligner.pending, state.first_readings is None and not state.aligner.last_time.any()
+        pending = None
+        if state.first_readings is None and not any(state.aligner.last_time.tolist()):
+            self._aligner.settle()
+            pending = state.aligner.pending
         closed = self._aligner.close(final)
         if closed is None:
             return update
-        if is_first and len(pending.times):
+        if pending is not None and len(pending.times):
             first = pending.rows(pending.times // state.aligner.step == pending.times.min() // state.aligner.step)
             state.first_readings = first if len(first.times) <= _MOST_FIRST_READINGS else first.rows(slice(0))
         if len(closed[0].time):
@@ -185,7 +192,7 @@ class Asset:
                 count = max(1, int(np.searchsorted(steps.time, until)))
                 try:
                     findings += model.update(steps.rows(slice(count)))[1]
-                except _MODEL_FAILURES:  # it will fail again when the steps are judged, and be reported then
+                except MODEL_FAILURES:  # it will fail again when the steps are judged, and be reported then
                     return []
                 first = min(first, steps.time[0])
                 reached, steps = steps.time[count - 1] + seconds, steps.rows(slice(count, None))
@@ -255,19 +262,29 @@ class Asset:
             steps = steps.rows(slice(count, None))
 
     def _estimate(self, steps: Steps, update: Update) -> None:
+        model = self.model
+        outcome: Outcome
+        try:
+            values, outcome = model.update(steps)
+        except MODEL_FAILURES as error:
+            values, outcome = np.empty((len(steps.time), len(self.spec.kind.outputs))), error
+        self.conclude(steps, starts(steps), finite(values), outcome, update)
+
+    def conclude(self, steps: Steps, times: Times, values: Floats, outcome: Outcome, update: Update) -> None:
+        """Take what the model has made of these steps, which start at `times`."""
         state, step = self.state, self.state.aligner.step / SECOND
-        values, findings = self._run_model(steps)
+        findings = self._findings(steps, values, outcome)
         if self.spec.entry.limits:
             findings += check_limits(self.spec, state.limits, steps, values, step)
         if state.forecasting is not None:
             forecasts, unusual = state.forecasting.update(self.spec, step, steps.time, values)
             update.forecasts += [Issued(self.name, forecast) for forecast in forecasts]
             findings += unusual
-        times = np.rint(steps.time * SECOND).astype(np.int64)
         if state.baseline.is_open or not state.baseline.first_step:
             self._follow_baseline(times, values[:, 0])
         update.results.append(Results(self.name, self.spec.kind, times, values))
-        self._record(findings, update)
+        if findings:
+            self._record(findings, update)
 
     def _follow_baseline(self, times: Times, status: Floats) -> None:
         """A baseline without dates lasts until the model stops learning, which may be later than was set."""
@@ -287,20 +304,15 @@ class Asset:
         self.state.baseline.learned_on.append((start, start))
         self.state.baseline.is_open = True
 
-    def _run_model(self, steps: Steps) -> tuple[Floats, list[Finding]]:
+    def _findings(self, steps: Steps, values: Floats, outcome: Outcome) -> list[Finding]:
         """A numerical failure costs this asset its estimates for these steps, is reported, and stops nothing."""
-        start, model = float(steps.time[0]), self.model
-        try:
-            values, findings = model.update(steps)
-        except _MODEL_FAILURES as error:
-            values = np.full((len(steps.time), len(self.spec.kind.outputs)), np.nan)
-            values[:, 0] = Status.SUSPECT
-            message = f"The model failed ({error!r}). If this lasts, run 'heatwatch cleaned --relearn'."
-            return values, [Finding(start, "model_failure", True, message)]
-        values[np.isinf(values)] = np.nan  # such as an efficiency, when its meter reads 0
+        if isinstance(outcome, Exception):
+            values[:], values[:, 0] = np.nan, Status.SUSPECT
+            message = f"The model failed ({outcome!r}). If this lasts, run 'heatwatch cleaned --relearn'."
+            return [Finding(float(steps.time[0]), "model_failure", True, message)]
         if "model_failure" in self.state.alerts.standing and (values[:, 0] == Status.OK).any():
-            findings.insert(0, Finding(start, "model_failure", False, "The model works again."))
-        return values, findings
+            return [Finding(float(steps.time[0]), "model_failure", False, "The model works again."), *outcome]
+        return outcome
 
     def _record(self, findings: list[Finding], update: Update) -> None:
         book = self.state.alerts

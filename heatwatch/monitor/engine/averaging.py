@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Integers, Matrix, Vector, kernel
 from heatwatch.monitor.engine.records import Times
 
 _ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10800, 14400, 21600, 43200, 86400)
@@ -21,7 +21,6 @@ def choose_step(period: float, baseline: float, longest: float = 600.0) -> float
     return float(next((step for step in _ROUND_STEPS if step >= wanted), round(period / 86400) * 86400))
 
 
-@compiled
 def average(
     times: Times, values: Floats, starts: Times, step: int, hold: Times, last_time: Times, last_value: Floats
 ) -> tuple[Floats, Floats, int]:
@@ -30,7 +29,23 @@ def average(
     Of two values for one signal and time, the first counts. A signal with a `hold` is weighted by how long each
     value stood. `last_time` and `last_value` carry each signal's latest reading from call to call.
     """
-    mean, spread = np.empty((len(starts), values.shape[1])), np.empty((len(starts), values.shape[1]))
+    shape = len(starts), values.shape[1]
+    mean, spread = np.empty(shape), np.empty(shape)
+    return mean, spread, _average(times, values, starts, step, hold, last_time, last_value, mean, spread)
+
+
+@kernel
+def _average(
+    times: Integers,
+    values: Matrix,
+    starts: Integers,
+    step: int,
+    hold: Integers,
+    last_time: Integers,
+    last_value: Vector,
+    mean: Matrix,
+    spread: Matrix,
+) -> int:
     repeats = 0
     for j in range(values.shape[1]):
         i = 0
@@ -62,4 +77,4 @@ def average(
                     last_time[j], last_value[j] = until, value
             mean[k, j] = origin + total / weights
             spread[k, j] = math.sqrt(abs(squares / weights - (total / weights) ** 2))
-    return mean, spread, repeats
+    return repeats

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -52,9 +51,8 @@ class Readings(NamedTuple):
         return Readings(np.concatenate((self.times, later.times)), np.concatenate((self.values, later.values)))
 
 
-@dataclass(frozen=True)
-class Results:
-    """One asset's closed steps, with a column for each of the kind's outputs."""
+class Results(NamedTuple):
+    """One asset's closed steps, with a column for each of the kind's outputs. Values are finite or NaN."""
 
     asset: str
     kind: Kind
@@ -64,12 +62,11 @@ class Results:
     def rows(self) -> Iterator[tuple[int, Fields]]:
         """Each step's time and the fields that have a value."""
         names, worded = _columns(self.kind)
-        rows = zip(self.times.tolist(), self.values.tolist(), np.isfinite(self.values).tolist(), strict=True)
-        for time, row, has_value in rows:
+        for time, row in zip(self.times.tolist(), self.values.tolist(), strict=True):
             for column, choices in worded:
-                if has_value[column]:
-                    row[column] = choices[int(row[column])] if choices else _iso_of_seconds(int(row[column]))
-            yield time, dict(compress(zip(names, row, strict=True), has_value))
+                if (value := row[column]) == value:
+                    row[column] = choices[int(value)] if choices else _iso_of_seconds(int(value))
+            yield time, {name: value for name, value in zip(names, row, strict=True) if value == value}
 
 
 @cache

@@ -7,6 +7,7 @@ from collections.abc import Container, Iterable
 
 import msgspec
 
+from heatwatch.monitor.engine import together
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent, Readings, Reject, Skipped, Update
 from heatwatch.monitor.errors import excerpt
@@ -25,8 +26,13 @@ def wall_clock() -> int:
 
 
 def feed(asset: Asset, readings: Readings, repeats: Container[tuple[str, int]]) -> Update:
+    together.judge([(asset, update := align(asset, readings, repeats))])
+    return update
+
+
+def align(asset: Asset, readings: Readings, repeats: Container[tuple[str, int]]) -> Update:
     """A late reading that is among `repeats` has been seen before, and is no loss."""
-    update = asset.feed(readings)
+    update = asset.align(readings)
     if update.skipped:
         update.repeated += len(update.skipped)
         update.skipped = [each for each in update.skipped if (asset.name, each.time) not in repeats]

@@ -11,6 +11,7 @@ from heapq import nsmallest
 from heatwatch.models.core.kind import Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
+from heatwatch.monitor.engine import together
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.layout import Layout
 from heatwatch.monitor.engine.records import Command, Message, Readings, Reject, Update
@@ -53,6 +54,10 @@ class _Watched:
     errand: _Errand | None = None
     waiting: list[Readings] = field(default_factory=list)
     repeats: set[tuple[str, int]] = field(default_factory=set)  # among those that wait
+
+
+_Arrived = list[tuple[_Watched, Readings]]
+_Repeats = Container[tuple[str, int]]  # the assets and times of readings that may have come before
 
 
 class Pipeline:
@@ -126,7 +131,7 @@ class Pipeline:
             self._due.remove(name)
         self._note(watched, Update(alerts=asset.drop_stale_alerts(now)), now)
         if len(journal.times):
-            self._feed(watched, journal, now, {(name, time) for time in journal.times.tolist()})
+            self._feed([(watched, journal)], now, {(name, time) for time in journal.times.tolist()})
 
     def take(self, messages: list[Message], now: int, uptime: float) -> None:
         self.recent.extend(message._replace(payload=message.payload[:500]) for message in messages[-20:])
@@ -137,6 +142,7 @@ class Pipeline:
     def _take(self, batch: Batch, now: int, uptime: float) -> None:
         self.counts += batch.counts
         self.pending.births |= batch.births
+        arrived = []
         for name, readings in batch.readings():
             watched = self._watched.get(name) or self._watch(Asset(name, self.assets[name]), uptime)
             # A gateway that repeats one old reading, or whose clock went back, is as good as silent.
@@ -144,36 +150,49 @@ class Pipeline:
                 watched.last_heard = uptime
             watched.journal_room -= readings.values.nbytes
             self.pending.add_readings(name, readings, watched.layout)
-            self._feed(watched, readings, now, batch.sent_again)
+            arrived.append((watched, readings))
+        self._feed(arrived, now, batch.sent_again)
         self.set_aside(batch.rejects)
 
-    def _feed(self, watched: _Watched, readings: Readings, now: int, repeats: Container[tuple[str, int]] = ()) -> None:
-        asset = watched.asset
-        if watched.errand is not None:
-            watched.waiting.append(readings)
-            watched.repeats.update(key for time in readings.times.tolist() if (key := (asset.name, time)) in repeats)
-        elif asset.will_commission(readings):
-            self._send_away(watched, _Errand(partial(bookkeeping.feed, asset, readings, repeats)))
-        else:
-            self._feed_here(watched, readings, now, repeats)
+    def _feed(self, arrived: _Arrived, now: int, repeats: _Repeats) -> None:
+        here = []
+        for watched, readings in arrived:
+            asset = watched.asset
+            if watched.errand is not None:
+                watched.waiting.append(readings)
+                watched.repeats.update(key for t in readings.times.tolist() if (key := (asset.name, t)) in repeats)
+            elif asset.will_commission(readings):
+                self._send_away(watched, _Errand(partial(bookkeeping.feed, asset, readings, repeats)))
+            else:
+                here.append((watched, readings))
+        self._feed_here(here, now, repeats)
 
-    def _feed_here(
-        self,
-        watched: _Watched,
-        readings: Readings,
-        now: int,
-        repeats: Container[tuple[str, int]],
-        start: mishaps.Start | None = None,
-    ) -> None:
-        try:
-            self._note(watched, bookkeeping.feed(watched.asset, readings, repeats), now)
-        except ServiceError:
-            raise
-        except Exception:
-            self._recover(watched, now, start)
+    def _feed_here(self, arrived: _Arrived, now: int, repeats: _Repeats, start: mishaps.Start | None = None) -> None:
+        aligned = []
+        for watched, readings in arrived:
+            try:
+                update = bookkeeping.align(watched.asset, readings, repeats)
+                if update.steps:
+                    aligned.append((watched.asset, update))
+                else:
+                    self._note(watched, update, now)
+            except Exception as error:
+                self._recover(watched, error, now, start)
+        for group in together.groups(aligned):
+            noted = 0
+            try:
+                together.judge(group)
+                for asset, update in group:
+                    self._note(self._watched[asset.name], update, now)
+                    noted += 1
+            except Exception as error:
+                for asset, _ in group[noted:]:
+                    self._recover(self._watched[asset.name], error, now, start)
 
-    def _recover(self, watched: _Watched, now: int, start: mishaps.Start | None = None) -> None:
+    def _recover(self, watched: _Watched, error: Exception, now: int, start: mishaps.Start | None = None) -> None:
         """Feeding has failed half-way: go back to the checkpoint, and leave out the readings that cause it."""
+        if isinstance(error, ServiceError):
+            raise error
         start = start or mishaps.stored_start(self.store, self.pending, watched.asset)
         watched.asset, update, rejects = mishaps.recover(watched.asset, start, now)
         watched.steps, watched.waiting = [], []
@@ -210,9 +229,9 @@ class Pipeline:
                 # A rewrite is stored together with the asset's checkpoint, so the asset cannot leave again first.
                 readings = Readings.joined(waiting, watched.asset.spec.width)
                 if errand.job is None:
-                    self._feed(watched, readings, now, repeats)
+                    self._feed([(watched, readings)], now, repeats)
                 else:
-                    self._feed_here(watched, readings, now, repeats, (watched.asset.save(), waiting))
+                    self._feed_here([(watched, readings)], now, repeats, (watched.asset.save(), waiting))
 
     def wait_for_errand(self, seconds: float) -> None:
         if self._away and (errand := self._away[0].errand) and errand.future:
@@ -225,9 +244,9 @@ class Pipeline:
             if errand.command is not None:
                 self._answer(errand.command, Outcome(True, error=mishaps.describe(watched.asset.name, error)))
                 return Update()
-            if errand.job is not None or isinstance(error, ServiceError):
+            if errand.job is not None:
                 raise
-            self._recover(watched, now)
+            self._recover(watched, error, now)
             return Update()
         if isinstance(result, Update):
             return result

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Sequence
 
-import numpy as np
 import polars as pl
 
 from heatwatch.models.core.kind import Kind
@@ -25,7 +24,7 @@ def iso(microseconds: pl.Expr) -> pl.Expr:
 
 def from_results(results: Results) -> pl.DataFrame:
     outputs = results.kind.outputs
-    values = np.where(np.isfinite(results.values), results.values, np.nan)
+    values = results.values
     frame = pl.DataFrame({o.name: values[:, i] for i, o in enumerate(outputs)}, nan_to_null=True)
     texts = [
         pl.col(o.name).cast(pl.Int64).replace_strict(dict(enumerate(o.choices)), return_dtype=pl.String)

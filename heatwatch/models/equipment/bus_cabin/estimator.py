@@ -10,13 +10,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from heatwatch.models.core.kind import Flags, Status, Steps
-from heatwatch.models.core.table import Table
+from heatwatch.models.core.table import Table, places_of
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.bus_cabin import comfort, loads, thermal
 from heatwatch.models.equipment.bus_cabin.balance import MODES, Balance
 from heatwatch.models.equipment.bus_cabin.outlook import Outlook
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.equipment.bus_cabin.spec import CabinSettings
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference
 from heatwatch.models.estimators.lumped.network import Network
 from heatwatch.models.estimators.lumped.wear import Part
@@ -28,6 +29,7 @@ _BELIEVABLE = 2.5  # times the HVAC's rated or usual highest input; more is a gl
 # A step tells fully of a part from this share of the rated output, this many K to the outside, this share of the seats.
 _FULL_WORK, _FULL_DIFFERENCE, _FULL_CROWD = 0.25, 10.0, 0.25
 _KWH = 3.6e6  # J
+_TOTALS = ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")
 _HEALTHS = {"heating_energy": "heating_health", "cooling_energy": "cooling_health"}
 
 
@@ -148,8 +150,9 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
 
     # Steps
 
-    def show(self, steps: Steps, out: Table) -> None:
-        journey, settings = self._journey(steps), self.settings
+    def show(self, batch: Batch) -> None:
+        """In the columns of the totals, it leaves what each step adds to them."""
+        journey, settings, out = batch.once(self._batch_journey), self.settings, batch.out
         x, serving = journey.x, np.where(np.isnan(journey.x["outside_temperature"]), np.nan, journey.in_service)
         out["cabin_c"] = x["cabin_temperature"] - ZERO_CELSIUS
         out["outside_c"] = x["outside_temperature"] - ZERO_CELSIUS
@@ -165,10 +168,13 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
             "electric_kwh": power / _KWH,
             "distance_km": journey.speed * serving / 1000,
         }
-        is_silent = np.isnan(steps.mean).all(axis=1)
-        for name, rate in rates.items():
-            totals = np.append(self.totals.get(name, 0.0), np.fmax(rate, 0) * self.setup.step).cumsum()[1:]
-            self.totals[name], out[name] = float(totals[-1]), np.where(is_silent, np.nan, totals)
+        out.update({name: np.fmax(rates[name], 0) * self.setup.step for name in _TOTALS})
+
+    def add_up(self, portion: Portion, /) -> None:
+        out, places = portion.out.values, places_of(portion.out.names, _TOTALS)
+        totals = np.concatenate([[[self.totals.get(name, 0.0) for name in _TOTALS]], out[:, places]]).cumsum(axis=0)
+        self.totals.update(zip(_TOTALS, totals[-1].tolist(), strict=True))
+        out[:, places] = np.where(np.isnan(portion.steps.mean).all(axis=1, keepdims=True), np.nan, totals[1:])
 
     def report(self, reference: CabinReference, followed: Followed, out: Table) -> list[Condition]:
         journey, outlook = self._journey(followed.steps), reference.outlook
@@ -180,9 +186,9 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
             out[name] = np.where(followed.running & np.isfinite(values), values, np.nan)
         return []
 
-    def track(self, reference: CabinReference, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
+    def track(self, reference: CabinReference, portion: Portion, verdict: Verdict, /) -> Tracked:
         """The energy balance's estimate is that of the last blocks. It shows where the filter's has not kept up."""
-        tracked = super().track(reference, steps, verdict, out)
+        tracked, out = super().track(reference, portion, verdict), portion.out
         estimates = dict(tracked.estimates)
         for fault in self.faults:
             mode = reference.balance.modes.get(fault.index)
@@ -194,10 +200,13 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
             is_alerted = any(verdict.wear[each.key].is_confirmed for each in self.faults if each.alert == fault.alert)
             rows &= np.isnan(health) | (is_alerted and -mode.level > MODEL_SDS * mode.level_sd)
             health[rows] = np.fmin(health[rows], math.exp(mode.level))
-        return replace(tracked, estimates=estimates)
+        return tracked._replace(estimates=estimates)
 
-    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
-        return comfort.conditions(steps.time, self._journey(steps))
+    def conditions(self, portion: Portion, /) -> list[Condition]:
+        return [condition.rows(portion.rows) for condition in portion.batch.once(self._comfort)]
+
+    def _comfort(self, batch: Batch) -> list[Condition]:
+        return comfort.conditions(batch.steps.time, batch.once(self._batch_journey))
 
     # Blocks
 
@@ -262,6 +271,9 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
         balance.sums = {}
         for mode in balance.modes.values():
             mode.level = math.nan
+
+    def _batch_journey(self, batch: Batch) -> Journey:
+        return self._journey(batch.steps)
 
     def _journey(self, steps: Steps) -> Journey:
         return Journey.read(self.settings, steps, self.setup.step)

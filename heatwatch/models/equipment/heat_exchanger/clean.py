@@ -1,13 +1,14 @@
 """The clean exchanger as commissioning finds it: the core, its film laws, its valves and its sensors' quirks."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.equipment.heat_exchanger import core
 from heatwatch.models.equipment.heat_exchanger.points import IDLE, OK, Points
-from heatwatch.models.numerics.compiled import compiled, compiled_long
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel, long_kernel
 
 # A pair is hot, then cold. A parameter that is added must have no effect at 0.
 PARAMETERS = np.dtype(
@@ -35,7 +36,7 @@ PARAMETERS = np.dtype(
         ("tilt", "f8"),  # the share of an imbalance that is put down to the hot side's rate
     ]
 )
-Parameters = np.ndarray  # of one record
+Parameters = Annotated[np.ndarray, Array(PARAMETERS)]  # of one record
 DRIVERS = ("hot_flow", "cold_flow", "warming", "hot_bypass", "cold_bypass")
 
 AMBIENT = 293.15  # K; the sensor biases absorb the difference from the real one
@@ -48,13 +49,13 @@ def new_memory(layout: int) -> Floats:
     return np.append(core.new_metal(layout, _GRID[layout]), [AMBIENT, AMBIENT])
 
 
-@compiled
+@inner
 def reference_share(p: np.record) -> float:
     """The hot film's share of the resistance at the reference point."""
     return 1 / (1 + math.exp(-p.share))
 
 
-@compiled
+@inner
 def bypassed(p: np.record, point: np.record, side: int) -> float:
     """The share f of a side's flow that passes the core, with the valve at x: logit f = offset + slope logit x.
 
@@ -67,7 +68,7 @@ def bypassed(p: np.record, point: np.record, side: int) -> float:
     return odds / (1 + odds)
 
 
-@compiled
+@inner
 def offsets(p: np.record, point: np.record) -> tuple[float, float, float]:
     """The point's distance from the reference: the two ln flows through the core, and the mean temperature in K."""
     hot = point.ln_flow[0] + math.log1p(-bypassed(p, point, 0)) - p.reference_flow[0]
@@ -75,18 +76,27 @@ def offsets(p: np.record, point: np.record) -> tuple[float, float, float]:
     return hot, cold, (point.inlet[0] + point.inlet[1]) / 2 - p.reference_temperature
 
 
-@compiled
 def drivers(parameters: Parameters, points: Points) -> Floats:
     """`DRIVERS` at each point."""
     found = np.zeros((len(points), len(DRIVERS)))
-    for i in range(len(points)):
-        if points[i].status == OK:
-            found[i, 0], found[i, 1], found[i, 2] = offsets(parameters[0], points[i])
-            found[i, 3], found[i, 4] = points[i].bypass[0], points[i].bypass[1]
+    _find_drivers(parameters, points, found)
     return found
 
 
-@compiled
+@kernel
+def _find_drivers(parameters: Parameters, points: Points, found: Matrix) -> None:
+    for i in range(len(points)):
+        if points[i].status == OK:
+            set_drivers(parameters[0], points[i], found[i])
+
+
+@inner
+def set_drivers(p: np.record, point: np.record, found: Floats) -> None:
+    found[0], found[1], found[2] = offsets(p, point)
+    found[3], found[4] = point.bypass[0], point.bypass[1]
+
+
+@inner
 def conductance(p: np.record, point: np.record) -> tuple[float, float]:
     """The clean UA (W/K) at this point, and the hot film's share of its resistance.
 
@@ -101,7 +111,7 @@ def conductance(p: np.record, point: np.record) -> tuple[float, float]:
     return math.exp(p.ln_ua + shape + point.ln_ua_correction) / (hot + cold), hot / (hot + cold)
 
 
-@compiled
+@inner
 def rates(p: np.record, point: np.record, imbalance: float) -> tuple[float, float]:
     """The capacity rates (W/K) of the whole flows, corrected so that the heat balance closes."""
     hot_flow, cold_flow, warmer = offsets(p, point)
@@ -111,9 +121,17 @@ def rates(p: np.record, point: np.record, imbalance: float) -> tuple[float, floa
     return point.rate[0] * hot_factor, point.rate[1] * hot_factor * math.exp(-imbalance)
 
 
-@compiled
+@inner
 def respond(
-    layout: int, memory: Floats, p: np.record, point: np.record, dt: float, ua: float, share: float, imbalance: float
+    layout: int,
+    memory: Floats,
+    p: np.record,
+    point: np.record,
+    dt: float,
+    ua: float,
+    share: float,
+    imbalance: float,
+    spare: Floats,
 ) -> None:
     """Step `memory` by `dt` s (inf for the steady state). Its last two values are the mixed outlets as read."""
     hot_rate, cold_rate = rates(p, point, imbalance)
@@ -129,7 +147,7 @@ def respond(
         leak=p.leak * p.reference_rate,
         ambient=AMBIENT,
     )
-    hot_out, cold_out = core.advance(layout, memory[:-2], load)
+    hot_out, cold_out = core.advance(layout, memory[:-2], load, spare)
     hot_out += hot_past * (load.hot_in - hot_out)
     cold_out += cold_past * (load.cold_in - cold_out)
     follow = 1 / (1 + math.exp(p.ln_lag) / dt)
@@ -137,17 +155,23 @@ def respond(
     memory[-1] += follow * (cold_out + p.outlet_bias[1] - memory[-1])
 
 
-@compiled_long
 def clean_outlets(layout: int, memory: Floats, parameters: Parameters, points: Points) -> Floats:
     """The outlet readings (K) that the clean exchanger would give at each point."""
-    outlets, p = np.zeros((len(points), 2)), parameters[0]
-    last = -math.inf
+    outlets = np.zeros((len(points), 2))
+    _run_clean(layout, memory, parameters, points, np.empty(len(memory)), outlets)
+    return outlets
+
+
+@long_kernel
+def _run_clean(
+    layout: int, memory: Vector, parameters: Parameters, points: Points, spare: Vector, outlets: Matrix
+) -> None:
+    p, last = parameters[0], -math.inf
     for i in range(len(points)):
         point = points[i]
         if point.status == IDLE:
             last = -math.inf
         elif point.status == OK:
             ua, share = conductance(p, point)
-            respond(layout, memory, p, point, point.time - last, ua, share, 0.0)
+            respond(layout, memory, p, point, point.time - last, ua, share, 0.0, spare)
             last, outlets[i, 0], outlets[i, 1] = point.time, memory[-2], memory[-1]
-    return outlets

@@ -24,6 +24,7 @@ from heatwatch.models.reference.healthy_map import HealthyMap, Slope
 from heatwatch.models.reference.scatter import Scatter, has_moved, steady_wear
 
 INDICES = ("ua", "imbalance")  # the pair that the tracker gives for each step
+MAP_INPUTS = (*clean.DRIVERS, *ERRORS)
 _BIAS = 0.2  # K, expected of a temperature sensor: class A at 25 °C (IEC 60751)
 _EXPONENT = 0.62  # of a film's flow: between cross-flow's 0.5 and a turbulent pipe's 0.8
 _FIRST_NOISE = (0.1**2, 0.1**2, 0.01**2, 0.01**2)
@@ -74,7 +75,7 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, samp
     for k, index in enumerate(INDICES[:count]):
         value, variance = tracked["apparent"][:, k], tracked["variance"][:, k]
         rows = value**2 < ekf.GATE**2 * variance
-        inputs = map_inputs(drivers, tracked, k).rows(rows)
+        inputs = _map_inputs(drivers, tracked, k).rows(rows)
         maps[index] = healthy = HealthyMap.prior(slopes[index], inputs, 1 / variance[rows])
         healthy.note_noise(inputs, still)
         healthy.learn(
@@ -92,9 +93,9 @@ def commission(settings: ExchangerSettings, wiring: Wiring, points: Points, samp
     return Commissioned(tracker=found, maps=maps, drift=float(wear[-1] - wear[0]), remark=remark)
 
 
-def map_inputs(drivers: Floats, tracked: Tracked, k: int) -> Table:
+def _map_inputs(drivers: Floats, tracked: Tracked, k: int) -> Table:
     """On what the error of the index `INDICES[k]` depends."""
-    return Table((*clean.DRIVERS, *ERRORS), np.concatenate([drivers, tracked["sensitivity"][:, k]], axis=1))
+    return Table(MAP_INPUTS, np.concatenate([drivers, tracked["sensitivity"][:, k]], axis=1))
 
 
 def _usable(points: Points, wiring: Wiring) -> Flags:

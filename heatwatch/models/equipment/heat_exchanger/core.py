@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import inner
 
 COUNTERFLOW, PARALLEL, SHELL_AND_TUBE, CROSSFLOW, PLATE_FIN = range(5)
 LAYOUTS = {
@@ -45,18 +45,18 @@ def new_metal(layout: int, grid: int) -> Floats:
     return np.full(cells, 293.15)
 
 
-@compiled
-def advance(layout: int, metal: Floats, load: Load) -> tuple[float, float]:
-    """Step `metal` in place and return the hot and cold outlet temperatures, K."""
+@inner
+def advance(layout: int, metal: Floats, load: Load, spare: Floats) -> tuple[float, float]:
+    """Step `metal` in place and return the hot and cold outlet temperatures, K. `spare` is scratch of its length."""
     if layout == CROSSFLOW:
-        return _crossflow(metal, load)
+        return _crossflow(metal, load, spare)
     if layout == PLATE_FIN:
-        return _plate_fin(metal, load)
-    return _axial(layout, metal, load)
+        return _plate_fin(metal, load, spare)
+    return _axial(layout, metal, load, spare)
 
 
-@compiled
-def _crossflow(metal: Floats, load: Load) -> tuple[float, float]:
+@inner
+def _crossflow(metal: Floats, load: Load, cold: Floats) -> tuple[float, float]:
     """Both streams unmixed, each in its own lanes. One sweep in flow order solves the step."""
     cells = len(metal)
     lanes = round(math.sqrt(cells))
@@ -64,8 +64,9 @@ def _crossflow(metal: Floats, load: Load) -> tuple[float, float]:
     cold_take = -math.expm1(-load.cold_film / (load.cold_rate * lanes))
     hot_link, cold_link = load.hot_rate * hot_take * lanes, load.cold_rate * cold_take * lanes
     scale = 1 / (load.storage + hot_link + cold_link + load.leak)
-    cold = np.full(lanes, load.cold_in)
-    hot_sum = 0.0
+    hot_sum = cold_sum = 0.0
+    for j in range(lanes):
+        cold[j] = load.cold_in
     for i in range(lanes):
         hot = load.hot_in
         for j in range(lanes):
@@ -75,11 +76,13 @@ def _crossflow(metal: Floats, load: Load) -> tuple[float, float]:
             hot += hot_take * (wall - hot)
             cold[j] += cold_take * (wall - cold[j])
         hot_sum += hot
-    return hot_sum / lanes, cold.sum() / lanes
+    for j in range(lanes):
+        cold_sum += cold[j]
+    return hot_sum / lanes, cold_sum / lanes
 
 
-@compiled
-def _plate_fin(metal: Floats, load: Load) -> tuple[float, float]:
+@inner
+def _plate_fin(metal: Floats, load: Load, cold: Floats) -> tuple[float, float]:
     """Cross-flow with a plate and two fins per cell, and each fluid as a stirred tank."""
     cells = len(metal) // 3
     lanes = round(math.sqrt(cells))
@@ -93,8 +96,9 @@ def _plate_fin(metal: Floats, load: Load) -> tuple[float, float]:
     cold_take = load.cold_film / (cold_rate + cold_fin + load.cold_film)
     hot_link, cold_link = load.hot_film * (1 - hot_take), load.cold_film * (1 - cold_take)
     scale = 1 / (plate_storage + hot_link + cold_link + load.leak)
-    cold = np.full(lanes, load.cold_in)
-    hot_sum = 0.0
+    hot_sum = cold_sum = 0.0
+    for j in range(lanes):
+        cold[j] = load.cold_in
     for i in range(lanes):
         hot = load.hot_in
         for j in range(lanes):
@@ -109,11 +113,13 @@ def _plate_fin(metal: Floats, load: Load) -> tuple[float, float]:
             metal[above] += hot_pull * (hot - metal[above])
             metal[below] += cold_pull * (cold[j] - metal[below])
         hot_sum += hot
-    return hot_sum / lanes, cold.sum() / lanes
+    for j in range(lanes):
+        cold_sum += cold[j]
+    return hot_sum / lanes, cold_sum / lanes
 
 
-@compiled
-def _axial(layout: int, metal: Floats, load: Load) -> tuple[float, float]:
+@inner
+def _axial(layout: int, metal: Floats, load: Load, slopes: Floats) -> tuple[float, float]:
     """The hot stream meets the cells in order; the cold one runs with it, against it, or out and back.
 
     The stream that comes back is unknown on the way out, so each temperature is carried as `base + slope *
@@ -125,7 +131,6 @@ def _axial(layout: int, metal: Floats, load: Load) -> tuple[float, float]:
     hot_link, cold_link = load.hot_rate * hot_take * cells, load.cold_rate * cold_take * cells
     scale = 1 / (load.storage + hot_link + cold_link + load.leak)
     from_hot, from_cold = hot_link * scale, cold_link * scale
-    slopes = np.empty(cells)
     hot, hot_slope, cold, cold_slope = load.hot_in, 0.0, load.cold_in, 0.0
     for i in range(cells):
         wall = (load.storage * metal[i] + load.leak * load.ambient) * scale + from_hot * hot
@@ -152,7 +157,7 @@ def _axial(layout: int, metal: Floats, load: Load) -> tuple[float, float]:
     return hot, cold
 
 
-@compiled
+@inner
 def _runs_back(layout: int, cell: int) -> bool:
     # The order out, back, back, out favours neither tube pass.
     return layout == COUNTERFLOW or (layout == SHELL_AND_TUBE and 1 <= cell % 4 <= 2)

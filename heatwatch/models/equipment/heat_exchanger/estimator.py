@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_exchanger import indices, tracker
 from heatwatch.models.equipment.heat_exchanger.commissioning import Commissioned, commission
 from heatwatch.models.equipment.heat_exchanger.indices import Pinch
-from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Wiring, approaches, changes, impossible
+from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Wiring, approaches, changes
 from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
 from heatwatch.models.equipment.heat_exchanger.spec import (
     APPROACH,
@@ -28,6 +29,7 @@ from heatwatch.models.equipment.heat_exchanger.spec import (
 )
 from heatwatch.models.equipment.heat_exchanger.ua import Factors, Ua
 from heatwatch.models.estimators.base import OUT_OF_RANGE, Fitted
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.indices import IndexEstimator, IndexTracker
 from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import CannotLearnError, Sample
@@ -54,6 +56,14 @@ class ExchangerReference:
     is_makeshift: bool = False  # in the open block, a sensor is being done without
 
 
+class _Terms(NamedTuple):
+    """What holds as long as a verdict does: for a block."""
+
+    verdict: Verdict
+    wiring: Wiring  # without a meter that has failed
+    factors: Factors | None
+
+
 class ExchangerEstimator(IndexEstimator[ExchangerReference]):
     reference_type = ExchangerReference
     settings: ExchangerSettings
@@ -67,13 +77,13 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             *(replace(fault, min_loss=math.log1p(settings.min_dp_rise)) for fault in PRESSURE_DROPS),
         )
         self.muted = (*spec.wear_alerts, "service_due") if settings.detector == "published" else ()
-        self._factors: tuple[Verdict, Factors] | None = None  # they hold as long as the verdict does: for a block
+        self._terms: _Terms | None = None
         self._evidence: np.ndarray | None = None  # the published detector's, for the steps in hand
 
-    def show(self, steps: Steps, out: Table) -> None:
-        readings = self.named(steps)
+    def show(self, batch: Batch) -> None:
+        readings = self.named(batch.steps)
         for name in tracker.THERMOMETERS:
-            out[f"{name}_c"] = readings[name] - ZERO_CELSIUS
+            batch.out[f"{name}_c"] = readings[name] - ZERO_CELSIUS
 
     def fit(self, sample: Sample) -> Fitted[ExchangerReference]:
         steps, readings = sample.steps, self.named(sample.steps)
@@ -111,7 +121,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             is_working=running,
             needed=[*lively, *wiring.valves()],
             lively=lively,
-            contradicted=wiring.contradicted(steps),
+            doubts=wiring.doubts(steps, points),
             drifts=drifts | {name: each.baseline_drift for name, each in reference.trackers.items()},
         )
 
@@ -147,52 +157,43 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         reference.trackers["approach"] = fitted
         return loaded
 
-    def track(self, reference: ExchangerReference, steps: Steps, verdict: Verdict, out: Table) -> Tracked:
-        wiring, ua, estimates, conditions = reference.wiring, reference.ua, {}, []
-        reference.is_makeshift = any(signal not in reference.trackers for signal in verdict.dead)
-        points = self._wiring(reference, verdict.dead).points(steps, self.tables)
+    def track(self, reference: ExchangerReference, portion: Portion, verdict: Verdict) -> Tracked:
+        steps, out, ua, estimates, conditions = portion.steps, portion.out, reference.ua, {}, []
+        if self._terms is None or self._terms.verdict is not verdict:
+            self._terms = self._terms_for(reference, verdict)
+        _, wiring, factors = self._terms
+        points = wiring.points(steps, self.tables)
         working = points["status"] == OK
-        if ua is not None:
-            if self._factors is None or self._factors[0] is not verdict:
-                self._factors = verdict, ua.factors(self.settings, wiring, verdict.is_held, reference.is_makeshift)
-            estimates["ua"] = ua.track(points, self.setup.step, self._factors[1], out)
-            if reference.side == "unknown" or not ua.tells_sides(wiring):
-                out["hot_health"] = out["cold_health"] = np.nan
+        if ua is not None and factors is not None:
+            estimates["ua"] = ua.track(points, self.setup.step, factors, out)
             if self.settings.detector == "published":
                 conditions.append(self._published(ua.published, steps, estimates["ua"]))
         elif reference.pinch is not None:
             working = reference.pinch.is_loaded(wiring, points)
             reference.pinch.note(wiring, points)
             estimates["approach"] = self._track_approach(reference, reference.pinch, points, verdict, out)
-        good = out["status"] == Status.OK
-        out["side"][good] = SIDES.index(reference.side)
-        if ua is not None and wiring.has_scale and ua.cleaning_time < math.inf:
-            out["cleaning_time"][good] = ua.cleaning_time
-        for side, stream in enumerate(STREAMS):
+        for side, stream in enumerate(STREAMS) if reference.trackers else ():
             if drop := reference.trackers.get(f"{stream}_dp"):
                 reading = self.named(steps)[f"{stream}_dp"]
                 values, drivers = indices.pressure_drop(side, reading, points, reference.usual_flows[side])
-                out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, values, drop.healthy.at(drivers)).residual)
-        return Tracked(
-            estimates=estimates,
-            is_working=working,
-            contradicted=wiring.contradicted(steps),
-            impossible=impossible(points),
-            conditions=conditions,
-        )
+                out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, values, drivers).residual)
+        return Tracked(estimates, working, wiring.doubts(steps, points), conditions)
 
-    @staticmethod
-    def _wiring(reference: ExchangerReference, dead: Sequence[str]) -> Wiring:
-        if dead and reference.ua is not None and not set(dead).isdisjoint(reference.wiring.meters):
-            return reference.wiring.without(dead, reference.ua.heat_ratio)
-        return reference.wiring
+    def _terms_for(self, reference: ExchangerReference, verdict: Verdict) -> _Terms:
+        wiring, ua, dead = reference.wiring, reference.ua, verdict.dead
+        reference.is_makeshift = any(signal not in reference.trackers for signal in dead)
+        if ua is None:
+            return _Terms(verdict, wiring, None)
+        factors = ua.factors(self.settings, wiring, reference.side, verdict.is_held, reference.is_makeshift)
+        has_meters = set(dead).isdisjoint(wiring.meters)
+        return _Terms(verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), factors)
 
     def _track_approach(
         self, reference: ExchangerReference, pinch: Pinch, points: Points, verdict: Verdict, out: Table
     ) -> Estimate:
         wiring = reference.wiring
         tracker, (values, drivers) = reference.trackers["approach"], pinch.measure(wiring, points)
-        estimate = tracker.track(points["time"], values, tracker.healthy.at(drivers)).estimate
+        estimate = tracker.track(points["time"], values, drivers).estimate
         good = ~np.isnan(estimate.level) & (not verdict.is_held)
         otherwise = np.where(points["status"] == OK, Status.IDLE, points["status"])
         out["status"] = np.where(good, Status.OK, np.where(pinch.is_loaded(wiring, points), Status.SUSPECT, otherwise))
@@ -200,6 +201,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         change = np.maximum(changes(judged)[:, pinch.side], 1.0)
         out["excess_approach_k"][good], out["extra_flow"][good] = excess, np.maximum(excess / change, -0.5)
         out["effectiveness"][good] = change / (judged["inlet"][:, 0] - judged["inlet"][:, 1])
+        out["side"][good] = SIDES.index(reference.side)
         if wiring.has_scale:
             out["duty_w"][good] = pinch.load(wiring, judged)
         return estimate
@@ -215,9 +217,9 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             all_clear="",
         )
 
-    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
+    def conditions(self, portion: Portion) -> list[Condition]:
         if self._evidence is not None:
-            out["cusum"], self._evidence = self._evidence, None
+            portion.out["cusum"], self._evidence = self._evidence, None
         return []
 
     def close_block(self, reference: ExchangerReference, time: float) -> Shifts:

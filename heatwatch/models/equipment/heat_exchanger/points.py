@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Literal, NamedTuple, get_args
+from functools import cache, cached_property
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Floats, Status, Steps
+from heatwatch.models.core.kind import Floats, Status, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_exchanger.spec import NAMES, STREAMS, ExchangerSettings
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.judgement.evidence import CONTRADICTED, IMPOSSIBLE, Doubts
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
 from heatwatch.models.physics import fluids
 
 # Where a side's capacity rate comes from. A side of which only the inlet is known is taken to keep that temperature,
@@ -42,8 +43,8 @@ POINT = np.dtype(
         ("imbalance_correction", "f8"),
     ]
 )
-Points = np.ndarray
-Tables = tuple[Floats, Floats]
+Points = Annotated[np.ndarray, Array(POINT)]
+Tables = tuple[Matrix, Matrix]
 
 # These follow from thermometers that are good to a few tenths of a kelvin.
 _LEAST_SPAN = 1.5  # K between the inlets
@@ -137,27 +138,20 @@ class Wiring:
         hot, cold = ("balance" if m in signals else s for m, s in zip(self.meters, self.sources, strict=True))
         return replace(self, sources=(hot, cold), heat_ratio=heat_ratio)
 
-    def contradicted(self, steps: Steps) -> dict[str, Flags]:
-        """A flow that reads zero while the other stream, flowing, plainly exchanges heat."""
-        if not self.has_both_flows:
-            return {}
-        x = Table(NAMES, steps.mean)
-        hot_flows, cold_flows = x["hot_flow"] > self.least["hot_flow"], x["cold_flow"] > self.least["cold_flow"]
-        if (hot_flows == cold_flows).all():
-            return {}
-        plainly = _EXCHANGING * np.maximum(x["hot_in"] - x["cold_in"], self.least["span"])
-        return {
-            "hot_flow": (x["hot_flow"] <= self.least["hot_flow"])
-            & cold_flows
-            & (x["cold_out"] - x["cold_in"] > plainly),
-            "cold_flow": (x["cold_flow"] <= self.least["cold_flow"])
-            & hot_flows
-            & (x["hot_in"] - x["hot_out"] > plainly),
-        }
-
     def points(self, steps: Steps, tables: Tables) -> Points:
-        points, (hot, cold) = np.zeros(len(steps.time), POINT), self.meters
-        fitting = Fitting(
+        points = np.zeros(len(steps.time), POINT)
+        _fill(points, steps.time, steps.mean, steps.spread, self._fitting, tables, np.empty((2, 2)))
+        return points
+
+    def doubts(self, steps: Steps, points: Points) -> Doubts:
+        doubts = np.zeros(steps.mean.shape, np.uint8)
+        _doubt(doubts, steps.mean, points, self._fitting)
+        return doubts
+
+    @cached_property
+    def _fitting(self) -> Fitting:
+        hot, cold = self.meters
+        return Fitting(
             sources=(SOURCES.index(self.sources[0]), SOURCES.index(self.sources[1])),
             has_outlet=self.has_outlet,
             has_bypass=self.has_bypass,
@@ -165,8 +159,6 @@ class Wiring:
             least_span=self.least["span"],
             heat_ratio=self.heat_ratio,
         )
-        _fill(points, steps.time, steps.mean, steps.spread, fitting, tables)
-        return points
 
 
 @cache
@@ -185,16 +177,25 @@ def changes(points: Points) -> Floats:
     return (points["inlet"] - points["outlet"]) * [1, -1]
 
 
-def impossible(points: Points) -> dict[str, Flags]:
-    """By thermometer, the points at which it is one of two that contradict the second law."""
-    has_passed = approaches(points) < -_IMPOSSIBLE
-    if not has_passed.any():
-        return {}
-    hot, cold = has_passed.T
-    return {"hot_out": hot, "cold_in": hot, "cold_out": cold, "hot_in": cold}
+@kernel
+def _doubt(doubts: Doubts, means: Matrix, points: Points, fitting: Fitting) -> None:
+    has_both_flows = fitting.sources[0] < HEAT_METER and fitting.sources[1] < HEAT_METER
+    for i in range(len(points)):
+        mean, point = means[i], points[i]
+        plainly = _EXCHANGING * max(mean[HOT_IN] - mean[COLD_IN], fitting.least_span)
+        for side in range(2):
+            other, sign = 1 - side, 1 - 2 * side
+            # A flow reads zero while the other stream, flowing, plainly exchanges heat.
+            is_alone = mean[FLOW[side]] <= fitting.least_meter[side] and mean[FLOW[other]] > fitting.least_meter[other]
+            has_span = not math.isnan(mean[HOT_IN] - mean[COLD_IN])
+            if has_both_flows and is_alone and has_span and sign * (mean[OUTLET[other]] - mean[INLET[other]]) > plainly:
+                doubts[i, FLOW[side]] = CONTRADICTED
+            # An outlet has passed the other stream's inlet, against the second law.
+            if sign * (point.outlet[side] - point.inlet[other]) < -_IMPOSSIBLE:
+                doubts[i, OUTLET[side]] = doubts[i, INLET[other]] = IMPOSSIBLE
 
 
-@compiled
+@inner
 def look_up(table: Floats, row: int, temperature: float) -> float:
     """A property at `temperature` (K), by linear interpolation."""
     last = table.shape[1] - 1
@@ -203,7 +204,7 @@ def look_up(table: Floats, row: int, temperature: float) -> float:
     return table[row, i] + (position - i) * (table[row, i + 1] - table[row, i])
 
 
-@compiled
+@inner
 def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
     span = mean[HOT_IN] - mean[COLD_IN]
     missing, outlets = math.isnan(span), 0
@@ -218,7 +219,7 @@ def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
             if mean[meter] <= fitting.least_meter[side] or spread[meter] > _STOP_SPREAD * mean[meter]:
                 return IDLE
             missing |= math.isnan(mean[meter])
-        if source >= HEAT_METER or max(fitting.sources) == BALANCE:
+        if source >= HEAT_METER or max(fitting.sources[0], fitting.sources[1]) == BALANCE:
             if change < _LEAST_CHANGE:
                 return IDLE
             missing |= math.isnan(change)
@@ -231,9 +232,11 @@ def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
     return NO_DATA if missing or outlets == 0 else OK
 
 
-@compiled
-def _fill(points: Points, time: Floats, means: Floats, spreads: Floats, fitting: Fitting, tables: Tables) -> None:
-    change, cp, sources = np.empty(2), np.empty(2), fitting.sources
+@kernel
+def _fill(
+    points: Points, time: Vector, means: Matrix, spreads: Matrix, fitting: Fitting, tables: Tables, scratch: Matrix
+) -> None:
+    change, cp, sources = scratch[0], scratch[1], fitting.sources
     for i in range(len(points)):
         point, mean, spread = points[i], means[i], spreads[i]
         point.time, point.status = time[i], _status(mean, spread, fitting)

@@ -175,7 +175,7 @@ def _integrate(
     films, wall = resistance * (1 - build.wall_share), resistance * build.wall_share
     capacity = build.metal_time * (min(design[2], 5 * smaller) + min(design[3], 5 * smaller))
     follow = -math.expm1(-dt / build.sensor_lag)
-    out = np.empty((len(drive), 11))
+    out, spare = np.empty((len(drive), 11)), np.empty(len(metal))
     hot_out = cold_out = middle
     for i in range(len(drive)):
         row = drive[i]
@@ -201,7 +201,7 @@ def _integrate(
                 leak=build.leak * smaller,
                 ambient=row[4],
             )
-            hot_out, cold_out = core.advance(layout, metal.copy() if trial else metal, load)
+            hot_out, cold_out = core.advance(layout, metal.copy() if trial else metal, load, spare)
             duty = load.cold_rate * (cold_out - row[1])
             hot_out += (row[0] - hot_out) * past * (valve.side == 0)
             cold_out += (row[1] - cold_out) * past * (valve.side == 1)

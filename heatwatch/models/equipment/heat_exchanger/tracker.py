@@ -10,6 +10,9 @@ for a deposit of fixed resistance and 0 for a weakened film; `side` is positive 
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
+from threading import get_ident
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from heatwatch.models.core.storage import conform, realign
 from heatwatch.models.equipment.heat_exchanger import clean
 from heatwatch.models.equipment.heat_exchanger.points import FLOW_EFFECT, IDLE, OK, SUSPECT, Points
 from heatwatch.models.numerics import ekf
-from heatwatch.models.numerics.compiled import compiled
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
 
 STATES = ("level", "imbalance", "side", "flow")
 LEVEL, IMBALANCE, SIDE, FLOW = (STATES.index(name) for name in ("level", "imbalance", "side", "flow"))
@@ -68,7 +71,27 @@ TRACKED = np.dtype(
         ("clean_outlet", "f8", (2,)),
     ]
 )
-Tracked = np.ndarray
+Tracked = Annotated[np.ndarray, Array(TRACKED)]
+
+
+class _Workspace(NamedTuple):
+    """For the filter's step. The rows are the two outlets."""
+
+    residual: Vector
+    slopes: Matrix  # by ln health and by the imbalance
+    effects: Matrix  # of each of `ERRORS`
+    jacobian: Matrix
+    noise: Matrix
+    spare: Vector  # for the core
+    update: ekf.Workspace
+
+
+@lru_cache(maxsize=32)
+def _workspace(thread: int, cells: int) -> _Workspace:
+    """Trackers share one, since making it costs more than a step."""
+    shapes = 2, (2, 2), (2, _ERRORS), (2, len(STATES)), (2, 2), cells
+    residual, slopes, effects, jacobian, noise, spare = map(np.zeros, shapes)
+    return _Workspace(residual, slopes, effects, jacobian, noise, spare, ekf.Workspace.new(len(STATES), 2))
 
 
 @dataclass(kw_only=True)
@@ -118,11 +141,12 @@ class Tracker:
             drift = drift.copy()
             drift[IMBALANCE] = self.state[IMBALANCE] = self.covariance[IMBALANCE] = self.covariance[:, IMBALANCE] = 0.0
         filtering = (drift, self.state, self.covariance, self.memory, self.last)
-        _track(out, points, self.layout, self.parameters, self.noise, *filtering, step, gate)
+        space = _workspace(get_ident(), self.memory.shape[1])
+        _track(out, points, self.layout, self.parameters, self.noise, *filtering, float(step), gate, space)
         return out
 
 
-@compiled
+@inner
 def reopen(covariance: Floats) -> None:
     """Let the level and the imbalance jump."""
     if covariance[LEVEL, LEVEL] > 0:
@@ -131,7 +155,7 @@ def reopen(covariance: Floats) -> None:
         covariance[IMBALANCE, IMBALANCE] += _IMBALANCE_JUMP**2
 
 
-@compiled
+@inner
 def _unrest(point: np.record, last: np.record, dt: float, settling: float, step: float) -> float:
     """How far from steady the step was, as K: within itself, since the last step, and from earlier upsets."""
     squared = point.unrest**2
@@ -145,7 +169,7 @@ def _unrest(point: np.record, last: np.record, dt: float, settling: float, step:
     return last.unrest
 
 
-@compiled
+@inner
 def _error_effects(effects: Floats, p: np.record, point: np.record, outlets: Floats) -> None:
     """Each outlet's residual (rows) per unit of each of `ERRORS`."""
     span = point.inlet[0] - point.inlet[1]
@@ -158,7 +182,7 @@ def _error_effects(effects: Floats, p: np.record, point: np.record, outlets: Flo
     effects[0, 4], effects[1, 4] = -lost / rates[0], -lost / rates[1]
 
 
-@compiled
+@inner
 def _explain(
     row: np.record, residual: Floats, slopes: Floats, effects: Floats, temperature_variance: float, noise: np.record
 ) -> None:
@@ -184,31 +208,31 @@ def _explain(
         row.variance[0] += noise.balance * (row.inverse[0, 0] * slopes[0, 1] + row.inverse[0, 1] * slopes[1, 1]) ** 2
 
 
-@compiled
+@inner
 def _scale(x: Floats, d_share: float, d_ln_ua: float) -> float:
     return min(max(1 + x[SIDE] * d_share + x[FLOW] * d_ln_ua, _SCALES[0]), _SCALES[1])
 
 
-@compiled
+@kernel
 def _track(
     out: Tracked,
     points: Points,
     layout: int,
     parameters: clean.Parameters,
-    noises: np.ndarray,
-    drift: Floats,
-    x: Floats,
-    covariance: Floats,
-    memory: Floats,
-    lasts: np.ndarray,
+    noises: Annotated[np.ndarray, Array(NOISE)],
+    drift: Vector,
+    x: Vector,
+    covariance: Matrix,
+    memory: Matrix,
+    lasts: Annotated[np.ndarray, Array(LAST)],
     step: float,
     gate: float,
+    space: _Workspace,
 ) -> None:
     p, noise, last = parameters[0], noises[0], lasts[0]
     settling = math.exp(p.ln_metal_time) / 2 + math.exp(p.ln_lag)
     reference_share = clean.reference_share(p)
-    residual, slopes, effects = np.empty(2), np.empty((2, 2)), np.empty((2, _ERRORS))
-    jacobian, r = np.empty((2, len(x))), np.empty((2, 2))
+    residual, slopes, effects, jacobian, r = space.residual, space.slopes, space.effects, space.jacobian, space.noise
     for i in range(len(points)):
         point, row = points[i], out[i]
         row.status, row.apparent[0], row.apparent[1] = point.status, math.nan, math.nan
@@ -229,7 +253,7 @@ def _track(
         for copy in range(len(memory)):
             health = 1.0 if copy == _CLEAN else math.exp(ln_health + NUDGE * (copy == _HEALTHIER))
             tilted = imbalance + NUDGE * (copy == _TILTED)
-            clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted)
+            clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted, space.spare)
         if point.time + step / 2 - last.started < _SETTLED * settling:  # the metal is still on its way from rest
             row.status = IDLE
             continue
@@ -252,10 +276,12 @@ def _track(
                 for j in range(_THERMOMETERS):
                     r[a, b] += temperature_variance * effects[a, j] * effects[b, j]
         _explain(row, residual, slopes, effects, temperature_variance, noise)
-        for k, now in enumerate((ln_health, imbalance)):  # far off, the slopes do not hold
-            row.apparent[k] = np.minimum(np.maximum(row.apparent[k] + now, _BOUNDS[LEVEL, 0]), _BOUNDS[IMBALANCE, 1])
+        for k in range(2):
+            row.apparent[k] += imbalance if k else ln_health
+            if not math.isnan(row.apparent[k]):  # far off, the slopes do not hold
+                row.apparent[k] = min(max(row.apparent[k], _BOUNDS[LEVEL, 0]), _BOUNDS[IMBALANCE, 1])
 
-        if ekf.update(x, covariance, residual, jacobian, r, gate) <= gate:
+        if ekf.update(x, covariance, residual, jacobian, r, gate, space.update) <= gate:
             last.outliers = 0
         else:
             row.status = SUSPECT
@@ -277,7 +303,7 @@ def _track(
         _report(row, p, point, x, covariance, memory)
 
 
-@compiled
+@inner
 def _report(row: np.record, p: np.record, point: np.record, x: Floats, covariance: Floats, memory: Floats) -> None:
     for j in range(len(x)):
         row.state[j] = x[j]

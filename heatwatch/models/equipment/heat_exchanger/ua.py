@@ -2,22 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from heatwatch.models.core.kind import Floats
-from heatwatch.models.core.table import Table
+from heatwatch.models.core.table import Table, record_of
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_exchanger import clean, tracker
-from heatwatch.models.equipment.heat_exchanger.commissioning import INDICES, map_inputs
+from heatwatch.models.equipment.heat_exchanger.commissioning import INDICES, MAP_INPUTS
 from heatwatch.models.equipment.heat_exchanger.points import OK, SUSPECT, Points, Wiring
 from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
-from heatwatch.models.equipment.heat_exchanger.spec import STREAMS, ExchangerSettings
+from heatwatch.models.equipment.heat_exchanger.spec import SIDES, SPEC, STREAMS, ExchangerSettings
 from heatwatch.models.judgement.evidence import Estimate, Shift, Wear, is_usable
 from heatwatch.models.judgement.trend import cheapest_cleaning
-from heatwatch.models.numerics.compiled import compiled
-from heatwatch.models.reference.healthy_map import Block, HealthyMap
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
+from heatwatch.models.reference.healthy_map import Block, HealthyMap, MapArrays, expect, pool
 
 _JOULES_PER_KWH = 3.6e6
 _SCALE_ERROR = 0.03  # of a loss, from the grid and from how the deposit follows the flow (our simulator)
@@ -27,6 +26,8 @@ _MAKESHIFT_SD = 0.015  # of ln UA while a sensor is done without: the imbalance 
 _ORDINARY_ERROR, _LEAST_FAULT, _SURE_FAULT = 1.2, 0.012, 0.04
 _UNMETERED_SLOW = 0.1  # without a meter, most of the wander is the flows' daily course, which does average out
 _WANDERS = 3.0  # standard deviations of the balance's own error, which are ordinary too
+_DRIVERS, _INPUTS = len(clean.DRIVERS), len(MAP_INPUTS)
+_Results = Annotated[np.ndarray, Array(record_of(tuple(output.name for output in SPEC.outputs)))]
 
 
 class Factors(NamedTuple):
@@ -39,6 +40,9 @@ class Factors(NamedTuple):
     has_outlet: tuple[bool, bool]
     has_balance: bool
     slow_variance: float  # of ln UA; inf while the verdict is held
+    side: float  # the number of the one that is fouled
+    tells_sides: bool
+    cleaning_time: float
 
 
 @dataclass(kw_only=True)
@@ -65,7 +69,9 @@ class Ua:
     def tells_sides(self, wiring: Wiring) -> bool:
         return wiring.has_balance and 0 < self.side_sd < 0.3
 
-    def factors(self, settings: ExchangerSettings, wiring: Wiring, is_held: bool, is_makeshift: bool) -> Factors:
+    def factors(
+        self, settings: ExchangerSettings, wiring: Wiring, side: str, is_held: bool, is_makeshift: bool
+    ) -> Factors:
         p, watts = self.tracker.parameters[0], 1.0 if wiring.has_scale else math.nan
         slow_variance = self.maps["ua"].wander + is_makeshift * _MAKESHIFT_SD**2
         return Factors(
@@ -76,23 +82,21 @@ class Ua:
             has_outlet=(wiring.sources[0] != "inlet_only", wiring.sources[1] != "inlet_only"),
             has_balance=wiring.has_balance and not is_makeshift,
             slow_variance=math.inf if is_held else slow_variance,
+            side=float(SIDES.index(side)),
+            tells_sides=side != "unknown" and self.tells_sides(wiring),
+            cleaning_time=self.cleaning_time if wiring.has_scale and self.cleaning_time < math.inf else math.nan,
         )
 
     def track(self, points: Points, step: float, factors: Factors, out: Table) -> Estimate:
-        drivers = clean.drivers(self.tracker.parameters, points)
-        for index, healthy in self.maps.items():
-            correction = "ln_ua_correction" if index == "ua" else "imbalance_correction"
-            points[correction] = healthy.at(Table(clean.DRIVERS, drivers)).value
+        maps = [self.maps[index].arrays(MAP_INPUTS) for index in INDICES if index in self.maps]
+        pair, parameters = (maps[0], maps[-1]), self.tracker.parameters
+        scratch = np.empty((2, _INPUTS + max(len(maps[0].sums), len(maps[-1].sums))))
+        _correct(points, parameters, pair, len(maps), scratch)
         tracked = self.tracker.track(points, step, has_balance=factors.has_balance)
-        model_sd = {}
-        for k, index in enumerate(INDICES[: 1 + factors.has_balance]):
-            expected = self.maps[index].at(map_inputs(drivers, tracked, k))
-            self.maps[index].add(tracked["apparent"][:, k], tracked["variance"][:, k], expected.terms)
-            model_sd[index] = expected.model_sd
-        sums = np.array([self.steps, self.scales, self.lost_duty])
-        level, sd = _estimate(out.records(), points, tracked, model_sd["ua"], factors, sums)
+        found, sums = np.empty((2, len(points))), np.array((self.steps, self.scales, self.lost_duty))
+        _estimate(out.records(), points, tracked, parameters, pair, factors, scratch, sums, found)
         self.steps, self.scales, self.lost_duty = sums.tolist()
-        return Estimate(level, sd)
+        return Estimate(found[0], found[1])
 
     def close(
         self, number: float, step: float, wiring: Wiring, is_makeshift: bool
@@ -167,40 +171,79 @@ class Ua:
             tracker.reopen(self.tracker.covariance)
 
 
-@compiled
+@kernel
+def _correct(
+    points: Points, parameters: clean.Parameters, maps: tuple[MapArrays, MapArrays], count: int, scratch: Matrix
+) -> None:
+    """Give each point what the first `count` maps have learned beyond the clean model."""
+    given, terms = scratch[0], scratch[1]
+    for j in range(_DRIVERS, _INPUTS):
+        given[j] = math.nan
+    for i in range(len(points)):
+        point = points[i]
+        if point.status == OK:
+            clean.set_drivers(parameters[0], point, given)
+            point.ln_ua_correction = expect(maps[0], given, terms)[0]
+            point.imbalance_correction = expect(maps[1], given, terms)[0] if count > 1 else 0.0
+
+
+@kernel
 def _estimate(
-    out: np.ndarray, points: Points, tracked: tracker.Tracked, model_sd: Floats, factors: Factors, sums: Floats
-) -> tuple[Floats, Floats]:
-    """Write the results, add to the block's sums, and return ln health and its standard deviation."""
-    levels, deviations = np.full(len(out), np.nan), np.full(len(out), np.nan)
+    out: _Results,
+    points: Points,
+    tracked: tracker.Tracked,
+    parameters: clean.Parameters,
+    maps: tuple[MapArrays, MapArrays],
+    factors: Factors,
+    scratch: Matrix,
+    sums: Vector,
+    found: Matrix,
+) -> None:
+    """Write the results, and add to the block's sums. `found` gets a row of ln health and one of its deviation."""
+    given, terms = scratch[0], scratch[1]
     for i in range(len(out)):
         point, row, result = points[i], tracked[i], out[i]
-        result.status = row.status
+        result.status, found[0, i], found[1, i], model_sd = row.status, math.nan, math.nan, math.nan
+        if point.status != OK:
+            continue
+        clean.set_drivers(parameters[0], point, given)
+        for k in range(1 + factors.has_balance):
+            for j in range(_DRIVERS, _INPUTS):
+                given[j] = row.sensitivity[k, j - _DRIVERS]
+            error = expect(maps[k], given, terms)[1]
+            model_sd = model_sd if k else error
+            pool(maps[k], terms, row.apparent[k], row.variance[k])
         if row.status != OK:
             continue
         if factors.has_balance:
             result.imbalance = math.expm1(row.state[tracker.IMBALANCE])
-        level, lost = row.state[tracker.LEVEL], row.clean_duty - row.duty
-        ln_health = level * row.scale
+        ln_health = row.state[tracker.LEVEL] * row.scale
         # Half of the filter's variance allows for a random walk, which real fouling is not.
-        sd = math.sqrt(row.level_variance / 2 + factors.slow_variance + model_sd[i] ** 2)
+        sd = math.sqrt(row.level_variance / 2 + factors.slow_variance + model_sd**2)
         if not is_usable(ln_health, sd):
             result.status = SUSPECT
             continue
-        levels[i], deviations[i] = ln_health, math.hypot(sd, _SCALE_ERROR * ln_health)
-        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + lost
-        change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
-        result.effectiveness = change / (point.inlet[0] - point.inlet[1])
-        result.ua_clean_w_k = factors.watts * row.ua_clean
-        result.ua_w_k = result.ua_clean_w_k * math.exp(ln_health)
-        result.duty_w, result.lost_duty_w = factors.watts * row.duty, factors.watts * lost
-        result.lost_cost_per_h = factors.price * lost
-        result.fouling_resistance_m2k_w = factors.resistance * math.expm1(-level)
-        if factors.has_outlet[0]:
-            result.hot_out_clean_c = row.clean_outlet[0] - ZERO_CELSIUS
-        if factors.has_outlet[1]:
-            result.cold_out_clean_c = row.clean_outlet[1] - ZERO_CELSIUS
+        found[0, i], found[1, i] = ln_health, math.hypot(sd, _SCALE_ERROR * ln_health)
+        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + (row.clean_duty - row.duty)
+        _report(result, point, row, factors)
+
+
+@inner
+def _report(result: np.record, point: np.record, row: np.record, factors: Factors) -> None:
+    level, lost = row.state[tracker.LEVEL], row.clean_duty - row.duty
+    change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
+    result.effectiveness = change / (point.inlet[0] - point.inlet[1])
+    result.ua_clean_w_k = factors.watts * row.ua_clean
+    result.ua_w_k = result.ua_clean_w_k * math.exp(level * row.scale)
+    result.duty_w, result.lost_duty_w = factors.watts * row.duty, factors.watts * lost
+    result.lost_cost_per_h = factors.price * lost
+    result.fouling_resistance_m2k_w = factors.resistance * math.expm1(-level)
+    result.side, result.cleaning_time = factors.side, factors.cleaning_time
+    if factors.has_outlet[0]:
+        result.hot_out_clean_c = row.clean_outlet[0] - ZERO_CELSIUS
+    if factors.has_outlet[1]:
+        result.cold_out_clean_c = row.clean_outlet[1] - ZERO_CELSIUS
+    if factors.tells_sides:
         apart = level * row.state[tracker.SIDE]
         result.hot_health = math.exp(level + apart * (1 - factors.hot_share))
         result.cold_health = math.exp(level - apart * factors.hot_share)
-    return levels, deviations

@@ -16,8 +16,10 @@ from heatwatch.models.equipment.heat_pump.faults import faults_for
 from heatwatch.models.equipment.heat_pump.readings import REFRIGERANT_SIDE, Observed, ideal_cop, is_reversed, observe
 from heatwatch.models.equipment.heat_pump.spec import HeatPumpSettings
 from heatwatch.models.estimators.base import Fitted
+from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index
-from heatwatch.models.estimators.steady import Measured, Mode, SteadyEstimator, SteadyReference
+from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.reference import Mode, SteadyReference
 from heatwatch.models.judgement.evidence import Shift, Shifts, Verdict
 from heatwatch.models.reference.baseline import Sample
 from heatwatch.models.reference.healthy_map import HealthyMap
@@ -198,7 +200,8 @@ class HeatPumpEstimator(SteadyEstimator):
             if verdict.wear[key].is_confirmed:
                 reference.recent["named_gas"] = is_gas
 
-    def show(self, steps: Steps, out: Table) -> None:
+    def show(self, batch: Batch) -> None:
+        steps, out = batch.steps, batch.out
         readings = self.named(steps)
         results = self._observe(readings).results
         works = (self.load(steps)[0] > 0) & ~(results["cop"] > ABSURD_COP)
@@ -210,10 +213,8 @@ class HeatPumpEstimator(SteadyEstimator):
 
     def report(self, readings: Table, has: Flags, followed: Mapping[str, Followed], out: Table) -> None:
         for name in ("cop", "condenser", "compressor"):
-            out[f"{name}_health"] = np.exp(followed[name].estimate.level)
-        out["evaporator_health"] = np.exp(
-            np.fmin(followed["evaporator"].estimate.level, followed["air_coil"].estimate.level)
-        )
+            out[f"{name}_health"] = np.exp(followed[name].level)
+        out["evaporator_health"] = np.exp(np.fmin(followed["evaporator"].level, followed["air_coil"].level))
         out["healthy_cop"] = out["cop"] / np.exp(followed["cop"].residual)
         out["excess_power_w"] = readings["power"] * np.maximum(1 - out["cop_health"], 0)
         out["lost_cost_per_h"] = out["excess_power_w"] / 1000 * (self.settings.energy_price or np.nan)

@@ -17,6 +17,7 @@ from heatwatch.models.core.units import NUMBER, ZERO_CELSIUS
 from heatwatch.models.equipment.motor import outlook, thermal
 from heatwatch.models.equipment.motor.design import SHIP, Design
 from heatwatch.models.equipment.motor.spec import MotorSettings
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.lumped import stepping
 from heatwatch.models.estimators.lumped.estimator import Drive, Followed, LumpedEstimator, LumpedReference
 from heatwatch.models.estimators.lumped.lag import Lag
@@ -185,8 +186,8 @@ class MotorEstimator(LumpedEstimator[MotorReference]):
         reference.usual_error = float(np.quantile(lasting, 0.995))
         reference.least_flow = float(np.quantile(np.nan_to_num(np.abs(x["coolant_flow"][running])), 0.02))
 
-    def show(self, steps: Steps, out: Table) -> None:
-        x = self.named(steps)
+    def show(self, batch: Batch) -> None:
+        x, out = self.named(batch.steps), batch.out
         out["winding_c"], out["coolant_c"] = x["winding"] - ZERO_CELSIUS, x["coolant_in"] - ZERO_CELSIUS
 
     def report(self, reference: MotorReference, followed: Followed, out: Table) -> list[Condition]:
@@ -204,10 +205,10 @@ class MotorEstimator(LumpedEstimator[MotorReference]):
         low_flow = self._low_flow(reference, followed)
         return [low_flow, self._blockage(reference, followed, expected, is_starved=low_flow.begins)]
 
-    def conditions(self, steps: Steps, out: Table) -> list[Condition]:
+    def conditions(self, portion: Portion) -> list[Condition]:
         if self.settings.winding_limit is None and self.settings.magnet_limit is None:
             return []
-        return [outlook.overheating(self.settings, steps.time, self.named(steps), out)]
+        return [outlook.overheating(self.settings, portion.steps.time, self.named(portion.steps), portion.out)]
 
     def rewind(self, reference: MotorReference, /) -> None:
         super().rewind(reference)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Status, Steps
+from heatwatch.models.core.kind import Flags, Floats, Setup, Spec, Status
 from heatwatch.models.core.table import Table
 from heatwatch.models.equipment.performance.spec import FAULT, PerformanceSettings
 from heatwatch.models.estimators.base import Fitted
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.indices import Index, IndexEstimator, IndexTracker
 from heatwatch.models.judgement.evidence import Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import CannotLearnError, Sample
@@ -66,8 +67,8 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
         self.drivers = list(settings.default_fields())
         self.faults = (replace(FAULT, sign=1 if settings.worse == "higher" else -1),)
 
-    def show(self, steps: Steps, out: Table) -> None:
-        out["target"] = self.named(steps)["target"]
+    def show(self, batch: Batch) -> None:
+        batch.out["target"] = self.named(batch.steps)["target"]
 
     def fit(self, sample: Sample) -> Fitted[PerformanceReference]:
         readings, used = self.named(sample.steps), ["target", *self.drivers]
@@ -102,7 +103,8 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
             drifts={"target": tracker.baseline_drift},
         )
 
-    def track(self, reference: PerformanceReference, steps: Steps, verdict: Verdict, out: Table) -> Tracked:
+    def track(self, reference: PerformanceReference, portion: Portion, verdict: Verdict) -> Tracked:
+        steps, out = portion.steps, portion.out
         readings, tracker, least = self.named(steps), reference.trackers["target"], reference.least_target
         target, drivers = readings["target"], _scaled(reference.scales, readings)
         is_whole = ~np.isnan(target + drivers.values.sum(axis=1))
@@ -114,7 +116,7 @@ class PerformanceEstimator(IndexEstimator[PerformanceReference]):
             running |= is_whole & is_asked & is_driven & (target > _NOTHING * least)
         values = np.log(np.where(running, target, np.nan))
         model_sd = self._doubt(tracker.healthy, drivers, values, expected.model_sd)
-        followed = tracker.track(steps.time, values, expected._replace(model_sd=model_sd))
+        followed = tracker.track(steps.time, values, drivers, model_sd)
         good = ~np.isnan(followed.estimate.level) & (not verdict.is_held)
         out["status"] = np.select([good, running, is_whole], [Status.OK, Status.SUSPECT, Status.IDLE], Status.NO_DATA)
         out["expected"][good] = np.exp(followed.healthy[good])

@@ -11,8 +11,10 @@ from heatwatch.models.equipment.power_plant.exergy import Costing, Exergy
 from heatwatch.models.equipment.power_plant.rankine import Conditions, Cycle, Media, settle
 from heatwatch.models.equipment.power_plant.readings import ASSUMED_PUMP_EFFICIENCY, Observed, observe
 from heatwatch.models.equipment.power_plant.spec import COMPONENTS, PARAMETERS, PlantSettings
+from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady import Measured, SteadyEstimator, SteadyReference
+from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.reference import SteadyReference
 
 _NOTICEABLE = 0.01  # a smaller loss is noise, and costs nothing
 _BEST_TURBINE = 1.1  # an efficiency above this is no error of sound sensors
@@ -92,7 +94,8 @@ class PlantEstimator(SteadyEstimator):
         }
         return Measured({name: np.log(seen.parameters[name]) for name in PARAMETERS} | seen.checks, drivers)
 
-    def show(self, steps: Steps, out: Table) -> None:
+    def show(self, batch: Batch) -> None:
+        steps, out = batch.steps, batch.out
         readings, settings = self.named(steps), self.settings
         with np.errstate(all="ignore"):
             seen = self._observe(readings, ~np.isnan(steps.mean))
@@ -126,7 +129,7 @@ class PlantEstimator(SteadyEstimator):
             seen = self._observe(readings, has)
         levels, present = Table.empty(PARAMETERS, len(out)), Table(PARAMETERS, seen.parameters.values.copy())
         for name in followed.keys() & set(PARAMETERS):
-            levels[name] = followed[name].estimate.level
+            levels[name] = followed[name].level
             tracked = np.exp(followed[name].healthy + levels[name])
             present[name] = np.where(np.isnan(tracked), present[name], tracked)
         for name in PARAMETERS:

@@ -13,6 +13,7 @@ from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Sta
 from heatwatch.models.core.storage import realign
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.base import Estimator, Fitted
+from heatwatch.models.estimators.batch import Portion
 from heatwatch.models.estimators.lumped.identification import identify
 from heatwatch.models.estimators.lumped.inputs import HeldInputs
 from heatwatch.models.estimators.lumped.kalman import Course, Filter, Filtered
@@ -198,7 +199,8 @@ class LumpedEstimator(Estimator[R]):
 
     # Steps
 
-    def track(self, reference: R, steps: Steps, verdict: Verdict, out: Table, /) -> Tracked:
+    def track(self, reference: R, portion: Portion, verdict: Verdict, /) -> Tracked:
+        steps, out = portion.steps, portion.out
         used = [name for name in reference.used if name not in verdict.dead]
         usable, taken, measured = self._take(reference.inputs, steps, used, self.network(reference.scales))
         out["status"], running, conditions = Status.NO_DATA, np.zeros(len(usable), bool), []

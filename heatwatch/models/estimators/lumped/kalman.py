@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.storage import realign
 from heatwatch.models.estimators.lumped import stepping
-from heatwatch.models.estimators.lumped.network import NONE, Network, Terms
-from heatwatch.models.estimators.lumped.stepping import CONSTANT, KEPT, RISING, SLOPES, SWING
-from heatwatch.models.numerics.compiled import compiled, compiled_long
+from heatwatch.models.estimators.lumped.network import NONE, Network, Sensed, Terms
+from heatwatch.models.estimators.lumped.stepping import CONSTANT, KEPT, RISING, SLOPES, SWING, Scratch
+from heatwatch.models.numerics.compiled import Array, Integers, Mask, Matrix, Vector, inner, long_kernel
 
 _CLIP = 3.5  # standard deviations, beyond which a reading pulls no harder: 1 in 2000 of normal noise
 _PATIENCE = 3  # such readings in a row, which are no spike: the node has really moved
@@ -32,24 +32,24 @@ NOISE = np.dtype(
 class Course(NamedTuple):
     """What the filter is told of each step. The first only precedes the others."""
 
-    time: Floats
-    measured: Floats  # per sensor
-    is_fresh: Flags  # it follows a gap that the model cannot bridge
-    guess: Floats  # per node, from this step alone
-    guess_sd: Floats
-    node_noise: Floats  # a factor on the variance of the nodes' process noise
-    walk: Floats  # per parameter of wear: its variance per s
+    time: Vector
+    measured: Matrix  # per sensor
+    is_fresh: Mask  # it follows a gap that the model cannot bridge
+    guess: Matrix  # per node, from this step alone
+    guess_sd: Matrix
+    node_noise: Vector  # a factor on the variance of the nodes' process noise
+    walk: Matrix  # per parameter of wear: its variance per s
 
 
 class Filtered(NamedTuple):
     """A row for each step but the first."""
 
-    state: Floats
-    node_variance: Floats
-    level: Floats  # of each weighted sum of the state that was asked for
-    variance: Floats
-    innovation: Floats  # per sensor
-    innovation_variance: Floats
+    state: Matrix
+    node_variance: Matrix
+    level: Matrix  # of each weighted sum of the state that was asked for
+    variance: Matrix
+    innovation: Matrix  # per sensor
+    innovation_variance: Matrix
 
 
 @dataclass(kw_only=True)
@@ -62,9 +62,10 @@ class Filter:
 
     def follow(self, network: Network, terms: Terms, course: Course, sums: Floats) -> Filtered:
         """Take these steps. `sums` has a row of weights on the state for each estimate that is wanted."""
-        moving = np.flatnonzero((self.covariance.diagonal() > 0) | network.is_wear)
-        moving = np.union1d(moving, np.arange(network.size))
-        among, slots = np.ix_(moving, moving), np.full(len(self.state), NONE)
+        is_moving = (self.covariance.diagonal() > 0) | network.is_wear
+        is_moving[: network.size] = True
+        (moving,), slots = is_moving.nonzero(), np.full(len(self.state), NONE)
+        among = moving[:, None], moving
         slots[moving] = np.arange(len(moving))
         covariance = self.covariance[among]  # most of the work grows with the square of its size
         model = _Model(
@@ -77,7 +78,11 @@ class Filter:
             slots=slots,
             wear=slots[network.is_wear],
         )
-        filtered = _follow(model, terms, course, sums, self.state, covariance)
+        size, sensors, width = network.size, len(self.sensors), len(moving)
+        widths = len(self.state), size, len(sums), len(sums), sensors, sensors
+        filtered = Filtered(*(np.zeros((len(course.time) - 1, each)) for each in widths))
+        space = _Workspace(*map(np.zeros, (len(terms.wiring), (size, width), (size, width), width)))
+        _follow(model, terms, course, sums, self.state, covariance, Scratch.new(terms, size), space, filtered)
         self.covariance[among] = covariance
         return filtered
 
@@ -92,25 +97,38 @@ class Filter:
 
 
 class _Model(NamedTuple):
-    sensed: np.ndarray
-    noise: np.ndarray
-    process_variance: Floats  # per node and s
-    prior_sd: Floats
-    memory: Floats
-    moving: np.ndarray  # for each row of the covariance, its place in the state. The nodes come first
-    slots: np.ndarray  # and the reverse
-    wear: np.ndarray  # rows
+    sensed: Sensed
+    noise: Annotated[np.ndarray, Array(NOISE)]
+    process_variance: Vector  # per node and s
+    prior_sd: Vector
+    memory: Vector
+    moving: Integers  # for each row of the covariance, its place in the state. The nodes come first
+    slots: Integers  # and the reverse
+    wear: Integers  # rows
 
 
-@compiled_long
-def _follow(model: _Model, terms: Terms, course: Course, sums: Floats, state: Floats, covariance: Floats) -> Filtered:
+class _Workspace(NamedTuple):
+    flows: Vector  # of the present step
+    jacobian: Matrix
+    moved: Matrix
+    cross: Vector
+
+
+@long_kernel
+def _follow(
+    model: _Model,
+    terms: Terms,
+    course: Course,
+    sums: Matrix,
+    state: Vector,
+    covariance: Matrix,
+    scratch: Scratch,
+    space: _Workspace,
+    filtered: Filtered,
+) -> None:
     count, size, width = len(course.time) - 1, course.guess.shape[1], len(covariance)
-    states, node_variances = np.zeros((count, len(state))), np.zeros((count, size))
-    levels, variances = np.zeros((count, len(sums))), np.zeros((count, len(sums)))
-    innovations, expected = np.zeros((count, len(model.sensed))), np.zeros((count, len(model.sensed)))
-    rates, before, now = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
-    matrices, vectors = np.zeros((stepping.MATRICES, size, size)), np.zeros((stepping.VECTORS, size))
-    jacobian, moved, cross = np.zeros((size, width)), np.zeros((size, width)), np.zeros(width)
+    states, node_variances, levels, variances, innovations, expected = filtered
+    (rates, before, matrices, vectors), (now, jacobian, moved, cross) = scratch, space
     sensed, noise, moving, slots = model.sensed, model.noise, model.moving, model.slots
     for k in range(1, count + 1):
         dt = course.time[k] - course.time[k - 1]
@@ -147,10 +165,9 @@ def _follow(model: _Model, terms: Terms, course: Course, sums: Floats, state: Fl
                     levels[k - 1, n] += weight * state[moving[j]]
                     for i in range(width):
                         variances[k - 1, n] += weight * covariance[j, i] * sums[n, moving[i]]
-    return Filtered(states, node_variances, levels, variances, innovations, expected)
 
 
-@compiled
+@inner
 def _fade(moving: np.ndarray, memory: Floats, prior_sd: Floats, dt: float, state: Floats, covariance: Floats) -> None:
     """A passing parameter is an Ornstein-Uhlenbeck process."""
     for row in range(len(moving)):
@@ -164,7 +181,7 @@ def _fade(moving: np.ndarray, memory: Floats, prior_sd: Floats, dt: float, state
             covariance[row, row] += prior_sd[j] ** 2 * (1 - kept**2)
 
 
-@compiled
+@inner
 def _restart(guess: Floats, guess_sd: Floats, matrices: Floats, dt: float, state: Floats, covariance: Floats) -> None:
     """After a gap, each node has gone from where it was towards the guess, as far as its time constant allows."""
     for i in range(len(guess)):
@@ -176,7 +193,7 @@ def _restart(guess: Floats, guess_sd: Floats, matrices: Floats, dt: float, state
         state[i], covariance[i, i] = guess[i] + kept * (state[i] - guess[i]), variance
 
 
-@compiled
+@inner
 def _linearise(
     terms: Terms, k: int, slots: np.ndarray, before: Floats, now: Floats, matrices: Floats, jacobian: Floats
 ) -> None:
@@ -199,7 +216,7 @@ def _linearise(
                     )
 
 
-@compiled
+@inner
 def _propagate(
     jacobian: Floats, matrices: Floats, process_variance: Floats, factor: float, moved: Floats, covariance: Floats
 ) -> None:
@@ -226,7 +243,7 @@ def _propagate(
             covariance[i, j] = covariance[j, i] = total
 
 
-@compiled
+@inner
 def _correct(
     reading: float,
     swing: float,

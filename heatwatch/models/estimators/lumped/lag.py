@@ -17,6 +17,6 @@ class Lag:
     def follow(self, time: Floats, values: Floats, memory: float) -> Floats:
         """The lagged values, with a time constant of `memory` s. After a long gap it starts from the first one."""
         carried = np.array([self.time, self.value])
-        lagged = smooth(time, np.ascontiguousarray(values)[:, None], memory, carried)[:, 0]
+        lagged = smooth(time, values[:, None], memory, carried)[:, 0]
         self.time, self.value = carried.tolist()
         return lagged

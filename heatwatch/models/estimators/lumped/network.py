@@ -8,11 +8,12 @@ The sum runs over the flows into node i. A kind describes its network by names, 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
+from heatwatch.models.numerics.compiled import Array, Matrix
 
 NONE = -1  # in an array of places in the state
 
@@ -93,15 +94,16 @@ _WIRING = np.dtype(
     ]
 )
 _SENSED = np.dtype([("node", "i8"), ("offset", "i8"), ("follows", "i8")])
+Sensed = Annotated[np.ndarray, Array(_SENSED)]
 
 
 class Terms(NamedTuple):
     """A network's flows at each step."""
 
-    wiring: np.ndarray  # a record for each flow
-    rate: Floats  # per flow and step
-    level: Floats
-    feature: Floats  # per element of the state and step
+    wiring: Annotated[np.ndarray, Array(_WIRING)]  # a record for each flow
+    rate: Matrix  # per flow and step
+    level: Matrix
+    feature: Matrix  # per element of the state and step
 
 
 class Network:

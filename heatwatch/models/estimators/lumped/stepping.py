@@ -1,17 +1,17 @@
 """A network through time, dT/dt = A T + b.
 
 Steps are exact for constant inputs, however stiff the network. Between two steps, inputs change along a line: an
-exponential integrator (Hochbruck and Ostermann, Acta Numerica 19, 2010). The loops allocate nothing, so each is
-given its scratch arrays.
+exponential integrator (Hochbruck and Ostermann, Acta Numerica 19, 2010).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.estimators.lumped.network import NONE, Terms
-from heatwatch.models.numerics.compiled import compiled, compiled_long
+from heatwatch.models.numerics.compiled import Cube, Integers, Matrix, Vector, inner, kernel, long_kernel
 
 # A Taylor series of this order, for |A dt| below this, is right to about one part in a million.
 _ORDER, _LARGEST_EXPONENT = 6, 0.4
@@ -20,13 +20,24 @@ _MOST_HALVINGS = 60  # ends the loop if a diverged filter gives an infinite rate
 # The square matrices in a scratch array: A; exp(A dt); the responses to a constant input and to one that rises from
 # 0 to 1; and two for products.
 SLOPES, KEPT, CONSTANT, RISING, _FIRST, _SECOND = range(6)
-MATRICES = 6
 # Its vectors over the nodes: dT/dt with the last step's inputs and with this one's; and what their change did.
 _BEFORE, _NOW, SWING = range(3)
-VECTORS = 3
 
 
-@compiled
+class Scratch(NamedTuple):
+    rates: Vector  # of each flow
+    flows: Vector
+    matrices: Cube
+    vectors: Matrix
+
+    @classmethod
+    def new(cls, terms: Terms, size: int) -> "Scratch":
+        """For a network of `size` nodes."""
+        count = len(terms.wiring)
+        return cls(np.zeros(count), np.zeros(count), np.zeros((_SECOND + 1, size, size)), np.zeros((SWING + 1, size)))
+
+
+@inner
 def set_rates(terms: Terms, k: int, state: Floats, rates: Floats) -> None:
     """Each flow's rate in step `k`, with its multipliers, over its node's capacity."""
     for m in range(len(rates)):
@@ -39,7 +50,7 @@ def set_rates(terms: Terms, k: int, state: Floats, rates: Floats) -> None:
             rates[m] *= math.exp(exponent)
 
 
-@compiled
+@inner
 def set_flows(terms: Terms, k: int, state: Floats, rates: Floats, flows: Floats) -> None:
     """Each flow's share of its node's dT/dt."""
     for m in range(len(rates)):
@@ -48,7 +59,7 @@ def set_flows(terms: Terms, k: int, state: Floats, rates: Floats, flows: Floats)
         flows[m] = rates[m] * (terms.level[m, k] + other + wire.own * state[wire.node])
 
 
-@compiled
+@inner
 def set_slopes(wiring: np.ndarray, rates: Floats, matrices: Floats) -> None:
     for i in range(matrices.shape[1]):
         for j in range(matrices.shape[1]):
@@ -60,7 +71,7 @@ def set_slopes(wiring: np.ndarray, rates: Floats, matrices: Floats) -> None:
             matrices[SLOPES, wire.node, wire.other] += rates[m]
 
 
-@compiled
+@inner
 def _gather(wiring: np.ndarray, flows: Floats, vectors: Floats, row: int) -> None:
     for i in range(vectors.shape[1]):
         vectors[row, i] = 0.0
@@ -68,7 +79,7 @@ def _gather(wiring: np.ndarray, flows: Floats, vectors: Floats, row: int) -> Non
         vectors[row, wiring[m].node] += flows[m]
 
 
-@compiled
+@inner
 def _multiply(matrices: Floats, a: int, b: int, out: int) -> None:
     """A network's matrices are mostly zeros, which are skipped."""
     size = matrices.shape[1]
@@ -82,7 +93,7 @@ def _multiply(matrices: Floats, a: int, b: int, out: int) -> None:
                     matrices[out, i, j] += factor * matrices[b, n, j]
 
 
-@compiled
+@inner
 def _double(matrices: Floats, with_rising: bool) -> None:
     """From the matrices of one step to those of a step twice as long."""
     size = matrices.shape[1]
@@ -96,7 +107,7 @@ def _double(matrices: Floats, with_rising: bool) -> None:
     _set_kept(matrices)
 
 
-@compiled
+@inner
 def _set_kept(matrices: Floats) -> None:
     """exp(A dt) = I + A ∫ exp(A t) dt."""
     _multiply(matrices, SLOPES, CONSTANT, KEPT)
@@ -104,7 +115,7 @@ def _set_kept(matrices: Floats) -> None:
         matrices[KEPT, i, i] += 1.0
 
 
-@compiled
+@inner
 def _set_responses(matrices: Floats, dt: float, with_rising: bool) -> None:
     """KEPT, CONSTANT and RISING from SLOPES, by scaling and squaring (Moler and Van Loan, SIAM Review 45, 2003)."""
     size, largest, halvings = matrices.shape[1], 0.0, 0
@@ -127,7 +138,7 @@ def _set_responses(matrices: Floats, dt: float, with_rising: bool) -> None:
         _double(matrices, with_rising)
 
 
-@compiled
+@inner
 def advance(
     terms: Terms, k: int, dt: float, state: Floats, rates: Floats, before: Floats, matrices: Floats, vectors: Floats
 ) -> None:
@@ -149,12 +160,16 @@ def advance(
         vectors[SWING, i] = swing
 
 
-@compiled_long
 def run(terms: Terms, time: Floats, restart: Floats, state: Floats) -> Floats:
     """The nodes at all steps but the first, with no correction; but where `restart` has values, they take those."""
-    size, nodes = restart.shape[1], np.zeros(restart.shape)
-    rates, flows = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
-    matrices, vectors = np.zeros((MATRICES, size, size)), np.zeros((VECTORS, size))
+    nodes = np.empty(restart.shape)
+    _run(terms, time, np.ascontiguousarray(restart), state, Scratch.new(terms, restart.shape[1]), nodes)
+    return nodes
+
+
+@long_kernel
+def _run(terms: Terms, time: Vector, restart: Matrix, state: Vector, scratch: Scratch, nodes: Matrix) -> None:
+    size, (rates, flows, matrices, vectors) = restart.shape[1], scratch
     for k in range(1, len(time)):
         if math.isnan(restart[k - 1, 0]):
             advance(terms, k, time[k] - time[k - 1], state, rates, flows, matrices, vectors)
@@ -162,22 +177,25 @@ def run(terms: Terms, time: Floats, restart: Floats, state: Floats) -> Floats:
             if not math.isnan(restart[k - 1, i]):
                 state[i] = restart[k - 1, i]
             nodes[k - 1, i] = state[i]
-    return nodes
 
 
-@compiled_long
 def ahead(terms: Terms, states: Floats, size: int, dt: float, marks: np.ndarray) -> Floats:
     """For each of the last steps, its nodes after these multiples of `dt` s, if its inputs stay as they are.
 
     The stride doubles as soon as all later marks allow, so marks that are multiples of powers of two are cheapest.
     """
-    first, nodes = terms.rate.shape[1] - len(states), np.zeros((len(states), len(marks), size))
-    rates, flows = np.zeros(len(terms.wiring)), np.zeros(len(terms.wiring))
-    matrices, vectors = np.zeros((MATRICES, size, size)), np.zeros((VECTORS, size))
-    strides, gaps = np.zeros(len(marks), np.int64), 0
-    for mark in range(len(marks) - 1, -1, -1):
-        gaps |= marks[mark] - (marks[mark - 1] if mark else 0)
-        strides[mark] = gaps & -gaps  # the largest power of two that divides them all
+    nodes, gaps = np.empty((len(states), len(marks), size)), np.diff(marks, prepend=0)
+    later = np.bitwise_or.accumulate(gaps[::-1])[::-1]
+    strides = later & -later  # the largest power of two that divides all later gaps
+    _ahead(terms, states, float(dt), marks, strides, Scratch.new(terms, size), nodes)
+    return nodes
+
+
+@long_kernel
+def _ahead(
+    terms: Terms, states: Matrix, dt: float, marks: Integers, strides: Integers, scratch: Scratch, nodes: Cube
+) -> None:
+    first, size, (rates, flows, matrices, vectors) = terms.rate.shape[1] - len(states), nodes.shape[2], scratch
     for k in range(len(states)):
         set_rates(terms, first + k, states[k], rates)
         set_flows(terms, first + k, states[k], rates, flows)
@@ -204,17 +222,20 @@ def ahead(terms: Terms, states: Floats, size: int, dt: float, marks: np.ndarray)
                 done += stride
             for i in range(size):
                 nodes[k, mark, i] = states[k, i] + vectors[SWING, i]
-    return nodes
 
 
-@compiled
 def warming(terms: Terms, states: Floats, size: int) -> tuple[Floats, Floats]:
     """For each step and node: its dT/dt; and the inverse of its time constant, were the others held."""
-    change, decay, rates = np.zeros((len(states), size)), np.zeros((len(states), size)), np.zeros(len(terms.wiring))
+    change, decay = np.zeros((2, len(states), size))
+    _warming(terms, states, np.zeros(len(terms.wiring)), change, decay)
+    return change, decay
+
+
+@kernel
+def _warming(terms: Terms, states: Matrix, rates: Vector, change: Matrix, decay: Matrix) -> None:
     for k in range(len(states)):
         set_rates(terms, k, states[k], rates)
         for m in range(len(rates)):
             decay[k, terms.wiring[m].node] -= rates[m] * terms.wiring[m].own
         set_flows(terms, k, states[k], rates, rates)
         _gather(terms.wiring, rates, change, k)
-    return change, decay

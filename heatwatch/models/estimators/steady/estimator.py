@@ -3,28 +3,30 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Status, Steps
+from heatwatch.models.core.kind import Flags, Floats, Status, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.base import OUT_OF_RANGE, Estimator, Fitted
-from heatwatch.models.estimators.indices import Followed, Index, IndexTracker
+from heatwatch.models.estimators.batch import Batch, Portion
+from heatwatch.models.estimators.indices import LEVEL, SD, Followed, Index, IndexTracker
+from heatwatch.models.estimators.steady.readout import Readout, Running
+from heatwatch.models.estimators.steady.reference import Mode, SteadyReference, pooled
 from heatwatch.models.judgement.evidence import Estimate, Shift, Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import LEAST_STEPS, Baseline, CannotLearnError, Sample
-from heatwatch.models.reference.modes import LEAST_UNREST, Modes, Steadiness, joined, stretches
+from heatwatch.models.reference.modes import LEAST_UNREST, Modes, Steadiness, stretches
 
 _IDLE_SHARE = 0.15  # of the usual load; a heat pump's standby and a plant's auxiliaries take less
 _MOST_MODES, _MOST_NEW_MODES = 12, 4  # learned, and being learned; they bound an asset's memory
 _STEPS_FOR_A_MODE = 2 * LEAST_STEPS  # a rare mode's first steps are often much alike
 _SURE_SDS = 1.0  # by which a loss in the known modes is lessened, before a new mode inherits it
-_SHARED = ["level", "variance", "time", "outliers"]  # of an index's filter: wear is the same in every mode
 _NUDGE_K, _NUDGE = 0.1, 0.003  # a sensor's trial error: of a temperature, and of anything else relatively
 _NO_EFFECT = 3e-4  # of that error on an index
+_OK, _IDLE, _SUSPECT, _NO_DATA = map(float, (Status.OK, Status.IDLE, Status.SUSPECT, Status.NO_DATA))
 
 
 class Measured(NamedTuple):
@@ -32,45 +34,6 @@ class Measured(NamedTuple):
 
     indices: Mapping[str, Floats]
     drivers: Mapping[str, Floats]
-
-
-class _Unreported(NamedTuple):
-    """Steps with an estimate, which `report` has yet to see."""
-
-    readings: Floats
-    has: Flags
-    followed: Floats  # by index; then the healthy value, the residual, the level and its deviation; then by step
-    out: Table
-    rows: np.ndarray  # of `out`
-
-
-@dataclass
-class Mode:
-    """What healthy looks like in one operating mode."""
-
-    trackers: dict[str, IndexTracker]  # by the index that is watched
-    traits: dict[str, float] = field(default_factory=dict)  # what else the kind has learned of it
-
-
-@dataclass
-class SteadyReference:
-    present: list[str]  # the signals that the baseline had; others are ignored
-    steadiness: Steadiness
-    trackers: dict[str, IndexTracker]  # of the usual mode
-    point: dict[str, float]  # the readings of its last step that gave an estimate
-    # What the running steps without an estimate have lacked, since the last one with an estimate.
-    obstacles: dict[str, int] = field(default_factory=dict)
-    traits: dict[str, float] = field(default_factory=dict)  # of the usual mode
-    usual_mode: str = ""
-    other_modes: dict[str, Mode] = field(default_factory=dict)
-    new_modes: dict[str, Baseline] = field(default_factory=dict)  # the steps from which each will be learned
-    outdated: list[str] = field(default_factory=list)  # modes that are judged, and learned again meanwhile
-    last_mode: str | None = None  # whose filters are the newest
-    recent: dict[str, float] = field(default_factory=dict)  # what the kind keeps of the last blocks
-
-    @property
-    def modes(self) -> dict[str, Mode]:
-        return {self.usual_mode: Mode(self.trackers, self.traits)} | self.other_modes
 
 
 _OBSTACLES = {
@@ -89,10 +52,6 @@ class SteadyEstimator(Estimator[SteadyReference]):
     settling = 0.0  # s after a start, in which it is not yet steady
     may_rest: tuple[str, ...] = ()  # signals that are sound when they do not move
     inlets: tuple[str, ...] = ()  # temperatures whose quick change stores or frees heat
-
-    def __init__(self, spec: Spec, settings: Settings, setup: Setup, totals: dict[str, float]) -> None:
-        super().__init__(spec, settings, setup, totals)
-        self._unreported: list[_Unreported] = []
 
     @abstractmethod
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
@@ -151,7 +110,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
         present = [name for name in self.signal_names if np.mean(~np.isnan(usual[name])) > 0.5]
         unrest = max(LEAST_UNREST, 3 * float(np.quantile(spread[running] / load[running], 0.3)))
         steadiness = Steadiness(least, unrest, self.is_averaged(present))
-        steady, modes = self._classify(steadiness, steps, present)
+        steady, modes = self._running(steps, present).classify(steadiness, self.setup.step, self.settling)
         sample.require(steady, "it never runs steadily for a whole step; choose a shorter step")
 
         learned: dict[str, Mode] = {}
@@ -187,68 +146,68 @@ class SteadyEstimator(Estimator[SteadyReference]):
             drifts={index: tracker.baseline_drift for index, tracker in first.trackers.items()},
         )
 
-    def track(self, reference: SteadyReference, steps: Steps, verdict: Verdict, out: Table) -> Tracked:
-        steady, modes = self._classify(reference.steadiness, steps, reference.present)
-        load, learned = self.load(steps)[0], reference.modes
-        is_running = load > reference.steadiness.least_load
-        out["status"] = np.where(is_running, Status.SUSPECT, np.where(np.isnan(load), Status.NO_DATA, Status.IDLE))
-        has_index, has_estimate, is_new = np.zeros((3, len(load)), bool)
-        estimates: dict[str, Estimate] = {}
+    def track(self, reference: SteadyReference, portion: Portion, verdict: Verdict) -> Tracked:
+        present, learned, status = tuple(reference.present), reference.modes, portion.out["status"]
+        running = portion.batch.once(self._batch_running, present).rows(portion.rows)
+        steady, modes = running.classify(reference.steadiness, self.setup.step, self.settling)
+        is_running = running.load > reference.steadiness.least_load
+        status[:] = np.where(is_running, _SUSPECT, np.where(np.isnan(running.load), _NO_DATA, _IDLE))
+        readout = portion.batch.once(self._readout, present)
+        values, tracked = readout.values[:, portion.rows], readout.tracked[:, portion.rows]
+        values[:, ~steady] = np.nan
+        has_index, has_estimate, is_new = np.zeros((3, len(steady)), bool)
         for name, rows in stretches(modes, steady):
-            part, readings = steps.rows(rows), self.named(steps.rows(rows))
-            mode = learned.get(name, Mode({}))
-            values, drivers = self._measure(readings, reference.present, mode.traits)
-            watched = mode.trackers or reference.trackers
-            telling = [fault.index for fault in self.faults if fault.index in watched and not fault.is_witness]
-            has_index[rows] = steady[rows] & ~np.isnan(values.select(telling)).all(axis=1)
-            if name not in learned:
+            mode = learned.get(name)
+            watched = mode.trackers if mode else reference.trackers
+            telling = [readout.places[f.index] for f in self.faults if f.index in watched and not f.is_witness]
+            has_index[rows] = ~np.isnan(values[telling, rows]).all(axis=0)
+            may_learn = name in reference.outdated if mode else len(learned) < _MOST_MODES
+            if may_learn and verdict.is_quiet and has_index[rows].any():
+                self._collect(reference.new_modes, name, portion.steps.rows(rows).rows(has_index[rows]))
+                status[rows][has_index[rows] & (mode is None)] = Status.LEARNING
+            if mode is None:
                 is_new[rows] = has_index[rows]
-                if verdict.is_quiet and len(learned) < _MOST_MODES and is_new[rows].any():
-                    self._collect(reference.new_modes, name, part.rows(is_new[rows]))
-                    out["status"][rows][is_new[rows]] = Status.LEARNING
                 continue
-            if name in reference.outdated and verdict.is_quiet and has_index[rows].any():
-                self._collect(reference.new_modes, name, part.rows(has_index[rows]))
-            _switch(reference, name)
-            followed = {
-                index: tracker.track(
-                    part.time, np.where(steady[rows], values[index], np.nan), tracker.healthy.at(drivers)
-                )
-                for index, tracker in mode.trackers.items()
-            }
-            for index, each in followed.items():
-                whole = estimates.setdefault(index, Estimate(*np.full((2, len(load)), np.nan)))
-                whole.level[rows], whole.sd[rows] = each.estimate
-                has_estimate[rows] |= ~np.isnan(each.estimate.level) & (index in telling)
+            reference.switch(name)
+            drivers, time = readout.drivers.rows(portion.rows).rows(rows), running.time[rows]
+            self.derive(mode.traits, drivers)
+            for index, tracker in mode.trackers.items():
+                place = readout.places[index]
+                tracker.track_into(tracked[place, rows], time, values[place, rows], drivers)
+            has_estimate[rows] = ~np.isnan(tracked[telling, rows, LEVEL]).all(axis=0)
             if name == reference.usual_mode:
-                self._note_point(reference, readings, has_estimate[rows])
-            if has_estimate[rows].any() and not verdict.is_held:
-                self._put_off(reference.present, readings, followed, np.flatnonzero(has_estimate[rows]), out.rows(rows))
-        lacking = {
-            "unsteady": is_running & ~steady,
-            "impossible": steady & ~has_index,
-            "range": has_index & ~is_new,
-            "mode": is_new,
-        }
-        _count_obstacles(reference.obstacles, lacking, has_estimate)
-        return Tracked(estimates=estimates, is_working=steady)
+                self._note_point(reference, self.named(portion.steps).rows(rows), has_estimate[rows])
+        if not verdict.is_held:
+            status[has_estimate], readout.is_judged[portion.rows] = _OK, has_estimate
+        if has_estimate[-1]:
+            reference.obstacles.clear()
+        else:
+            lacking = {"unsteady": is_running & ~steady, "impossible": steady & ~has_index}
+            reference.count_obstacles(lacking | {"range": has_index & ~is_new, "mode": is_new}, has_estimate)
+        estimates = {index: Estimate(tracked[k, :, LEVEL], tracked[k, :, SD]) for index, k in readout.places.items()}
+        return Tracked(estimates, steady)
 
-    def complete(self) -> None:
-        """A kind's physics costs little more for many blocks at once than for one."""
-        parts, self._unreported = self._unreported, []
-        if not parts:
-            return
-        columns = np.concatenate([part.followed for part in parts], axis=2)
-        followed = {
-            index.name: Followed(healthy, residual, Estimate(level, sd))
-            for index, (healthy, residual, level, sd) in zip(self.indices, columns, strict=True)
-        }
-        out = Table(parts[0].out.names, np.concatenate([part.out.values[part.rows] for part in parts]))
-        readings = Table(self.signal_names, np.concatenate([part.readings for part in parts]))
-        self.report(readings, np.concatenate([part.has for part in parts]), followed, out)
-        done = 0
-        for part in parts:
-            part.out.values[part.rows] = out.values[done : (done := done + len(part.rows))]
+    def _batch_running(self, batch: Batch, present: Sequence[str]) -> Running:
+        return self._running(batch.steps, present)
+
+    def _running(self, steps: Steps, present: Sequence[str]) -> Running:
+        readings = self._given(self.named(steps), present)[0]
+        labels = [signal.name for signal in self.spec.signals if signal.is_label and signal.name in present]
+        is_labelled = ~np.isnan(readings.select(labels)).any(axis=1)
+        inlets, output, modes = readings.select(self.inlets), self.output(readings), self.modes(readings)
+        return Running(steps.time, *self.load(steps), inlets, output, modes, is_labelled)
+
+    def _readout(self, batch: Batch, present: Sequence[str]) -> Readout:
+        readings, names = self.named(batch.steps), [index.name for index in self.indices]
+        readout = Readout(*self._given(readings, present), *self._measure(readings, present, {}), names)
+        batch.later.append(partial(self._report, readout, batch.out))
+        return readout
+
+    def _report(self, readout: Readout, out: Table) -> None:
+        if (rows := readout.is_judged).any():
+            judged = out.rows(rows)
+            self.report(readout.readings.rows(rows), readout.has[rows], readout.followed(rows), judged)
+            out.values[rows] = judged.values
 
     def close_mode(self, mode: Mode, block_number: float) -> dict[str, Shift]:
         return {index: shift for index, tracker in mode.trackers.items() if (shift := tracker.shift(block_number))}
@@ -256,33 +215,33 @@ class SteadyEstimator(Estimator[SteadyReference]):
     def close_block(self, reference: SteadyReference, time: float) -> Shifts:
         by_mode = [self.close_mode(mode, time / self.pace.block) for mode in reference.modes.values()]
         names = dict.fromkeys(name for shifts in by_mode for name in shifts)
-        indices = {name: _pooled([shifts[name] for shifts in by_mode if name in shifts]) for name in names}
+        indices = {name: pooled([shifts[name] for shifts in by_mode if name in shifts]) for name in names}
         return Shifts(indices=indices, signatures=partial(self._signatures, reference))
 
     def conclude(self, reference: SteadyReference, time: float, verdict: Verdict) -> None:
         if not verdict.is_quiet:
             reference.new_modes.clear()  # the loss may have begun in their steps
             return
-        for _, tracker in _every_tracker(reference):
+        for _, tracker in reference.every_tracker():
             tracker.healthy.grow(time / self.pace.block)
         for name in list(reference.new_modes):
             self._learn_mode(reference, name)
 
     def reopen(self, reference: SteadyReference) -> None:
         reference.new_modes.clear()
-        for _, tracker in _every_tracker(reference):
+        for _, tracker in reference.every_tracker():
             tracker.reopen()
 
     def rebase(self, reference: SteadyReference, index: str, shift: float) -> None:
         reference.new_modes.clear()
-        for name, tracker in _every_tracker(reference):
+        for name, tracker in reference.every_tracker():
             if name == index:
                 tracker.rebase(shift)
 
     def rewind(self, reference: SteadyReference) -> None:
         reference.steadiness, reference.obstacles, reference.new_modes = reference.steadiness.anew(), {}, {}
         reference.recent, reference.outdated = {}, []
-        for _, tracker in _every_tracker(reference):
+        for _, tracker in reference.every_tracker():
             tracker.rewind()
 
     def realign(self, reference: SteadyReference) -> None:
@@ -306,7 +265,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
     def notes(self, reference: SteadyReference | None) -> list[str]:
         if reference is None:
             return []
-        watched = {fault.alert for fault in self.faults if fault.index in dict(_every_tracker(reference))}
+        watched = {fault.alert for fault in self.faults if fault.index in dict(reference.every_tracker())}
         unwatched = {fault.index for fault in self.faults if fault.alert not in watched}
         notes = []
         if unseen := [index.label for index in self.indices if index.name in unwatched and index.label]:
@@ -315,21 +274,6 @@ class SteadyEstimator(Estimator[SteadyReference]):
         if reference.other_modes:
             notes.append(f"It runs in {len(reference.modes)} modes. Each has its own reference, and they share wear.")
         return notes
-
-    def _classify(self, steadiness: Steadiness, steps: Steps, present: Sequence[str]) -> tuple[Flags, Modes]:
-        """Whether each step is usable, and its mode. A label that changed within a step has no value there."""
-        readings, (load, spread) = self._given(self.named(steps), present)[0], self.load(steps)
-        labels = [signal.name for signal in self.spec.signals if signal.is_label and signal.name in present]
-        modes, inlets, step = self.modes(readings), readings.select(self.inlets), self.setup.step
-        if steadiness.is_averaged:
-            output = self.output(readings)
-            pattern = steadiness.pattern(steps.time, load=load, inlet=inlets[:, 0], output=output, step=step)
-            steady, modes = load > steadiness.least_load, joined(modes, pattern)
-        else:
-            steady = steadiness.follow(
-                steps.time, load=load, spread=spread, inlets=inlets, modes=modes, step=step, settling=self.settling
-            )
-        return steady & ~np.isnan(readings.select(labels)).any(axis=1), modes
 
     def _shows_faults(self, mode: Mode) -> bool:
         return any(fault.index in mode.trackers for fault in self.faults if not fault.is_witness)
@@ -390,17 +334,6 @@ class SteadyEstimator(Estimator[SteadyReference]):
         if len(whole):
             reference.point = dict(zip(reference.present, chosen[whole[-1]].tolist(), strict=True))
 
-    def _put_off(
-        self, present: list[str], readings: Table, followed: Mapping[str, Followed], rows: np.ndarray, out: Table
-    ) -> None:
-        out["status"][rows] = Status.OK
-        columns = np.full((len(self.indices), 4, len(rows)), np.nan)
-        for own, index in zip(columns, self.indices, strict=True):
-            if each := followed.get(index.name):
-                own[:] = np.array([each.healthy, each.residual, *each.estimate])[:, rows]
-        given, has = self._given(readings.rows(rows), present)
-        self._unreported.append(_Unreported(given.values, has, columns, out, rows))
-
     def _around(self, reference: SteadyReference, rows: int) -> Table:
         """Copies of the last operating point."""
         readings = Table.empty(self.signal_names, rows)
@@ -421,37 +354,3 @@ class SteadyEstimator(Estimator[SteadyReference]):
             for signal, effect in zip(signals, effects, strict=True)
             if np.abs(effect).max() > _NO_EFFECT
         }
-
-
-def _every_tracker(reference: SteadyReference) -> list[tuple[str, IndexTracker]]:
-    return [pair for mode in reference.modes.values() for pair in mode.trackers.items()]
-
-
-def _switch(reference: SteadyReference, name: str) -> None:
-    """Hand the filters' state from the last mode to this one."""
-    if reference.last_mode not in (None, name):
-        modes = reference.modes
-        last, now = modes[str(reference.last_mode)].trackers, modes[name].trackers
-        for index in last.keys() & now.keys():
-            now[index].filter[_SHARED] = last[index].filter[_SHARED]
-    reference.last_mode = name
-
-
-def _pooled(shifts: Sequence[Shift]) -> Shift:
-    """One index over a block, from each mode that ran in it. Their references may well err alike."""
-    if len(shifts) == 1:
-        return shifts[0]
-    value, variance, model_sd = np.array([(each.value, each.variance, each.model_sd) for each in shifts]).T
-    weight = 1 / (variance + model_sd**2)
-    weight /= weight.sum()
-    return Shift(float(weight @ value), float(weight**2 @ variance), float(weight @ model_sd))
-
-
-def _count_obstacles(counts: dict[str, int], lacking: Mapping[str, Flags], judged: Flags) -> None:
-    first = 0
-    if judged.any():
-        counts.clear()
-        first = int(np.flatnonzero(judged)[-1]) + 1
-    for name, rows in lacking.items():
-        if count := int(np.count_nonzero(rows[first:])):
-            counts[name] = counts.get(name, 0) + count

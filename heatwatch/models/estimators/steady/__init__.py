@@ -1,0 +1,1 @@
+"""For equipment whose steady state gives several indices."""
