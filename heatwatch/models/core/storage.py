@@ -77,7 +77,8 @@ def _check_known(stored: Sequence[str], known: Sequence[str]) -> None:
 def conform(records: np.ndarray, dtype: np.dtype[np.void]) -> np.ndarray:
     """Stored records with today's fields. A field that they lack is 0, so that is to be its neutral value."""
     if records.dtype == dtype:
-        return records
+        # With a type that is merely equal, every compiled call would compare the two field by field.
+        return records if records.dtype is dtype else records.astype(dtype)
     _check_known(records.dtype.names or (), dtype.names or ())
     conformed = np.zeros(records.shape, dtype)
     for name in records.dtype.names or ():

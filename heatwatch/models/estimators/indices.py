@@ -16,7 +16,7 @@ from heatwatch.models.numerics import ekf
 from heatwatch.models.numerics.compiled import Array, Matrix, Vector, kernel
 from heatwatch.models.numerics.regression import RobustFit, robust_ridge
 from heatwatch.models.reference.baseline import LEAST_STEPS, Sample
-from heatwatch.models.reference.healthy_map import HealthyMap, MapArrays, Slope, expect, pool
+from heatwatch.models.reference.healthy_map import HealthyMap, MapArrays, Slope, error_at, pool, set_terms, value_at
 from heatwatch.models.reference.scatter import Scatter, block_means, has_moved, steady_wear
 
 _CURVATURE = 0.4  # its prior standard deviation, over that of the slope (our simulators' part-load curves)
@@ -132,7 +132,7 @@ class IndexTracker:
     ) -> None:
         """Into the columns of `followed`, from arrays that are contiguous."""
         healthy, slow_variance = self.healthy.arrays(drivers.names), self.healthy.wander + self.least_sd**2 / 4
-        terms, filtering = np.empty(len(healthy.coefficients)), (self.noise, slow_variance, self.filter)
+        terms, filtering = np.empty(len(self.healthy.coefficients)), (self.noise, slow_variance, self.filter)
         _follow(followed, time, values, drivers.values, model_sd, healthy, terms, *filtering)
 
     def shift(self, number: float) -> Shift | None:
@@ -204,12 +204,12 @@ def _follow(
     """A Kalman filter on a random walk. A lone outlier loses its residual, and several in a row are a real change."""
     state = states[0]
     for i in range(len(time)):
-        row = followed[i]
-        row[HEALTHY], model_sd = expect(healthy, drivers[i], terms)
-        model_sd, residual = given_sd[i] if len(given_sd) else model_sd, values[i] - row[HEALTHY]
-        row[RESIDUAL] = row[LEVEL] = row[SD] = math.nan
+        row, missing = followed[i], set_terms(healthy, drivers[i], terms)
+        row[HEALTHY], row[RESIDUAL], row[LEVEL], row[SD] = value_at(healthy, terms), math.nan, math.nan, math.nan
+        residual = values[i] - row[HEALTHY]
         if math.isnan(residual):
             continue
+        model_sd = given_sd[i] if len(given_sd) else error_at(healthy, terms, missing)
         if model_sd > WIDEST:  # too far from what is known for the filter, but a gross loss still shows
             level, variance = residual, noise
         else:

@@ -37,6 +37,11 @@ Integers = Annotated[np.ndarray, Array(np.int64)]
 Mask = Annotated[Flags, Array(np.bool_)]
 
 
+def record(dtype: np.dtype[np.void], **fields: Any) -> np.ndarray:
+    """An array of one record. For a kernel that is called at every step: a named tuple costs ten times as much."""
+    return np.array([tuple(fields[name] for name in dtype.names or ())], dtype)
+
+
 def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
 

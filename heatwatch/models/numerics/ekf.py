@@ -4,31 +4,27 @@ The caller evaluates its own model and passes the innovation and the Jacobian. A
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.numerics.compiled import Matrix, inner
+from heatwatch.models.numerics.compiled import inner
 
 GATE = 4.5  # standard deviations, beyond which a measurement is an outlier
 PATIENCE = 4  # this many outliers in a row are a real change, such as a cleaning
 JUMP = 0.1  # by how much a ln health may then move
 
 
-class Workspace(NamedTuple):
-    """For what `update` works out on its way."""
-
-    h: Matrix
-    r: Matrix  # transposed
-    s: Matrix
-    cross: Matrix
-    scaled: Matrix  # P H' above the innovation; then both divided by S
-
-    @classmethod
-    def new(cls, size: int, measured: int) -> "Workspace":
-        shapes = (measured, size), (measured, measured), (measured, measured), (size, measured), (size + 1, measured)
-        return cls(*map(np.zeros, shapes))
+def workspace(size: int, measured: int) -> np.dtype[np.void]:
+    """The type of the record in which `update` works, for a state of this size."""
+    shapes = {
+        "h": (measured, size),
+        "r": (measured, measured),  # transposed
+        "s": (measured, measured),
+        "cross": (size, measured),
+        "scaled": (size + 1, measured),  # P H' above the innovation; then both divided by S
+    }
+    return np.dtype([(name, "f8", shape) for name, shape in shapes.items()])
 
 
 def tuning(variance: float, step: float, block: float) -> tuple[float, float]:
@@ -92,7 +88,7 @@ def update(
     jacobian: Floats,
     noise: Floats,
     gate: float,
-    space: Workspace,
+    space: np.record,
 ) -> float:
     """Correct the state with the measurements whose innovation is not NaN.
 
@@ -100,7 +96,7 @@ def update(
     NaN: there was no measurement, or the step was numerically unsound.
     """
     size, measured = len(state), len(innovation)
-    h, r, s, cross, scaled = space
+    h, r, s, cross, scaled = space.h, space.r, space.s, space.cross, space.scaled
     used = 0
     for i in range(measured):
         is_used = not math.isnan(innovation[i])

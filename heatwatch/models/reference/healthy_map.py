@@ -35,6 +35,11 @@ _QUARTILE_SQUARE = 1.32  # of a standard normal
 INPUT = np.dtype(
     [("centre", "f8"), ("low", "f8"), ("high", "f8"), ("beyond_sd", "f8"), ("is_driver", "?"), ("least_move", "f8")]
 )
+# A map, for compiled code: the places of its inputs among those that are given, or -1; then its `inputs`, `pairs`,
+# `coefficients`, `covariance` and `sums`.
+MapArrays = tuple[
+    Integers, Annotated[np.ndarray, Array(INPUT)], Annotated[np.ndarray, Array(np.int64, 2)], Vector, Matrix, Vector
+]
 
 
 class Slope(NamedTuple):
@@ -50,17 +55,6 @@ class Expected(NamedTuple):
     value: Floats
     model_sd: Floats  # of the map's own error, which no averaging removes
     terms: Floats
-
-
-class MapArrays(NamedTuple):
-    """A `HealthyMap`, for compiled code."""
-
-    places: Integers  # of its inputs among those that are given, or -1
-    inputs: Annotated[np.ndarray, Array(INPUT)]
-    pairs: Annotated[np.ndarray, Array(np.int64, 2)]
-    coefficients: Vector
-    covariance: Matrix
-    sums: Vector
 
 
 class Block(NamedTuple):
@@ -161,7 +155,7 @@ class HealthyMap:
     def arrays(self, given: tuple[str, ...]) -> MapArrays:
         """For inputs that are given in this order."""
         places = places_of(given, tuple(self.names))
-        return MapArrays(places, self.inputs, self.pairs, self.coefficients, self.covariance, self.sums)
+        return places, self.inputs, self.pairs, self.coefficients, self.covariance, self.sums
 
     def within_range(self, inputs: Table) -> Table:
         """The nearest operating points that the baseline had."""
@@ -230,16 +224,16 @@ class HealthyMap:
 
 
 @inner
-def expect(healthy: MapArrays, given: Floats, terms: Floats) -> tuple[float, float]:
-    """The index at one operating point, and the standard deviation of the map's error there. It sets `terms`."""
-    inputs, pairs, missing = healthy.inputs, healthy.pairs, 0.0
-    terms[0], beyond = 1.0, 1 + len(inputs) + len(pairs)
+def set_terms(healthy: MapArrays, given: Floats, terms: Floats) -> float:
+    """Those of one operating point. Returns the variance that its missing drivers add."""
+    places, inputs, pairs, coefficients, _, _ = healthy
+    missing, terms[0], beyond = 0.0, 1.0, 1 + len(inputs) + len(pairs)
     for i in range(len(inputs)):
         each = inputs[i]
-        x = given[healthy.places[i]] - each.centre if healthy.places[i] >= 0 else math.nan
+        x = given[places[i]] - each.centre if places[i] >= 0 else math.nan
         if math.isnan(x):
             x = 0.0
-            missing += (healthy.coefficients[1 + i] * (each.high - each.low) / 2) ** 2
+            missing += (coefficients[1 + i] * (each.high - each.low) / 2) ** 2
         terms[1 + i] = x
         if each.is_driver:
             terms[beyond], terms[beyond + 1] = max(each.low - x, 0.0), max(x - each.high, 0.0)
@@ -249,41 +243,51 @@ def expect(healthy: MapArrays, given: Floats, terms: Floats) -> tuple[float, flo
         x, y = terms[1 + i], terms[1 + j]
         x_inside, y_inside = min(max(x, inputs[i].low), inputs[i].high), min(max(y, inputs[j].low), inputs[j].high)
         terms[1 + len(inputs) + n] = x_inside * y + x * y_inside - x_inside * y_inside
-    return _evaluate(healthy, terms, missing)
+    return missing
 
 
 @inner
-def _evaluate(healthy: MapArrays, terms: Floats, variance: float) -> tuple[float, float]:
-    """`variance` is what missing drivers add."""
+def value_at(healthy: MapArrays, terms: Floats) -> float:
+    _, _, _, coefficients, _, _ = healthy
     value = 0.0
-    for i in range(len(healthy.inputs)):
-        each, x = healthy.inputs[i], terms[1 + i]
+    for i in range(len(coefficients)):
+        value += coefficients[i] * terms[i]
+    return value
+
+
+@inner
+def error_at(healthy: MapArrays, terms: Floats, variance: float) -> float:
+    """The standard deviation of the map's own error. `variance` is what missing drivers add."""
+    _, inputs, _, coefficients, covariance, _ = healthy
+    for i in range(len(inputs)):
+        each, x = inputs[i], terms[1 + i]
         beyond = max(max(each.low - x, x - each.high), 0.0)
         variance += (beyond * each.beyond_sd * (_UNLEARNABLE if each.is_driver else 1.0)) ** 2
-    for i in range(len(healthy.coefficients)):
+    for i in range(len(coefficients)):
         if terms[i] != 0:
-            value += healthy.coefficients[i] * terms[i]
-            for j in range(len(healthy.coefficients)):
-                variance += terms[i] * healthy.covariance[i, j] * terms[j]
-    return value, math.sqrt(abs(variance))
+            for j in range(len(coefficients)):
+                variance += terms[i] * covariance[i, j] * terms[j]
+    return math.sqrt(abs(variance))
 
 
 @inner
 def pool(healthy: MapArrays, terms: Floats, residual: float, variance: float) -> None:
     """Add a step to the open block."""
+    _, _, _, coefficients, _, sums = healthy
     if math.isfinite(residual) and 0 < variance < math.inf:
-        for i in range(len(healthy.coefficients)):
-            healthy.sums[i] += terms[i] / variance
-        healthy.sums[-1] += residual / variance
+        for i in range(len(coefficients)):
+            sums[i] += terms[i] / variance
+        sums[-1] += residual / variance
 
 
 @kernel
 def _expect_each(healthy: MapArrays, given: Matrix, value: Vector, model_sd: Vector, terms: Matrix) -> None:
     """Row by row, so that no split into batches changes the rounding."""
     for row in range(len(given)):
-        value[row], model_sd[row] = expect(healthy, given[row], terms[row])
+        model_sd[row] = error_at(healthy, terms[row], set_terms(healthy, given[row], terms[row]))
+        value[row] = value_at(healthy, terms[row])
 
 
 @kernel
 def _evaluate_terms(healthy: MapArrays, terms: Vector) -> tuple[float, float]:
-    return _evaluate(healthy, terms, 0.0)
+    return value_at(healthy, terms), error_at(healthy, terms, 0.0)

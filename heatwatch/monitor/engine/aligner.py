@@ -1,7 +1,7 @@
 """Decides, from event time alone, which readings count and when a step is over."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
+from operator import sub
 from typing import cast
 
 import numpy as np
@@ -148,8 +148,8 @@ class Aligner:
         if in_order[0] < state.open_from:
             return False
         if in_order[-1] >= state.open_from + state.step + self.wait:  # a step ends, so the order counts
-            reach = 2 * state.step + self.wait
-            if times != in_order or any(b - a > reach for a, b in pairwise([state.latest, *times])):
+            longest = max(map(sub, times, [state.latest, *times]))
+            if times != in_order or longest > 2 * state.step + self.wait:
                 return False
         state.latest = max(state.latest, in_order[-1])
         self._times += readings.times.tobytes()
@@ -197,7 +197,8 @@ class Aligner:
         times, values = state.pending
         order = times.argsort(kind="stable")
         count = times.searchsorted(until, sorter=order)
-        closed, state.pending = (Readings(times[rows], values.take(rows, 0)) for rows in (order[:count], order[count:]))
+        over, left = order[:count], order[count:]
+        closed, state.pending = Readings(times[over], values.take(over, 0)), Readings(times[left], values.take(left, 0))
         starts = self._starts(closed.times, until)
         state.open_from = until
         if self._derived is not None:

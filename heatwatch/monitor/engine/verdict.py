@@ -15,6 +15,7 @@ CANNOT_JUDGE, POSSIBLE_LOSS, CLEANED = "Cannot judge", "Possible loss", "Cleaned
 _SETTLING = 6  # estimates that a filter may need to follow a cleaning
 _DOUBTFUL = 0.9  # a health that is surely below this is not called healthy, even with no alert
 _HALFWAY = 0.5  # of the evidence that raises an alert
+_NEARLY_AS_SHARP = 1.5  # times the narrowest of the recent bands
 _LONGEST_REST = 4 * DAY  # a long weekend; an estimate from before it says nothing of today
 
 
@@ -91,21 +92,21 @@ class Grounds:
     def estimate(self) -> Estimate | None:
         """The one to show, if any is recent. The very last is often a vague one, from a stop."""
         oldest = max(self.time - max(_LONGEST_REST, 3 * self.spacing), self.cleaned + 1)
-        recent = [each for each in self.estimates if each.time >= oldest]
-        if not recent:
+        if not self.estimates or (last := self.estimates[-1]).time < oldest:
             return None
-        last = recent[-1]
-        recent = [each for each in recent if each.time >= last.time - 3 * self.KEPT * self.spacing]
-        narrowest = min(each.step.margin for each in recent)
-        sharp = next(each for each in reversed(recent) if each.step.margin <= 1.5 * narrowest)
+        oldest = max(oldest, last.time - 3 * self.KEPT * self.spacing)
+        narrowest = min([step.health_sd or 0.0 for time, step in self.estimates if time >= oldest])
+        if (last.step.health_sd or 0.0) <= _NEARLY_AS_SHARP * narrowest:
+            return last
+        sharp = [each for each in self.estimates if (each.step.health_sd or 0.0) <= _NEARLY_AS_SHARP * narrowest][-1]
         fall = (sharp.step.health or 0.0) - (last.step.health or 0.0)
         return last if fall > sharp.step.margin + last.step.margin else sharp
 
     @property
     def is_just_cleaned(self) -> bool:
         """Whether it has hardly run since a cleaning."""
-        since = sum(each.time > self.cleaned for each in self.estimates)
-        return self.cleaned > self.time - _LONGEST_REST and since < _SETTLING
+        is_recent = self.cleaned > self.time - _LONGEST_REST
+        return is_recent and sum(each.time > self.cleaned for each in self.estimates) < _SETTLING
 
 
 class Verdict(NamedTuple):

@@ -4,6 +4,7 @@ A packet is a header byte, the length of its body, and the body. The header's hi
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from heatwatch.monitor.engine.records import Message
@@ -122,7 +123,9 @@ def connect(
 def publish(number: int, topic: str, payload: bytes, retain: bool) -> bytes:
     """At QoS 1, with `number` as its packet id."""
     header = PUBLISH | _QOS_1 | (_RETAIN if retain else 0)
-    return _packet(header, _sized(topic.encode()) + number.to_bytes(2) + payload)
+    name = topic.encode()
+    head = _head(header, 4 + len(name) + len(payload))
+    return b"".join((head, len(name).to_bytes(2), name, number.to_bytes(2), payload))
 
 
 def subscribe(number: int, filters: Sequence[str]) -> bytes:
@@ -145,9 +148,13 @@ def _sized(data: bytes) -> bytes:
 
 
 def _packet(header: int, body: bytes) -> bytes:
-    head, length = [header], len(body)
+    return _head(header, len(body)) + body
+
+
+@lru_cache(maxsize=4096)
+def _head(header: int, length: int) -> bytes:
+    head = [header]
     while length >= _MORE:
         head.append(length % _MORE | _MORE)
         length //= _MORE
-    head.append(length)
-    return bytes(head) + body
+    return bytes([*head, length])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_exchanger import indices, tracker
 from heatwatch.models.equipment.heat_exchanger.commissioning import Commissioned, commission
 from heatwatch.models.equipment.heat_exchanger.indices import Pinch
-from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Wiring, approaches, changes
+from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Tables, Wiring, approaches, changes
 from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
 from heatwatch.models.equipment.heat_exchanger.spec import (
     APPROACH,
@@ -27,11 +27,12 @@ from heatwatch.models.equipment.heat_exchanger.spec import (
     STREAMS,
     ExchangerSettings,
 )
-from heatwatch.models.equipment.heat_exchanger.ua import Factors, Ua
+from heatwatch.models.equipment.heat_exchanger.ua import Factors, Maps, Ua
 from heatwatch.models.estimators.base import OUT_OF_RANGE, Fitted
 from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.indices import IndexEstimator, IndexTracker
 from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
+from heatwatch.models.physics.fluids import Fluid
 from heatwatch.models.reference.baseline import CannotLearnError, Sample
 
 _SENSOR_ERRORS = 3.0  # K by which an outlet may seem to pass the other inlet; the substation L22 reaches 1.9
@@ -61,7 +62,7 @@ class _Terms(NamedTuple):
 
     verdict: Verdict
     wiring: Wiring  # without a meter that has failed
-    factors: Factors | None
+    for_ua: tuple[Factors, Maps] | None
 
 
 class ExchangerEstimator(IndexEstimator[ExchangerReference]):
@@ -70,7 +71,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
 
     def __init__(self, spec: Spec, settings: ExchangerSettings, setup: Setup, totals: dict[str, float]) -> None:
         super().__init__(spec, settings, setup, totals)
-        self.tables = settings.hot.table(), settings.cold.table()
+        self.tables = _tables(settings.hot, settings.cold)
         self.faults = (
             HEAT_TRANSFER,
             replace(APPROACH, min_loss=settings.min_excess / KELVINS),
@@ -93,7 +94,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
                     f"{wording.listed(names, 'or')} has had no valid reading; check its field and unit"
                 )
         wiring = Wiring.learn(self.settings, self.setup.units, steps)
-        points = wiring.points(steps, self.tables)
+        points, doubts = wiring.read(steps, self.tables)
         running = points["status"] == OK
         sample.require(running, "no step shows flow on both sides, with hot_in above cold_in and all readings present")
         _check_outlets(points[running])
@@ -121,7 +122,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             is_working=running,
             needed=[*lively, *wiring.valves()],
             lively=lively,
-            doubts=wiring.doubts(steps, points),
+            doubts=doubts,
             drifts=drifts | {name: each.baseline_drift for name, each in reference.trackers.items()},
         )
 
@@ -161,11 +162,11 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         steps, out, ua, estimates, conditions = portion.steps, portion.out, reference.ua, {}, []
         if self._terms is None or self._terms.verdict is not verdict:
             self._terms = self._terms_for(reference, verdict)
-        _, wiring, factors = self._terms
-        points = wiring.points(steps, self.tables)
+        _, wiring, for_ua = self._terms
+        points, doubts = wiring.read(steps, self.tables)
         working = points["status"] == OK
-        if ua is not None and factors is not None:
-            estimates["ua"] = ua.track(points, self.setup.step, factors, out)
+        if ua is not None and for_ua is not None:
+            estimates["ua"] = ua.track(points, self.setup.step, *for_ua, out)
             if self.settings.detector == "published":
                 conditions.append(self._published(ua.published, steps, estimates["ua"]))
         elif reference.pinch is not None:
@@ -177,7 +178,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
                 reading = self.named(steps)[f"{stream}_dp"]
                 values, drivers = indices.pressure_drop(side, reading, points, reference.usual_flows[side])
                 out[f"{stream}_dp_ratio"] = np.exp(drop.track(steps.time, values, drivers).residual)
-        return Tracked(estimates, working, wiring.doubts(steps, points), conditions)
+        return Tracked(estimates, working, doubts, conditions)
 
     def _terms_for(self, reference: ExchangerReference, verdict: Verdict) -> _Terms:
         wiring, ua, dead = reference.wiring, reference.ua, verdict.dead
@@ -186,7 +187,9 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             return _Terms(verdict, wiring, None)
         factors = ua.factors(self.settings, wiring, reference.side, verdict.is_held, reference.is_makeshift)
         has_meters = set(dead).isdisjoint(wiring.meters)
-        return _Terms(verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), factors)
+        return _Terms(
+            verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), (factors, ua.map_arrays())
+        )
 
     def _track_approach(
         self, reference: ExchangerReference, pinch: Pinch, points: Points, verdict: Verdict, out: Table
@@ -306,6 +309,12 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
                 "Health allows for that, but check the flows' units and the fluids before you trust UA or duty."
             )
         return notes
+
+
+@cache
+def _tables(hot: Fluid, cold: Fluid) -> Tables:
+    """A fleet shares them."""
+    return hot.table(), cold.table()
 
 
 def _check_outlets(running: Points) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Annotated, Literal, NamedTuple, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_exchanger.spec import NAMES, STREAMS, ExchangerSettings
 from heatwatch.models.judgement.evidence import CONTRADICTED, IMPOSSIBLE, Doubts
-from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel, record
 from heatwatch.models.physics import fluids
 
 # Where a side's capacity rate comes from. A side of which only the inlet is known is taken to keep that temperature,
@@ -44,7 +44,7 @@ POINT = np.dtype(
     ]
 )
 Points = Annotated[np.ndarray, Array(POINT)]
-Tables = tuple[Matrix, Matrix]
+Tables = tuple[Floats, Floats]
 
 # These follow from thermometers that are good to a few tenths of a kelvin.
 _LEAST_SPAN = 1.5  # K between the inlets
@@ -60,15 +60,17 @@ _ENDLESS = 1e5  # the capacity rate of a side that keeps its temperature, over t
 FLOW_EFFECT = 0.25  # a relative change of flow moves an outlet by about this share of the span
 
 
-class Fitting(NamedTuple):
-    """`Wiring`, for compiled code."""
-
-    sources: tuple[int, int]
-    has_outlet: tuple[bool, bool]
-    has_bypass: tuple[bool, bool]
-    least_meter: tuple[float, float]  # what the flow meter or the heat meter reads below which that side is idle
-    least_span: float
-    heat_ratio: float
+# `Wiring`, for compiled code.
+_FITTING = np.dtype(
+    [
+        ("sources", "i8", (2,)),
+        ("least_meter", "f8", (2,)),  # what the flow meter or the heat meter reads below which that side is idle
+        ("least_span", "f8"),
+        ("heat_ratio", "f8"),
+        ("has_outlet", "i8", (2,)),
+        ("has_bypass", "i8", (2,)),
+    ]
+)
 
 
 @dataclass
@@ -139,19 +141,18 @@ class Wiring:
         return replace(self, sources=(hot, cold), heat_ratio=heat_ratio)
 
     def points(self, steps: Steps, tables: Tables) -> Points:
-        points = np.zeros(len(steps.time), POINT)
-        _fill(points, steps.time, steps.mean, steps.spread, self._fitting, tables, np.empty((2, 2)))
-        return points
+        return self.read(steps, tables)[0]
 
-    def doubts(self, steps: Steps, points: Points) -> Doubts:
-        doubts = np.zeros(steps.mean.shape, np.uint8)
-        _doubt(doubts, steps.mean, points, self._fitting)
-        return doubts
+    def read(self, steps: Steps, tables: Tables) -> tuple[Points, Doubts]:
+        points, doubts = np.zeros(len(steps.time), POINT), np.zeros(steps.mean.shape, np.uint8)
+        _read(points, doubts, *steps, self._fitting, *tables, np.empty((2, 2)))
+        return points, doubts
 
     @cached_property
-    def _fitting(self) -> Fitting:
+    def _fitting(self) -> np.ndarray:
         hot, cold = self.meters
-        return Fitting(
+        return record(
+            _FITTING,
             sources=(SOURCES.index(self.sources[0]), SOURCES.index(self.sources[1])),
             has_outlet=self.has_outlet,
             has_bypass=self.has_bypass,
@@ -177,24 +178,6 @@ def changes(points: Points) -> Floats:
     return (points["inlet"] - points["outlet"]) * [1, -1]
 
 
-@kernel
-def _doubt(doubts: Doubts, means: Matrix, points: Points, fitting: Fitting) -> None:
-    has_both_flows = fitting.sources[0] < HEAT_METER and fitting.sources[1] < HEAT_METER
-    for i in range(len(points)):
-        mean, point = means[i], points[i]
-        plainly = _EXCHANGING * max(mean[HOT_IN] - mean[COLD_IN], fitting.least_span)
-        for side in range(2):
-            other, sign = 1 - side, 1 - 2 * side
-            # A flow reads zero while the other stream, flowing, plainly exchanges heat.
-            is_alone = mean[FLOW[side]] <= fitting.least_meter[side] and mean[FLOW[other]] > fitting.least_meter[other]
-            has_span = not math.isnan(mean[HOT_IN] - mean[COLD_IN])
-            if has_both_flows and is_alone and has_span and sign * (mean[OUTLET[other]] - mean[INLET[other]]) > plainly:
-                doubts[i, FLOW[side]] = CONTRADICTED
-            # An outlet has passed the other stream's inlet, against the second law.
-            if sign * (point.outlet[side] - point.inlet[other]) < -_IMPOSSIBLE:
-                doubts[i, OUTLET[side]] = doubts[i, INLET[other]] = IMPOSSIBLE
-
-
 @inner
 def look_up(table: Floats, row: int, temperature: float) -> float:
     """A property at `temperature` (K), by linear interpolation."""
@@ -205,7 +188,7 @@ def look_up(table: Floats, row: int, temperature: float) -> float:
 
 
 @inner
-def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
+def _status(mean: Floats, spread: Floats, fitting: np.record) -> int:
     span = mean[HOT_IN] - mean[COLD_IN]
     missing, outlets = math.isnan(span), 0
     for side in range(2):
@@ -233,46 +216,76 @@ def _status(mean: Floats, spread: Floats, fitting: Fitting) -> int:
 
 
 @kernel
-def _fill(
-    points: Points, time: Vector, means: Matrix, spreads: Matrix, fitting: Fitting, tables: Tables, scratch: Matrix
+def _read(
+    points: Points,
+    doubts: Doubts,
+    time: Vector,
+    means: Matrix,
+    spreads: Matrix,
+    fittings: Annotated[np.ndarray, Array(_FITTING)],
+    hot_table: Matrix,
+    cold_table: Matrix,
+    scratch: Matrix,
 ) -> None:
-    change, cp, sources = scratch[0], scratch[1], fitting.sources
+    fitting = fittings[0]
     for i in range(len(points)):
-        point, mean, spread = points[i], means[i], spreads[i]
-        point.time, point.status = time[i], _status(mean, spread, fitting)
-        if point.status != OK:
-            continue
-        span = mean[HOT_IN] - mean[COLD_IN]
-        point.is_marginal = span < fitting.least_span
-        for side in range(2):
-            source, table = sources[side], tables[side]
-            inlet, outlet = mean[INLET[side]], mean[OUTLET[side]] if fitting.has_outlet[side] else math.nan
-            point.inlet[side], point.outlet[side] = inlet, outlet
-            point.unrest += spread[INLET[side]] ** 2
-            change[side] = abs(outlet - inlet)
-            middle = inlet + (side - 0.5) * span / 2 if math.isnan(outlet) else (inlet + outlet) / 2
-            cp[side] = look_up(table, fluids.HEAT_CAPACITY, middle)
-            point.ln_film[side] = look_up(table, fluids.LN_FILM, middle)
-            if source <= HEAT_METER:
-                meter = DUTY if source == HEAT_METER else FLOW[side]
-                point.rate[side] = mean[meter] * (1 / change[side] if source == HEAT_METER else cp[side])
-                point.unrest += (FLOW_EFFECT * span * spread[meter] / mean[meter]) ** 2
-                point.is_marginal |= spread[meter] > _SWING_SPREAD * mean[meter]
-            if source == VOLUME_METER:
-                point.rate[side] *= look_up(table, fluids.DENSITY, middle)
-            if fitting.has_bypass[side] and source != INLET_ONLY:
-                point.bypass[side] = max(mean[BYPASS[side]], 0.0)
-                point.unrest += (FLOW_EFFECT * span * spread[BYPASS[side]]) ** 2
+        point = points[i]
+        point.time, point.status = time[i], _status(means[i], spreads[i], fitting)
+        if point.status == OK:
+            _fill(point, means[i], spreads[i], fitting, (hot_table, cold_table), scratch)
+        _doubt(doubts[i], point, means[i], fitting)
 
-        for side in range(2):
-            other = 1 - side
-            if sources[side] == BALANCE:
-                ratio = 1.0 if sources[other] == INLET_ONLY else change[other] / change[side]
-                ratio *= fitting.heat_ratio ** (2.0 * side - 1)
-                point.rate[side] = point.rate[other] * ratio if sources[other] < BALANCE else math.sqrt(ratio)
-        for side in range(2):
-            if sources[side] == INLET_ONLY:
-                point.rate[side] = _ENDLESS * point.rate[1 - side]
-            else:
-                point.ln_flow[side] = math.log(point.rate[side] / cp[side])
-        point.unrest = math.sqrt(point.unrest)
+
+@inner
+def _doubt(doubts: np.ndarray, point: np.record, mean: Floats, fitting: np.record) -> None:
+    has_both_flows = fitting.sources[0] < HEAT_METER and fitting.sources[1] < HEAT_METER
+    span = mean[HOT_IN] - mean[COLD_IN]
+    for side in range(2):
+        other, sign = 1 - side, 1 - 2 * side
+        # A flow reads zero while the other stream, flowing, plainly exchanges heat.
+        is_alone = mean[FLOW[side]] <= fitting.least_meter[side] and mean[FLOW[other]] > fitting.least_meter[other]
+        change = sign * (mean[OUTLET[other]] - mean[INLET[other]])
+        if has_both_flows and is_alone and change > _EXCHANGING * span and change > _EXCHANGING * fitting.least_span:
+            doubts[FLOW[side]] = CONTRADICTED
+        # An outlet has passed the other stream's inlet, against the second law.
+        if sign * (point.outlet[side] - point.inlet[other]) < -_IMPOSSIBLE:
+            doubts[OUTLET[side]] = doubts[INLET[other]] = IMPOSSIBLE
+
+
+@inner
+def _fill(point: np.record, mean: Floats, spread: Floats, fitting: np.record, tables: Tables, scratch: Floats) -> None:
+    change, cp, sources = scratch[0], scratch[1], fitting.sources
+    span = mean[HOT_IN] - mean[COLD_IN]
+    point.is_marginal = span < fitting.least_span
+    for side in range(2):
+        source, table = sources[side], tables[side]
+        inlet, outlet = mean[INLET[side]], mean[OUTLET[side]] if fitting.has_outlet[side] else math.nan
+        point.inlet[side], point.outlet[side] = inlet, outlet
+        point.unrest += spread[INLET[side]] ** 2
+        change[side] = abs(outlet - inlet)
+        middle = inlet + (side - 0.5) * span / 2 if math.isnan(outlet) else (inlet + outlet) / 2
+        cp[side] = look_up(table, fluids.HEAT_CAPACITY, middle)
+        point.ln_film[side] = look_up(table, fluids.LN_FILM, middle)
+        if source <= HEAT_METER:
+            meter = DUTY if source == HEAT_METER else FLOW[side]
+            point.rate[side] = mean[meter] * (1 / change[side] if source == HEAT_METER else cp[side])
+            point.unrest += (FLOW_EFFECT * span * spread[meter] / mean[meter]) ** 2
+            point.is_marginal |= spread[meter] > _SWING_SPREAD * mean[meter]
+        if source == VOLUME_METER:
+            point.rate[side] *= look_up(table, fluids.DENSITY, middle)
+        if fitting.has_bypass[side] and source != INLET_ONLY:
+            point.bypass[side] = max(mean[BYPASS[side]], 0.0)
+            point.unrest += (FLOW_EFFECT * span * spread[BYPASS[side]]) ** 2
+
+    for side in range(2):
+        other = 1 - side
+        if sources[side] == BALANCE:
+            ratio = 1.0 if sources[other] == INLET_ONLY else change[other] / change[side]
+            ratio *= fitting.heat_ratio ** (2.0 * side - 1)
+            point.rate[side] = point.rate[other] * ratio if sources[other] < BALANCE else math.sqrt(ratio)
+    for side in range(2):
+        if sources[side] == INLET_ONLY:
+            point.rate[side] = _ENDLESS * point.rate[1 - side]
+        else:
+            point.ln_flow[side] = math.log(point.rate[side] / cp[side])
+    point.unrest = math.sqrt(point.unrest)

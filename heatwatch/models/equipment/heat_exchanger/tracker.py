@@ -10,9 +10,7 @@ for a deposit of fixed resistance and 0 for a weakened film; `side` is positive 
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
-from threading import get_ident
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
@@ -72,26 +70,17 @@ TRACKED = np.dtype(
     ]
 )
 Tracked = Annotated[np.ndarray, Array(TRACKED)]
-
-
-class _Workspace(NamedTuple):
-    """For the filter's step. The rows are the two outlets."""
-
-    residual: Vector
-    slopes: Matrix  # by ln health and by the imbalance
-    effects: Matrix  # of each of `ERRORS`
-    jacobian: Matrix
-    noise: Matrix
-    spare: Vector  # for the core
-    update: ekf.Workspace
-
-
-@lru_cache(maxsize=32)
-def _workspace(thread: int, cells: int) -> _Workspace:
-    """Trackers share one, since making it costs more than a step."""
-    shapes = 2, (2, 2), (2, _ERRORS), (2, len(STATES)), (2, 2), cells
-    residual, slopes, effects, jacobian, noise, spare = map(np.zeros, shapes)
-    return _Workspace(residual, slopes, effects, jacobian, noise, spare, ekf.Workspace.new(len(STATES), 2))
+# In which a step is worked out. The rows are the two outlets.
+_WORKSPACE = np.dtype(
+    [
+        ("residual", "f8", (2,)),
+        ("slopes", "f8", (2, 2)),  # by ln health and by the imbalance
+        ("effects", "f8", (2, _ERRORS)),
+        ("jacobian", "f8", (2, len(STATES))),
+        ("noise", "f8", (2, 2)),
+        ("update", ekf.workspace(len(STATES), 2)),
+    ]
+)
 
 
 @dataclass(kw_only=True)
@@ -141,8 +130,8 @@ class Tracker:
             drift = drift.copy()
             drift[IMBALANCE] = self.state[IMBALANCE] = self.covariance[IMBALANCE] = self.covariance[:, IMBALANCE] = 0.0
         filtering = (drift, self.state, self.covariance, self.memory, self.last)
-        space = _workspace(get_ident(), self.memory.shape[1])
-        _track(out, points, self.layout, self.parameters, self.noise, *filtering, float(step), gate, space)
+        scratch = np.empty(1, _WORKSPACE), np.empty(self.memory.shape[1])
+        _track(out, points, self.layout, self.parameters, self.noise, *filtering, float(step), gate, *scratch)
         return out
 
 
@@ -227,9 +216,10 @@ def _track(
     lasts: Annotated[np.ndarray, Array(LAST)],
     step: float,
     gate: float,
-    space: _Workspace,
+    spaces: Annotated[np.ndarray, Array(_WORKSPACE)],
+    spare: Vector,
 ) -> None:
-    p, noise, last = parameters[0], noises[0], lasts[0]
+    p, noise, last, space = parameters[0], noises[0], lasts[0], spaces[0]
     settling = math.exp(p.ln_metal_time) / 2 + math.exp(p.ln_lag)
     reference_share = clean.reference_share(p)
     residual, slopes, effects, jacobian, r = space.residual, space.slopes, space.effects, space.jacobian, space.noise
@@ -253,7 +243,7 @@ def _track(
         for copy in range(len(memory)):
             health = 1.0 if copy == _CLEAN else math.exp(ln_health + NUDGE * (copy == _HEALTHIER))
             tilted = imbalance + NUDGE * (copy == _TILTED)
-            clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted, space.spare)
+            clean.respond(layout, memory[copy], p, point, dt, row.ua_clean * health, share, tilted, spare)
         if point.time + step / 2 - last.started < _SETTLED * settling:  # the metal is still on its way from rest
             row.status = IDLE
             continue

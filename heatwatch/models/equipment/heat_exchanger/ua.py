@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
 from heatwatch.models.equipment.heat_exchanger.spec import SIDES, SPEC, STREAMS, ExchangerSettings
 from heatwatch.models.judgement.evidence import Estimate, Shift, Wear, is_usable
 from heatwatch.models.judgement.trend import cheapest_cleaning
-from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
-from heatwatch.models.reference.healthy_map import Block, HealthyMap, MapArrays, expect, pool
+from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel, record
+from heatwatch.models.reference.healthy_map import Block, HealthyMap, MapArrays, error_at, pool, set_terms, value_at
 
 _JOULES_PER_KWH = 3.6e6
 _SCALE_ERROR = 0.03  # of a loss, from the grid and from how the deposit follows the flow (our simulator)
@@ -30,19 +31,24 @@ _DRIVERS, _INPUTS = len(clean.DRIVERS), len(MAP_INPUTS)
 _Results = Annotated[np.ndarray, Array(record_of(tuple(output.name for output in SPEC.outputs)))]
 
 
-class Factors(NamedTuple):
-    """What turns the tracker's numbers into results. NaN where there are no grounds for one."""
+# What turns the tracker's numbers into results. NaN where there are no grounds for one.
+_FACTORS = np.dtype(
+    [
+        ("watts", "f8"),
+        ("price", "f8"),  # per Wh
+        ("resistance", "f8"),  # m²K/W for a relative resistance of 1
+        ("hot_share", "f8"),  # of the resistance
+        ("slow_variance", "f8"),  # of ln UA; inf while the verdict is held
+        ("side", "f8"),  # the number of the one that is fouled
+        ("cleaning_time", "f8"),
+        ("has_outlet", "i8", (2,)),
+        ("has_balance", "?"),
+        ("tells_sides", "?"),
+    ]
+)
+Factors = Annotated[np.ndarray, Array(_FACTORS)]
 
-    watts: float
-    price: float  # per Wh
-    resistance: float  # m²K/W for a relative resistance of 1
-    hot_share: float  # of the resistance
-    has_outlet: tuple[bool, bool]
-    has_balance: bool
-    slow_variance: float  # of ln UA; inf while the verdict is held
-    side: float  # the number of the one that is fouled
-    tells_sides: bool
-    cleaning_time: float
+Maps = tuple[MapArrays, MapArrays]  # of `INDICES`. Where there is no second, the first stands in
 
 
 @dataclass(kw_only=True)
@@ -66,6 +72,10 @@ class Ua:
         """The heat that the cold side took up in the baseline, over what the hot side gave off."""
         return math.exp(self.tracker.parameters["mismatch"][0])
 
+    @cached_property
+    def _most_terms(self) -> int:
+        return max(_INPUTS, *(len(healthy.coefficients) for healthy in self.maps.values()))
+
     def tells_sides(self, wiring: Wiring) -> bool:
         return wiring.has_balance and 0 < self.side_sd < 0.3
 
@@ -74,27 +84,30 @@ class Ua:
     ) -> Factors:
         p, watts = self.tracker.parameters[0], 1.0 if wiring.has_scale else math.nan
         slow_variance = self.maps["ua"].wander + is_makeshift * _MAKESHIFT_SD**2
-        return Factors(
+        return record(
+            _FACTORS,
             watts=watts,
             price=watts * (settings.energy_price or math.nan) / 1000,
             resistance=watts * (settings.area or math.nan) * math.exp(-p["ln_ua"]),
             hot_share=1 / (1 + math.exp(-p["share"])),
-            has_outlet=(wiring.sources[0] != "inlet_only", wiring.sources[1] != "inlet_only"),
-            has_balance=wiring.has_balance and not is_makeshift,
             slow_variance=math.inf if is_held else slow_variance,
-            side=float(SIDES.index(side)),
-            tells_sides=side != "unknown" and self.tells_sides(wiring),
+            side=SIDES.index(side),
             cleaning_time=self.cleaning_time if wiring.has_scale and self.cleaning_time < math.inf else math.nan,
+            has_outlet=[source != "inlet_only" for source in wiring.sources],
+            has_balance=wiring.has_balance and not is_makeshift,
+            tells_sides=side != "unknown" and self.tells_sides(wiring),
         )
 
-    def track(self, points: Points, step: float, factors: Factors, out: Table) -> Estimate:
-        maps = [self.maps[index].arrays(MAP_INPUTS) for index in INDICES if index in self.maps]
-        pair, parameters = (maps[0], maps[-1]), self.tracker.parameters
-        scratch = np.empty((2, _INPUTS + max(len(maps[0].sums), len(maps[-1].sums))))
-        _correct(points, parameters, pair, len(maps), scratch)
-        tracked = self.tracker.track(points, step, has_balance=factors.has_balance)
+    def map_arrays(self) -> Maps:
+        ua, imbalance = (self.maps.get(index, self.maps["ua"]).arrays(MAP_INPUTS) for index in INDICES)
+        return ua, imbalance
+
+    def track(self, points: Points, step: float, factors: Factors, maps: Maps, out: Table) -> Estimate:
+        parameters, scratch = self.tracker.parameters, np.empty((2, self._most_terms))
+        _correct(points, parameters, maps, len(self.maps) > 1, scratch)
+        tracked = self.tracker.track(points, step, has_balance=factors["has_balance"][0])
         found, sums = np.empty((2, len(points))), np.array((self.steps, self.scales, self.lost_duty))
-        _estimate(out.records(), points, tracked, parameters, pair, factors, scratch, sums, found)
+        _estimate(out.records(), points, tracked, parameters, maps, factors, scratch, sums, found)
         self.steps, self.scales, self.lost_duty = sums.tolist()
         return Estimate(found[0], found[1])
 
@@ -172,10 +185,8 @@ class Ua:
 
 
 @kernel
-def _correct(
-    points: Points, parameters: clean.Parameters, maps: tuple[MapArrays, MapArrays], count: int, scratch: Matrix
-) -> None:
-    """Give each point what the first `count` maps have learned beyond the clean model."""
+def _correct(points: Points, parameters: clean.Parameters, maps: Maps, has_two_maps: bool, scratch: Matrix) -> None:
+    """Give each point what the maps have learned beyond the clean model."""
     given, terms = scratch[0], scratch[1]
     for j in range(_DRIVERS, _INPUTS):
         given[j] = math.nan
@@ -183,8 +194,11 @@ def _correct(
         point = points[i]
         if point.status == OK:
             clean.set_drivers(parameters[0], point, given)
-            point.ln_ua_correction = expect(maps[0], given, terms)[0]
-            point.imbalance_correction = expect(maps[1], given, terms)[0] if count > 1 else 0.0
+            set_terms(maps[0], given, terms)
+            point.ln_ua_correction = value_at(maps[0], terms)
+            if has_two_maps:
+                set_terms(maps[1], given, terms)
+                point.imbalance_correction = value_at(maps[1], terms)
 
 
 @kernel
@@ -193,14 +207,14 @@ def _estimate(
     points: Points,
     tracked: tracker.Tracked,
     parameters: clean.Parameters,
-    maps: tuple[MapArrays, MapArrays],
-    factors: Factors,
+    maps: Maps,
+    all_factors: Factors,
     scratch: Matrix,
     sums: Vector,
     found: Matrix,
 ) -> None:
     """Write the results, and add to the block's sums. `found` gets a row of ln health and one of its deviation."""
-    given, terms = scratch[0], scratch[1]
+    factors, given, terms = all_factors[0], scratch[0], scratch[1]
     for i in range(len(out)):
         point, row, result = points[i], tracked[i], out[i]
         result.status, found[0, i], found[1, i], model_sd = row.status, math.nan, math.nan, math.nan
@@ -210,8 +224,8 @@ def _estimate(
         for k in range(1 + factors.has_balance):
             for j in range(_DRIVERS, _INPUTS):
                 given[j] = row.sensitivity[k, j - _DRIVERS]
-            error = expect(maps[k], given, terms)[1]
-            model_sd = model_sd if k else error
+            missing = set_terms(maps[k], given, terms)
+            model_sd = model_sd if k else error_at(maps[k], terms, missing)
             pool(maps[k], terms, row.apparent[k], row.variance[k])
         if row.status != OK:
             continue
@@ -229,7 +243,7 @@ def _estimate(
 
 
 @inner
-def _report(result: np.record, point: np.record, row: np.record, factors: Factors) -> None:
+def _report(result: np.record, point: np.record, row: np.record, factors: np.record) -> None:
     level, lost = row.state[tracker.LEVEL], row.clean_duty - row.duty
     change = np.fmax(point.inlet[0] - point.outlet[0], point.outlet[1] - point.inlet[1])
     result.effectiveness = change / (point.inlet[0] - point.inlet[1])
