@@ -14,7 +14,6 @@ import polars as pl
 from heatwatch.monitor.config.loading import Config, load, parse
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.intake.logs.collect import Logs
-from heatwatch.monitor.outputs.files import ResultFiles
 from heatwatch.monitor.service.replay import MISTAKES, WARNINGS, Replay
 from heatwatch.monitor.web.report import write_report
 
@@ -39,11 +38,13 @@ class Replayed(Generic[Frame]):
     def __init__(self, job: Replay, scratch: "tempfile.TemporaryDirectory[str]", library: str) -> None:
         self._job, self._scratch, self.notes = job, scratch, job.sections()  # the report reads the scratch files
         convert: Any = _to_pandas if library == "pandas" else lambda frame: frame
-        files, events = job.files, job.events
-        dates = {name: [each.name for each in kind.outputs if each.is_time] for name, kind in files.kinds.items()}
-        self.results = {name: convert(_with_datetimes(files.scan(name), dates[name])) for name in files.kinds}
-        scans = {name: files.scan_forecasts(name) for name in files.kinds}
-        self.forecasts = {name: convert(_with_datetimes(scan)) for name, scan in scans.items() if scan is not None}
+        events, self.results, self.forecasts = job.events, {}, {}
+        for name, asset in job.assets.items():
+            if name in job.results:
+                dates = [each.name for each in asset.spec.kind.outputs if each.is_time]
+                self.results[name] = convert(_with_datetimes(job.results[name].whole(), dates))
+            if name in job.forecasts:
+                self.forecasts[name] = convert(_with_datetimes(job.forecasts[name].whole()))
         columns = {name: [getattr(event, name) for event in events] for name in ("time", *_ALERT_COLUMNS)}
         schema = {"time": pl.Int64} | dict.fromkeys(_ALERT_COLUMNS, pl.String)
         self.alerts = convert(_with_datetimes(pl.LazyFrame(columns, schema)))
@@ -86,7 +87,7 @@ def replay(config: Configuration, data: Any, *, frames: str | None = None) -> Re
         logs = Logs(loaded.assets, folder).read(paths)
     except InputError as error:
         raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from None
-    job = Replay(logs, ResultFiles(folder / "results"), currency=loaded.site.currency)
+    job = Replay(logs, currency=loaded.site.currency)
     job.run(lambda share: None)
     replayed = Replayed[Any](job, scratch, frames or ("pandas" if is_pandas else "polars"))
     for line in (*replayed.notes.get(WARNINGS, ()), *replayed.notes.get(MISTAKES, ())):

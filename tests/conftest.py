@@ -11,7 +11,9 @@ ROOT = Path(__file__).parent.parent
 
 # numba notices a change only in a function's own file, not in the files of the functions that it calls.
 compiled = b"".join(
-    text for path in sorted(ROOT.glob("heatwatch/**/*.py")) if b"@compiled" in (text := path.read_bytes())
+    text
+    for path in sorted(ROOT.glob("heatwatch/**/*.py"))
+    if b"numba" in (text := path.read_bytes()) or b".compiled import" in text
 )
 os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache" / hashlib.sha256(compiled).hexdigest()[:12])
 os.environ["COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY"] = "1"  # as the command line does

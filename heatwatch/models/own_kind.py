@@ -114,4 +114,5 @@ def define(
         faults=tuple(each.fault for each in indicators),
     )
     build = partial(build_watch, spec, make_estimator)
-    return Kind(**vars(spec), build=build, simulate=run if simulate else None, inspect=lambda *_: [])
+    modules = "heatwatch.models.watch", "heatwatch.models.estimators.formulas"
+    return Kind(**vars(spec), build=build, simulate=run if simulate else None, inspect=lambda *_: [], modules=modules)

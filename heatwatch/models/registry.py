@@ -31,6 +31,7 @@ def _joined(spec: Spec, estimator: str | None) -> Kind:
         build=partial(build_watch, spec, lazy("estimator", estimator)) if estimator else lambda *_: LoadModel(),
         simulate=lazy("simulator", "simulate"),
         inspect=lazy("inspection", "inspect"),
+        modules=("heatwatch.models.watch", f"heatwatch.models.equipment.{spec.name}.estimator") if estimator else (),
         update_together=update_together if estimator else None,
     )
 

@@ -293,5 +293,5 @@ class Watch:
 
 def _has_any_of(batch: Batch, columns: tuple[int, ...]) -> Flags | None:
     """Whether each step has a value of one of these signals. None if no step has."""
-    has_any = ~np.isnan(batch.steps.mean[:, columns]).all(axis=1)
+    has_any = np.asarray(~np.isnan(batch.steps.mean[:, columns]).all(axis=1))
     return has_any if has_any.any() else None

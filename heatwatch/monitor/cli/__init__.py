@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -47,6 +48,7 @@ def main() -> None:
     # The libraries make a million objects that never die. Looking for garbage among them, while they are imported
     # and again at the exit, would take a fifth of a short command's time.
     gc.set_threshold(50_000, 20, 100)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on our small matrices, its threads only wait for each other
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character must not end the run
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -11,6 +11,7 @@ import typer
 from heatwatch.monitor.cli.common import (
     ConfigPath,
     load_config,
+    compile_beside,
     prepare_models,
     reach_cluster,
     run_async,
@@ -73,6 +74,7 @@ def worker(
         raise InputError(f"--name: {error}") from None
     start_logging()
     prepare_models(is_service=True)
+    compile_beside(spec.kind for spec in loaded.assets.values())
     cluster = reach_cluster(loaded, create=True)
     with warnings.catch_warnings(record=True):  # Quix Streams loads a schema registry's client, unused and noisy
         from heatwatch.monitor.cluster.worker import Worker

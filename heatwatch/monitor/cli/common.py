@@ -3,7 +3,7 @@
 import gc
 import os
 import sys
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -15,6 +15,7 @@ import typer
 from heatwatch.monitor.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
+    from heatwatch.models.core.kind import Kind
     from heatwatch.monitor.cluster.connection import Cluster
     from heatwatch.monitor.config.loading import Config
 
@@ -45,6 +46,15 @@ def reach_cluster(config: "Config", create: bool = False) -> "Cluster":
     cluster = Cluster(config.site.kafka)
     prepare(cluster, create)
     return cluster
+
+
+def compile_beside(kinds: "Iterable[Kind]") -> None:
+    """For a service, which needs few of its models until a baseline ends. Call it before any thread starts."""
+    from heatwatch.monitor.service import compiling, crew
+
+    wanted = list(dict.fromkeys(kinds))
+    if crew.room() and compiling.is_needed(wanted):
+        crew.beside(lambda: [compiling.compile_models([kind]) for kind in wanted])
 
 
 def settle_in() -> None:
@@ -121,13 +131,13 @@ def prepare_models(is_service: bool = False) -> None:
 
     from numba.core import event
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
+    speakers = {os.getpid()}  # not the copies of this process
 
+    class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, _: Any) -> None:
-            if not self.said:
+            if os.getpid() in speakers:
+                speakers.clear()
                 print("Compiling the models for this machine. This takes up to half a minute, once.", file=sys.stderr)
-            self.said = True
 
         def on_end(self, _: Any) -> None:
             pass

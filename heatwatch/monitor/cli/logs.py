@@ -112,23 +112,26 @@ def replay(
     if run == "live" or not re.fullmatch(r"[\w .:-]+", run):
         raise InputError("--run takes letters, digits, spaces and . : - _, and must not be 'live'")
     prepare_models()
-    from heatwatch.monitor.outputs.files import ResultFiles
-    from heatwatch.monitor.service import labels as scoring
-    from heatwatch.monitor.service.replay import WARNINGS, Replay
-    from heatwatch.monitor.web.report import write_report
-
-    with read_logs(loaded, logs, start, period) as read:
-        if publish:
+    if publish:
+        with read_logs(loaded, logs, start, period) as read:
             _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)
             warn(read.warnings + read.heavy_losses())
-            return
+        return
+    from heatwatch.monitor.service.judging import on_every_core
+
+    with on_every_core(loaded.assets, logs) as judges, read_logs(loaded, logs, start, period) as read:
+        from heatwatch.monitor.outputs.files import ResultFiles
+        from heatwatch.monitor.service import labels as scoring
+        from heatwatch.monitor.service.replay import WARNINGS, Replay
+        from heatwatch.monitor.web.report import write_report
+
         known = scoring.read_labels(labels, read.spools, site.zone) if labels else None
         out = out or Path("out")
         with ResultFiles(out) as files:
             files.spare([*logs, *filter(None, [labels])], read.spools)
             job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify), site.currency)
             with progress_bar("Replaying") as progress:
-                job.run(progress)
+                job.run(progress, judges)
             findings, sections = job.findings(), job.sections()
             if known is not None:
                 outcomes = scoring.score(known, job.events)

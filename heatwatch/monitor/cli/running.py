@@ -9,6 +9,7 @@ from heatwatch.monitor.cli.common import (
     ConfigPath,
     load_config,
     moment,
+    compile_beside,
     prepare_models,
     run_async,
     seconds,
@@ -25,6 +26,7 @@ def run(config: ConfigPath) -> None:
         raise InputError(f"{config} has 'kafka', so it is for 'heatwatch bridge' and 'heatwatch worker'")
     start_logging()
     prepare_models(is_service=True)
+    compile_beside(spec.kind for spec in loaded.assets.values())
     from heatwatch.monitor.service.live import Service
 
     settle_in()
@@ -39,6 +41,9 @@ def demo(
     """Watch simulated equipment degrade. Needs nothing else."""
     start_logging()
     prepare_models(is_service=True)
+    from heatwatch.models.registry import KINDS
+
+    compile_beside(KINDS.values())
     import tempfile
 
     from heatwatch.monitor.service.demo import demo_config, run_demo
@@ -96,8 +101,8 @@ def export(
     from heatwatch.monitor.service.export import export as write
 
     with ResultFiles(out) as files:
-        write(loaded, files, *period)
-    print(f"Wrote the results of {len(files.kinds)} asset(s) and alerts.csv to {out}\nReport: {out / 'report.html'}")
+        count = write(loaded, files, *period)
+    print(f"Wrote the results of {count} asset(s) and alerts.csv to {out}\nReport: {out / 'report.html'}")
 
 
 def backup(config: ConfigPath, out: Annotated[Path, typer.Option(help="The copy to make.")]) -> None:

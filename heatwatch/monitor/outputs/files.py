@@ -4,19 +4,17 @@ import csv
 import hashlib
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
 import polars as pl
 
-from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.outputs import aside
 from heatwatch.monitor.store import frames
-from heatwatch.monitor.store.history import StoredForecast
 from heatwatch.monitor.times import iso
 
 _UNSAFE = re.compile(
@@ -24,6 +22,7 @@ _UNSAFE = re.compile(
 )
 
 
+FORECAST, INPUTS = ".forecast", ".inputs"
 _TIMES = pl.col("^(origin|time)$")
 _LONGEST_STEM = 255 - len(".forecast.csv")  # bytes; what common file systems take
 _CUT_STEM = 200
@@ -47,17 +46,11 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
-def _scan(path: Path, schema: Mapping[str, Any]) -> pl.LazyFrame:
-    microseconds = _TIMES.str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="us").cast(pl.Int64)
-    return pl.scan_csv(path, schema=schema, glob=False).with_columns(microseconds)
-
-
 class ResultFiles:
     """Within `with`, `folder` is a place aside, whose files move to `out` at a clean exit."""
 
     def __init__(self, out: Path) -> None:
         self.out = self.folder = out
-        self.kinds: dict[str, Kind] = {}  # of the assets that have a file
         self._begun: set[str] = set()
         self._inputs: set[Path] = set()
         if out.is_file():
@@ -86,38 +79,15 @@ class ResultFiles:
             raise InputError(f"the results would overwrite {path}; choose another --out")
         aside.check_replaceable(targets)
 
-    def append(self, asset: str, kind: Kind, frame: pl.DataFrame, part: str = "") -> None:
-        if not part:
-            self.kinds[asset] = kind
-        self._append(self.path(asset, part), frame)
-
-    def append_inputs(self, asset: str, frame: pl.DataFrame) -> None:
-        self._append(self.path(asset, ".inputs"), frame)
-
-    def append_forecasts(self, rows: Sequence[StoredForecast]) -> None:
-        """Of one asset."""
-        if rows:
-            self._append(self.path(rows[0].asset, ".forecast"), frames.from_forecasts(rows))
-
-    def _append(self, path: Path, frame: pl.DataFrame) -> None:
+    def append(self, asset: str, frame: pl.DataFrame, part: str = "") -> None:
+        """To the asset's results, or to another `part` of what there is of it."""
+        path = self.path(asset, part)
         is_new, text = path.name not in self._begun, io.BytesIO()
         self._begun.add(path.name)
-        shown = frame.with_columns(frames.iso(_TIMES), pl.col(pl.Float64).round_sig_figs(8))
+        shown = frames.rounded(frame).with_columns(frames.iso(_TIMES))
         shown.write_csv(text, include_header=is_new)
         with path.open("wb" if is_new else "ab") as file:  # not by polars, which hides why a write failed
             file.write(text.getbuffer())
-
-    def scan(self, asset: str) -> pl.LazyFrame:
-        """What was written, as the table that it came from."""
-        return _scan(self.path(asset), {"time": pl.String, **frames.schema(self.kinds[asset])})
-
-    def scan_forecasts(self, asset: str) -> pl.LazyFrame | None:
-        path = self.path(asset, ".forecast")
-        return (
-            _scan(path, {"origin": pl.String, "time": pl.String, **frames.FORECAST_SCHEMA})
-            if path.name in self._begun
-            else None
-        )
 
     def write_alerts(self, events: Iterable[AlertEvent]) -> None:
         rows = (list(event.columns().values()) for event in in_order(events))

@@ -14,7 +14,7 @@ from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.loading import Config, parse
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.service import playback
+from heatwatch.monitor.service import compiling, playback
 from heatwatch.monitor.service.live import Service, wall_clock
 from heatwatch.monitor.service.simulation import simulate
 from heatwatch.monitor.web.status import Status
@@ -101,7 +101,8 @@ class Demo(Service):
         for seed, spec in enumerate(self.config.assets.values()):
             if spec.kind is kind:
                 sources += simulate(spec, self._plan(spec, seed), self._start)
-        # A rehearsal compiles the estimator now; the embedded broker would not wait for that later.
+        # The embedded broker would not wait for a compilation later. The rehearsal is for what compiles on first use.
+        compiling.compile_models([kind])
         name, spec, batches = sources[0]
         Asset(name, spec).feed(next(iter(batches)).rows(slice(round(FAULT_START / PERIOD))))
         return sources

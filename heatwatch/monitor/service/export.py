@@ -7,7 +7,7 @@ from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Update
 from heatwatch.monitor.errors import InputError
-from heatwatch.monitor.outputs.files import ResultFiles
+from heatwatch.monitor.outputs.files import FORECAST, INPUTS, ResultFiles
 from heatwatch.monitor.store import database, frames, learned, steps
 from heatwatch.monitor.store.history import History, StoredAsset
 from heatwatch.monitor.store.store import stored_forecast
@@ -16,13 +16,16 @@ from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.report import stored_report
 
 
-def export(config: Config, files: ResultFiles, start: int = 0, end: int = LATEST) -> None:
-    """One snapshot, from `start` up to `end`. The step that is still open is closed on a copy, as a log's last is."""
+def export(config: Config, files: ResultFiles, start: int = 0, end: int = LATEST) -> int:
+    """One snapshot, from `start` up to `end`. Returns the number of assets.
+
+    The step that is still open is closed on a copy, as a log's last is.
+    """
     with database.visit(config.site.data_dir) as connection:
         history = History(connection)
         events = {event.id: event for event in history.alerts()}
         specs: dict[str, AssetSpec] = {}
-        for stored in history.assets():
+        for stored in (assets := history.assets()):
             spec = config.assets.get(stored.entry)
             unfinished = learned.unfinished(connection, stored, spec) if spec else Update()
             events |= {event.id: event for event in unfinished.alerts}
@@ -32,12 +35,13 @@ def export(config: Config, files: ResultFiles, start: int = 0, end: int = LATEST
                 specs[stored.name] = spec
                 inputs = steps.inputs(connection, stored.name, spec, start, end - 1)
                 if not inputs.is_empty():
-                    files.append_inputs(stored.name, inputs)
+                    files.append(stored.name, inputs, INPUTS)
         files.write_alerts(event for event in events.values() if start <= event.time < end)
         if rejects := [reject for reject in history.rejects() if start <= reject.received < end]:
             files.write_rejects(reversed(rejects))
         report = stored_report(history, specs, Formats.of(config.site), start, end)
     (files.folder / "report.html").write_text(report, encoding="utf-8")
+    return len(assets)
 
 
 def _write_results(
@@ -49,18 +53,19 @@ def _write_results(
         if name not in KINDS:
             raise InputError(f"{stored.name} is stored as a '{name}'; install the package of that kind")
         kind, part = KINDS[name], "" if name == names[0] else f".{name}"
-        files.append(stored.name, kind, frames.from_stored(kind, []), part)
+        files.append(stored.name, frames.from_stored(kind, []), part)
         for rows in history.results(stored.name, start, until=end, kind=name):
-            files.append(stored.name, kind, frames.from_stored(kind, rows), part)
+            files.append(stored.name, frames.from_stored(kind, rows), part)
         for results in (each for each in unfinished.results if each.kind is kind):
             is_new = pl.col("time").is_between(max(last + 1, start), end, closed="left")
-            files.append(stored.name, kind, frames.from_results(results).filter(is_new), part)
+            files.append(stored.name, frames.from_results(results).filter(is_new), part)
 
 
 def _write_forecasts(
     history: History, asset: str, unfinished: Update, files: ResultFiles, start: int, end: int
 ) -> None:
     for forecasts in history.forecasts(asset, start, end):
-        files.append_forecasts(forecasts)
+        files.append(asset, frames.from_forecasts(forecasts), FORECAST)
         start = forecasts[-1].time + 1
-    files.append_forecasts([row for row in map(stored_forecast, unfinished.forecasts) if start <= row.time < end])
+    if last := [row for row in map(stored_forecast, unfinished.forecasts) if start <= row.time < end]:
+        files.append(asset, frames.from_forecasts(last), FORECAST)

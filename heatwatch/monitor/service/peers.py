@@ -8,12 +8,13 @@ from itertools import chain, islice
 
 import numpy as np
 
-from heatwatch.models.core.kind import Status, Steps
+from heatwatch.models.core.kind import MODEL_FAILURES, Status, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine import state as codec
 from heatwatch.monitor.engine import steps as runs
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.layout import Layout
+from heatwatch.monitor.engine.records import Span
 from heatwatch.monitor.store import database, learned, steps
 from heatwatch.monitor.store.peers import LEAST_MEMBERS
 from heatwatch.monitor.store.store import Commit, Store
@@ -25,9 +26,9 @@ _LEAST_ESTIMATES = 6
 _BUDGET = 1.0  # s of work at a time, so that the intake goes on
 
 
-def sample(asset: Asset, some_steps: Steps) -> Steps:
-    """The last steps of its baseline that are among these."""
-    return some_steps.rows(runs.within(some_steps, asset.baseline_periods)).rows(slice(-SAMPLE, None))
+def sample(baseline: Sequence[Span], some_steps: Steps) -> Steps:
+    """The last of these steps that lie in a baseline's periods."""
+    return some_steps.rows(runs.within(some_steps, baseline)).rows(slice(-SAMPLE, None))
 
 
 def typical(samples: Sequence[Steps]) -> Steps | None:
@@ -46,7 +47,7 @@ def rate(asset: Asset, common: Steps) -> float | None:
         return None
     try:
         values = asset.rewound_model().update(common)[0]
-    except (ArithmeticError, ValueError, IndexError):
+    except MODEL_FAILURES:
         return None
     names = [output.name for output in asset.spec.kind.outputs]
     health = values[values[:, names.index("status")] == Status.OK, names.index("health")]

@@ -2,22 +2,26 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import polars as pl
 
 from heatwatch.models.core.kind import Steps
 from heatwatch.monitor.engine import steps as runs
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import AlertEvent, Readings, Update
+from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import ServiceError
 from heatwatch.monitor.intake.logs.collect import Logs, losses
 from heatwatch.monitor.outputs.base import Output, TryLaterError
-from heatwatch.monitor.outputs.files import ResultFiles, in_order
-from heatwatch.monitor.service import checkup, peers
+from heatwatch.monitor.outputs.files import FORECAST, ResultFiles, in_order
+from heatwatch.monitor.service import checkup, judging, peers
+from heatwatch.monitor.service.judging import Job, Judged, Judges
 from heatwatch.monitor.store import frames
+from heatwatch.monitor.store.parts import Parts
 from heatwatch.monitor.store.peers import LEAST_MEMBERS, Comparison, compare
 from heatwatch.monitor.store.store import Stream, stored_forecast, stored_rows
 from heatwatch.monitor.web import views
@@ -31,84 +35,92 @@ _FEW = 0.03  # of an asset's readings
 @dataclass
 class Replay:
     logs: Logs
-    files: ResultFiles
+    files: ResultFiles | None = None
     outputs: Sequence[Output] = ()
     currency: str = ""
-    assets: list[Asset] = field(default_factory=list)
+    assets: dict[str, Asset] = field(default_factory=dict)  # each as its log left it
+    results: dict[str, Parts] = field(default_factory=dict)  # of the assets that have any
+    forecasts: dict[str, Parts] = field(default_factory=dict)
     events: list[AlertEvent] = field(default_factory=list)
-    remarks: Counter[str] = field(default_factory=Counter)
     comparisons: dict[str, Comparison] = field(default_factory=dict)  # of the members of fleets
 
-    def run(self, progress: Callable[[float], None]) -> None:
-        total, done = sum(spool.rows for _, spool in self.logs.spools.values()), 0
-        self._samples: dict[str, dict[str, Steps]] = {}  # by fleet and member
+    def run(self, progress: Callable[[float], None], judges: Judges | None = None) -> None:
+        spools = self.logs.spools
+        total, done = sum(spool.rows for _, spool in spools.values()), 0
+        self._samples = self._candidates()
+        self._remarks: dict[str, Counter[str]] = {name: Counter() for name in (*spools, "")}
         self._set_aside: Counter[str] = Counter()
+        jobs = [Job(name, spec.name, spool, name in self._samples) for name, (spec, spool) in spools.items()]
         with asyncio.Runner() as self._runner:
             try:
-                for name, (spec, _) in self.logs.spools.items():
-                    self.assets.append(asset := Asset(name, spec))
-                    if asset.has_unjudged_past:
-                        self._learn_ahead(asset)
-                    for readings in self.logs.readings(name):
-                        self._keep(asset, asset.feed(readings))
-                        done += len(readings.times)
-                        progress(done / total)
-                    self._keep(asset, asset.feed(Readings.none(spec.width), final=True))
+                for judged in (judges or judging.here(self.logs.specs))(jobs, lambda: self._mistakes):
+                    self._keep(judged)
+                    progress((done := done + judged.readings) / total)
                 self.events = in_order(self.events)
-                self.files.write_alerts(self.events)
+                if self.files is not None:
+                    self.files.write_alerts(self.events)
                 self._send("alerts", self.events)
             finally:
                 for output in self.outputs:
                     self._runner.run(output.close())
+        # They finish in any order.
+        self.assets = {name: self.assets[name] for name in spools}
         self._compare_peers()
 
-    def _learn_ahead(self, asset: Asset) -> None:
-        """A first pass through the log, up to the end of the baseline's dates."""
-        scout = Asset(asset.name, asset.spec)
+    @cached_property
+    def _mistakes(self) -> list[str]:
+        return checkup.likely_mistakes(self.logs)
 
-        def steps() -> Iterator[Steps]:
-            for readings in self.logs.readings(asset.name):
-                yield from scout.align(readings).steps
-            yield from scout.align(Readings.none(asset.spec.width), final=True).steps
-
-        batches = steps()
-        if (first := next(batches, None)) is not None:  # by now the step is chosen
-            self.events += asset.learn_ahead(chain([first], batches), scout.state.aligner.step)
+    def _candidates(self) -> dict[str, Steps]:
+        """The first members of each fleet, among which its typical one is chosen; each with no steps yet."""
+        chosen, counts = {}, Counter[str]()
+        for name, (spec, _) in self.logs.spools.items():
+            counts[spec.name] += 1
+            if spec.is_fleet and spec.kind.has_health and counts[spec.name] <= peers.CANDIDATES:
+                chosen[name] = runs.none(len(spec.kind.signals))
+        return chosen
 
     def _compare_peers(self) -> None:
-        for fleet, samples in self._samples.items():
-            members = [asset for asset in self.assets if asset.spec.name == fleet and asset.has_learned]
-            if len(members) >= LEAST_MEMBERS and (common := peers.typical(list(samples.values()))) is not None:
+        for fleet in dict.fromkeys(self.assets[name].spec.name for name in self._samples):
+            members = [asset for asset in self.assets.values() if asset.spec.name == fleet]
+            samples = [self._samples[asset.name] for asset in members if asset.name in self._samples]
+            members = [asset for asset in members if asset.has_learned]
+            if len(members) >= LEAST_MEMBERS and (common := peers.typical(samples)) is not None:
                 ratings = {asset.name: peers.rate(asset, common) for asset in members}
                 self.comparisons |= compare({name: rating for name, rating in ratings.items() if rating})
 
-    def _sample(self, asset: Asset, parts: list[Steps]) -> None:
-        samples = self._samples.setdefault(asset.spec.name, {})
-        if asset.name in samples:
-            parts = [samples[asset.name], *parts]
-        if asset.name in samples or len(samples) < peers.CANDIDATES:
-            samples[asset.name] = peers.sample(asset, runs.joined(parts))
-
-    def _keep(self, asset: Asset, update: Update) -> None:
+    def _keep(self, judged: Judged) -> None:
+        name, update, remarks = judged.asset, judged.update, self._remarks[judged.asset]
         self.events += update.alerts
-        if asset.spec.is_fleet and asset.spec.kind.has_health and update.steps:
-            self._sample(asset, update.steps)
-        self._set_aside[asset.name] += len(update.skipped)
-        self.remarks.update(f"readings of {asset.name} were set aside as {each.reason}" for each in update.skipped)
-        self.remarks += Counter({f"values of {asset.name} repeat an earlier time, whose value counts": update.repeated})
-        forecasts = [stored_forecast(issued) for issued in update.forecasts]
-        self.files.append_forecasts(forecasts)
-        self._send("forecasts", forecasts)
+        if update.steps:
+            self._samples[name] = peers.sample(judged.baseline, runs.joined([self._samples[name], *update.steps]))
+        self._set_aside[name] += len(update.skipped)
+        remarks.update(f"readings of {name} were set aside as {each.reason}" for each in update.skipped)
+        remarks += Counter({f"values of {name} repeat an earlier time, whose value counts": update.repeated})
+        if forecasts := [stored_forecast(issued) for issued in update.forecasts]:
+            self._append(self.forecasts, name, FORECAST, frames.from_forecasts(forecasts))
+            self._send("forecasts", forecasts)
         for results in update.results:
-            self.files.append(asset.name, results.kind, frames.from_results(results))
+            self._append(self.results, name, "", frames.from_results(results))
             if any("results" in output.streams for output in self.outputs):
                 self._send("results", list(stored_rows(results)))
+        if judged.state is not None:
+            self.assets[name] = Asset(name, self.logs.spools[name][0], judged.state)
+            for parts in filter(None, (self.results.get(name), self.forecasts.get(name))):
+                parts.flush()
+
+    def _append(self, tables: dict[str, Parts], asset: str, part: str, frame: pl.DataFrame) -> None:
+        tables.setdefault(asset, Parts(self.logs.folder / f"results{part.replace('.', '-')}-{len(tables)}")).append(
+            frames.rounded(frame)
+        )
+        if self.files is not None:
+            self.files.append(asset, frame, part)
 
     def _send(self, stream: Stream, rows: Sequence[Any]) -> None:
         for output in self.outputs:
             if stream in output.streams:
                 refused = self._runner.run(send_now(output, stream, rows))
-                self.remarks.update(f"rows were refused by {output.name}: {reason}" for reason in refused)
+                self._remarks[""].update(f"rows were refused by {output.name}: {reason}" for reason in refused)
 
     def findings(self) -> list[Findings]:
         """Worst first."""
@@ -117,15 +129,15 @@ class Replay:
             events.setdefault(event.asset, []).append(event)
         found = [
             Findings(
-                a,
-                self.files.scan(a.name),
-                self.files.scan_forecasts(a.name),
-                events.get(a.name, []),
-                self.comparisons.get(a.name),
+                asset,
+                self.results[name],
+                self.forecasts[name].whole() if name in self.forecasts else None,
+                events.get(name, []),
+                self.comparisons.get(name),
                 self.currency,
             )
-            for a in self.assets
-            if a.name in self.files.kinds
+            for name, asset in self.assets.items()
+            if name in self.results
         ]
         return sorted(found, key=lambda each: views.worst_first(each.card))
 
@@ -139,11 +151,11 @@ class Replay:
 
     def sections(self) -> dict[str, list[str]]:
         """The report's headings beside the assets, each with its lines. Call it while the logs are open."""
-        remarks = [f"{count:,} {remark}." for remark, count in self.remarks.items()]
+        remarks = [f"{count:,} {remark}." for each in self._remarks.values() for remark, count in each.items()]
         sections = {
             WARNINGS: self.warnings(),
             "How the logs were read": describe(self.logs) + remarks,
-            MISTAKES: checkup.likely_mistakes(self.logs),
+            MISTAKES: self._mistakes,
             "Poor from the start": [f"{name}: {each.note}" for name, each in self.comparisons.items() if each.note],
         }
         return {title: lines for title, lines in sections.items() if lines}

@@ -22,6 +22,11 @@ def iso(microseconds: pl.Expr) -> pl.Expr:
     return microseconds.cast(pl.Datetime("us")).dt.strftime("%Y-%m-%dT%H:%M:%S%.fZ")
 
 
+def rounded(frame: pl.DataFrame) -> pl.DataFrame:
+    """As result files have them."""
+    return frame.with_columns(pl.col(pl.Float64).round_sig_figs(8))
+
+
 def from_results(results: Results) -> pl.DataFrame:
     outputs = results.kind.outputs
     values = results.values

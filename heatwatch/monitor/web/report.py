@@ -15,6 +15,7 @@ from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.store import peers
 from heatwatch.monitor.store.asset_results import AssetResults, cleanings
 from heatwatch.monitor.store.history import History
+from heatwatch.monitor.store.parts import Parts
 from heatwatch.monitor.times import LATEST
 from heatwatch.monitor.web.charts import charts, clock
 from heatwatch.monitor.web.findings import AssetFindings, Source
@@ -34,7 +35,7 @@ class Findings(AssetFindings):
     def __init__(
         self,
         asset: Asset,
-        results: pl.LazyFrame,
+        results: Parts,
         forecasts: pl.LazyFrame | None,
         events: Sequence[AlertEvent],
         peers: Peers | None = None,

@@ -1,14 +1,17 @@
 """One asset's results in a table, as a replay has them. It answers the questions that `AssetResults` does."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.verdict import Grounds, Step
 from heatwatch.monitor.store.asset_results import HourlyCost
+from heatwatch.monitor.store.parts import Part, Parts
 from heatwatch.monitor.times import HOUR
 
 _TIME, _STATUS = pl.col("time"), pl.col("status")
@@ -18,22 +21,40 @@ def _collect(frame: pl.LazyFrame) -> pl.DataFrame:
     return frame.collect(engine="streaming")
 
 
+@lru_cache(maxsize=2)  # a sparkline asks for thirty stretches in a row
+def _healths(part: Part) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the healths of the steps that have one."""
+    judged = pl.scan_parquet(part.path, glob=False).filter(_STATUS == "ok").select("time", "health").drop_nulls()
+    time, health = judged.collect()
+    return time.to_numpy(), health.to_numpy()
+
+
 @dataclass
 class TableResults:
-    results: pl.LazyFrame
+    parts: Parts
 
     def first_time(self) -> int | None:
-        return _collect(self.results.select(_TIME).head(1)).item()
+        return self.parts.written[0].first
 
     def grounds(self, cleaned: int) -> Grounds:
-        telling = _collect(self.results.filter(_STATUS.is_in(["ok", "learning"])).tail(Grounds.KEPT))
-        since = self.results.filter(_TIME.gt(telling["time"].last() or 0), _STATUS == "suspect")
-        last_two, unjudged = pl.collect_all([self.results.tail(2), since.select(pl.len())], engine="streaming")
-        self._last = pl.concat([telling, last_two]).unique("time")
-        rows = self._last.select("time", pl.col("^(status|health|health_sd|cusum)$")).rows_by_key(
-            "time", named=True, unique=True
-        )
-        return Grounds.rebuilt({time: Step(**row) for time, row in rows.items()}, unjudged.item(), cleaned)
+        """From the last part back, for as far as they go."""
+        self._last, telling, unjudged = pl.DataFrame(), 0, 0
+        for part in reversed(self.parts.written):
+            frame = pl.read_parquet(part.path, glob=False)
+            status = frame["status"]
+            rows = status.is_in(["ok", "learning"]).arg_true().tail(Grounds.KEPT - telling).to_list()
+            if not telling:
+                unjudged += int((status[rows[-1] if rows else 0 :] == "suspect").sum())
+            latest = range(len(frame))[::-1][: max(2 - len(self._last), 0)]
+            self._last, telling = (
+                pl.concat([frame[sorted({*rows, *latest})], *filter(len, [self._last])]),
+                telling + len(rows),
+            )
+            if telling == Grounds.KEPT:
+                break
+        names = [name for name in Step.__struct_fields__ if name in self._last.columns]
+        steps = {row["time"]: Step(**{name: row[name] for name in names}) for row in self._last.iter_rows(named=True)}
+        return Grounds.rebuilt(steps, unjudged, cleaned)
 
     def fields(self, time: int) -> dict[str, Any]:
         """Of one of the steps in `grounds`."""
@@ -41,23 +62,26 @@ class TableResults:
         return {name: value for name, value in row.items() if value is not None}
 
     def statuses(self, start: int) -> dict[str, int]:
-        return dict(_collect(self.results.filter(start <= _TIME).group_by("status").len().sort("status")).iter_rows())
+        return dict(_collect(self.parts.scan(start).group_by("status").len().sort("status")).iter_rows())
 
     def healths(self, start: int, end: int, most: int, from_end: bool = False) -> list[float]:
-        judged = self._within(start, end).filter(_STATUS == "ok").select("health").drop_nulls()
-        return _collect(judged.tail(most) if from_end else judged.head(most))["health"].to_list()
+        found: list[float] = []
+        for part in self.parts.between(start, end)[:: -1 if from_end else 1]:
+            time, health = _healths(part)
+            within, wanted = health[time.searchsorted(start) : time.searchsorted(end)], most - len(found)
+            found = within[-wanted:].tolist() + found if from_end else found + within[:wanted].tolist()
+            if len(found) == most:
+                break
+        return found
 
     def hourly_costs(self, start: int) -> list[HourlyCost]:
-        cost, ran = pl.col("lost_cost_per_h"), self.results.filter(start <= _TIME, _STATUS.is_in(["ok", "suspect"]))
+        cost, ran = pl.col("lost_cost_per_h"), self.parts.scan(start).filter(_STATUS.is_in(["ok", "suspect"]))
         hours = ran.group_by(hour=_TIME // HOUR * HOUR).agg(total=cost.sum(), priced=cost.count(), running=pl.len())
         return [HourlyCost(*row) for row in _collect(hours).sort("hour").iter_rows()]
 
     def frame(self, kind: Kind, start: int, end: int) -> pl.LazyFrame:
-        return self._within(start, end)
+        return self.parts.scan(start, end)
 
     def inputs(self, spec: AssetSpec, start: int, end: int) -> pl.DataFrame:
         """A replay has its log to show those."""
         return pl.DataFrame()
-
-    def _within(self, start: int, end: int) -> pl.LazyFrame:
-        return self.results.filter(_TIME.is_between(start, end, closed="left"))

@@ -81,7 +81,9 @@ class Filter:
         size, sensors, width = network.size, len(self.sensors), len(moving)
         widths = len(self.state), size, len(sums), len(sums), sensors, sensors
         filtered = Filtered(*(np.zeros((len(course.time) - 1, each)) for each in widths))
-        space = _Workspace(*map(np.zeros, (len(terms.wiring), (size, width), (size, width), width)))
+        space = _Workspace(
+            np.zeros(len(terms.wiring)), np.zeros((size, width)), np.zeros((size, width)), np.zeros(width)
+        )
         _follow(model, terms, course, sums, self.state, covariance, Scratch.new(terms, size), space, filtered)
         self.covariance[among] = covariance
         return filtered

@@ -193,7 +193,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
     def _running(self, steps: Steps, present: Sequence[str]) -> Running:
         readings = self._given(self.named(steps), present)[0]
         labels = [signal.name for signal in self.spec.signals if signal.is_label and signal.name in present]
-        is_labelled = ~np.isnan(readings.select(labels)).any(axis=1)
+        is_labelled = np.asarray(~np.isnan(readings.select(labels)).any(axis=1))
         inlets, output, modes = readings.select(self.inlets), self.output(readings), self.modes(readings)
         return Running(steps.time, *self.load(steps), inlets, output, modes, is_labelled)
 
