@@ -30,10 +30,10 @@ def filterpy_stepper(fitted):
 
     @numba.njit
     def linearised(layout, memory, p, point, x):
-        ua, share = clean.conductance(p, point)
+        (ua, share), spare = clean.conductance(p, point), np.empty(memory.shape[1])
         for copy in range(3):
             health, imbalance = np.exp(x[0] + 1e-5 * (copy == 1)), x[1] + 1e-5 * (copy == 2)
-            clean.respond(layout, memory[copy], p, point, 600.0, ua * health, share, imbalance)
+            clean.respond(layout, memory[copy], p, point, 600.0, ua * health, share, imbalance, spare)
         slopes = np.zeros((2, 4))
         for side in range(2):
             for k in range(2):

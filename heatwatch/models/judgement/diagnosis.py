@@ -46,8 +46,9 @@ def explain(shift: Floats, covariance: Floats, causes: Sequence[Cause]) -> list[
 
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     target, rays = whiten @ shift, [whiten @ cause.rays for cause in causes]
-    margin = 2 * np.sqrt(covariance.diagonal())
+    margin, moved = (2 * np.sqrt(covariance.diagonal())).tolist(), shift.tolist()
 
+    @cache
     def price(chosen: frozenset[int]) -> float:
         return sum({causes[i].name: causes[i].price for i in sorted(chosen, reverse=True) if causes[i].price}.values())
 
@@ -55,11 +56,11 @@ def explain(shift: Floats, covariance: Floats, causes: Sequence[Cause]) -> list[
         members = sorted(chosen)
         if not members:
             return Hypothesis(float(target @ target) / 2, {})
-        amounts, misfit = nnls(np.hstack([rays[i] for i in members]), target, maxiter=2000)
+        amounts, misfit = nnls(np.concatenate([rays[i] for i in members], axis=1), target, maxiter=2000)
         effects = {}
         for i in members:
             share, amounts = amounts[: rays[i].shape[1]], amounts[rays[i].shape[1] :]
-            effects[causes[i]] = causes[i].rays @ share
+            effects[causes[i]] = causes[i].rays.dot(share)
         unseen = sum(lacking(cause, effect) > 0 for cause, effect in effects.items() if cause.price)
         return Hypothesis(price(chosen) + UNSEEN_PRICE * unseen + misfit**2 / 2, effects)
 
@@ -67,7 +68,8 @@ def explain(shift: Floats, covariance: Floats, causes: Sequence[Cause]) -> list[
         """By how much the cause's own index falls short of the symptom that this effect calls for."""
         if cause.index is None:
             return 0.0
-        return SYMPTOM * abs(effect[cause.index]) - np.sign(effect[cause.index]) * shift[cause.index]
+        own = effect.item(cause.index)
+        return SYMPTOM * abs(own) - ((own > 0) - (own < 0)) * moved[cause.index]
 
     def has_symptoms(hypothesis: Hypothesis) -> bool:
         """Else faults would mimic others with their side effects, or cancel each other without bound."""

@@ -10,8 +10,8 @@ import typer
 
 from heatwatch.monitor.cli.common import (
     ConfigPath,
-    load_config,
     compile_beside,
+    load_config,
     prepare_models,
     reach_cluster,
     run_async,

@@ -53,8 +53,13 @@ def compile_beside(kinds: "Iterable[Kind]") -> None:
     from heatwatch.monitor.service import compiling, crew
 
     wanted = list(dict.fromkeys(kinds))
+
+    def compile_each() -> None:
+        for kind in wanted:
+            compiling.compile_models([kind])
+
     if crew.room() and compiling.is_needed(wanted):
-        crew.beside(lambda: [compiling.compile_models([kind]) for kind in wanted])
+        crew.beside(compile_each)
 
 
 def settle_in() -> None:

@@ -7,9 +7,9 @@ import typer
 
 from heatwatch.monitor.cli.common import (
     ConfigPath,
+    compile_beside,
     load_config,
     moment,
-    compile_beside,
     prepare_models,
     run_async,
     seconds,

@@ -23,7 +23,7 @@ def room() -> int:
     return min(cores, _MOST_MEMBERS) if cores > 1 else 0
 
 
-def beside(task: Callable[[], object]) -> multiprocessing.process.BaseProcess:
+def beside(task: Callable[[], None]) -> multiprocessing.process.BaseProcess:
     """Start it in a copy of this process, which ends with this one at the latest."""
 
     def run() -> None:

@@ -1,4 +1,5 @@
 import ht
+import numba
 import numpy as np
 import pytest
 
@@ -15,11 +16,16 @@ REFERENCE = {
 }
 
 
+@numba.njit(error_model="numpy")
+def advance(layout, metal, load):
+    return core.advance(layout, metal, load, metal.copy())
+
+
 def aircraft_outlet(layout, hot_in, cold_in, hot_flow, cold_flow):
     kelvin = [(fahrenheit + 459.67) / 1.8 for fahrenheit in (hot_in, cold_in)]
     films = 0.993415638 * hot_flow**0.8718, 0.52682216 * cold_flow**0.4041
     load = core.Load(*kelvin, *(BTU * value for value in (0.24 * hot_flow, 0.24 * cold_flow, *films)), 0.0)
-    return core.advance(layout, core.new_metal(layout, 5), load)[0] * 1.8 - 459.67
+    return advance(layout, core.new_metal(layout, 5), load)[0] * 1.8 - 459.67
 
 
 @pytest.mark.parametrize("point", REFERENCE)
@@ -33,7 +39,7 @@ def test_reference_table(point):
 
 def effectiveness(layout, grid, ntu, hot_rate=1.0, cold_rate=1.0, share=0.5):
     load = core.Load(1.0, 0.0, hot_rate, cold_rate, ntu / share, ntu / (1 - share), 0.0)
-    return (1 - core.advance(layout, core.new_metal(layout, grid), load)[0]) * hot_rate
+    return (1 - advance(layout, core.new_metal(layout, grid), load)[0]) * hot_rate
 
 
 @pytest.mark.parametrize(("grid", "expected"), [(5, 0.6661), (12, 0.6785), (40, 0.6810)])
@@ -65,7 +71,7 @@ def test_a_step_conserves_energy(layout):
     metal += np.random.default_rng(0).uniform(0, 50, len(metal))
     before = metal.copy()
     load = core.Load(360.0, 290.0, 800.0, 1100.0, 3000.0, 2500.0, storage=4000.0, leak=30.0, ambient=280.0)
-    hot_out, cold_out = core.advance(layout, metal, load)
+    hot_out, cold_out = advance(layout, metal, load)
     plates = metal[:36] if layout == core.PLATE_FIN else metal
     weights = np.repeat([2, 1, 1], 36) if layout == core.PLATE_FIN else None
     kept = 4000 * np.average(metal - before, weights=weights) + 30 * (plates.mean() - 280)
@@ -76,6 +82,6 @@ def test_a_step_conserves_energy(layout):
 @pytest.mark.parametrize("storage", [1e5, 1e2])
 def test_any_time_step_settles_on_the_steady_state_without_overshoot(layout, storage):
     load, metal = core.Load(360.0, 290.0, 800.0, 1100.0, 3e4, 2e4, storage), core.new_metal(layout, 6)
-    outlets = np.array([core.advance(layout, metal, load) for _ in range(6000)])
-    assert outlets[-1] == pytest.approx(core.advance(layout, metal, load._replace(storage=0.0)), abs=1e-6)
+    outlets = np.array([advance(layout, metal, load) for _ in range(6000)])
+    assert outlets[-1] == pytest.approx(advance(layout, metal, load._replace(storage=0.0)), abs=1e-6)
     assert ((outlets > 290) & (outlets < 360)).all()

@@ -49,8 +49,9 @@ def test_the_exchanger_filter_equals_filterpy_on_the_same_model():
     tracked = ours.track(points[:300], STEP, gate=np.inf)
 
     def outlets(x, point):
-        memory, (ua, share) = clean.new_memory(layout), clean.conductance(p[0], point)
-        clean.respond(layout, memory, p[0], point, np.inf, ua * np.exp(x[0]), share, x[1])
+        memory, both = clean.new_memory(layout), (p.view(np.recarray)[0], np.rec.array(point)[()])
+        ua, share = clean.conductance(*both)
+        clean.respond(layout, memory, *both, np.inf, ua * np.exp(x[0]), share, x[1], memory.copy())
         return memory[-2:]
 
     def slopes(x, point):

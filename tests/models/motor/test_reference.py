@@ -41,7 +41,8 @@ def test_the_four_nodes(load, seconds, factors, expected):
 def test_its_time_constants_and_its_runaway():
     def rates(load):
         terms = thermal.terms(NETWORK, SHIP, thermal.Duty(*np.array([[load**2], [1], [1], [40 + K], [45 + K]])), 40 + K)
-        flows, matrices = np.zeros(len(terms.wiring)), np.zeros((stepping.MATRICES, NETWORK.size, NETWORK.size))
+        terms = terms._replace(wiring=terms.wiring.view(np.recarray))
+        flows, _, matrices, _ = stepping.Scratch.new(terms, NETWORK.size)
         stepping.set_rates(terms, 0, NETWORK.mean, flows)
         stepping.set_slopes(terms.wiring, flows, matrices)
         return np.sort(np.linalg.eigvals(matrices[stepping.SLOPES, :4, :4]).real)

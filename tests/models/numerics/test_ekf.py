@@ -8,6 +8,11 @@ NOISE = np.array([[0.04, 0.01, 0.0], [0.01, 0.09, -0.02], [0.0, -0.02, 0.25]])
 DRIFT = np.array([1e-5, 4e-6])
 
 
+def update(state, covariance, innovation, *others):
+    space = np.zeros(1, ekf.workspace(len(state), len(innovation))).view(np.recarray)[0]
+    return ekf.update(state, covariance, innovation, *others, space)
+
+
 def measure(x, u):
     return np.array([np.exp(x[0]) * u, x[0] * x[1] + u, np.sin(x[1])])
 
@@ -33,7 +38,7 @@ def test_equals_filterpy():
     reference.x, reference.P = x.copy(), p.copy()
     for _, dt, u, z in problem(1, 400):
         ekf.predict(p, DRIFT, dt)
-        distance = ekf.update(x, p, z - measure(x, u), slopes(x, u), NOISE, np.inf)
+        distance = update(x, p, z - measure(x, u), slopes(x, u), NOISE, np.inf)
         reference.Q, present = np.diag(DRIFT * dt), ~np.isnan(z)
         reference.predict()
         if present.any():
@@ -58,7 +63,7 @@ def test_its_stated_uncertainty_is_honest():
         x, p = np.array([0.2, 0.5]), np.eye(2) * 0.01
         for truth, dt, u, z in problem(seed, 30):  # noqa: B007
             ekf.predict(p, DRIFT, dt)
-            ekf.update(x, p, z - measure(x, u), slopes(x, u), NOISE, 5.0)
+            update(x, p, z - measure(x, u), slopes(x, u), NOISE, 5.0)
         scores.append((x - truth) @ np.linalg.solve(p, x - truth))
     assert np.mean(scores) == pytest.approx(2, abs=0.45)
 
@@ -66,14 +71,14 @@ def test_its_stated_uncertainty_is_honest():
 @pytest.mark.parametrize("innovation", [[50.0, 0.0, 0.0], [np.inf, 0.0, 0.0], [np.nan] * 3])
 def test_an_outlier_or_nothing_changes_nothing(innovation):
     x, p = np.array([0.2, 0.5]), np.eye(2) * 0.01
-    assert not ekf.update(x, p, np.array(innovation), slopes(x, 1.0), NOISE, 4.0) <= 4
+    assert not update(x, p, np.array(innovation), slopes(x, 1.0), NOISE, 4.0) <= 4
     assert (x == [0.2, 0.5]).all()
     assert (p == np.eye(2) * 0.01).all()
 
 
 def test_a_broken_jacobian_changes_nothing():
     x, p = np.array([0.2, 0.5]), np.eye(2)
-    assert np.isnan(ekf.update(x, p, np.zeros(3), np.full((3, 2), np.nan), NOISE, 4.0))
+    assert np.isnan(update(x, p, np.zeros(3), np.full((3, 2), np.nan), NOISE, 4.0))
     assert (p == np.eye(2)).all()
 
 
@@ -81,6 +86,6 @@ def test_the_covariance_stays_symmetric_and_positive_under_near_perfect_measurem
     x, p, rng = np.zeros(3), np.diag([1e4, 1.0, 1e-4]), np.random.default_rng(0)
     for _ in range(20_000):
         ekf.predict(p, np.full(3, 1e-12), 1.0)
-        assert ekf.update(x, p, np.zeros(1), 1 + 1e-4 * rng.normal(size=(1, 3)), np.array([[1e-10]]), 4.0) == 0
+        assert update(x, p, np.zeros(1), 1 + 1e-4 * rng.normal(size=(1, 3)), np.array([[1e-10]]), 4.0) == 0
     assert (p == p.T).all()
     assert np.linalg.eigvalsh(p).min() > 0

@@ -6,15 +6,18 @@ The constants were chosen on the simulator.
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from heatwatch.models.core.kind import Flags, Status, Steps
+from heatwatch.models.core.kind import Flags, Floats, Status, Steps
 from heatwatch.models.core.table import Table, places_of
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.bus_cabin import comfort, loads, thermal
 from heatwatch.models.equipment.bus_cabin.balance import MODES, Balance
 from heatwatch.models.equipment.bus_cabin.outlook import Outlook
+from heatwatch.models.equipment.bus_cabin.prediction import PAST, Prediction
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.equipment.bus_cabin.spec import CabinSettings
 from heatwatch.models.estimators.batch import Batch, Portion
@@ -29,6 +32,7 @@ _BELIEVABLE = 2.5  # times the HVAC's rated or usual highest input; more is a gl
 # A step tells fully of a part from this share of the rated output, this many K to the outside, this share of the seats.
 _FULL_WORK, _FULL_DIFFERENCE, _FULL_CROWD = 0.25, 10.0, 0.25
 _KWH = 3.6e6  # J
+_AT_ONCE = 4000  # steps that are predicted from; more would leave the processor's cache
 _TOTALS = ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")
 _HEALTHS = {"heating_energy": "heating_health", "cooling_energy": "cooling_health"}
 
@@ -56,6 +60,17 @@ class CabinReference(LumpedReference):
     scales: Scales
     outlook: Outlook | None = None
     balance: Balance = field(default_factory=Balance)
+
+
+class _Running(NamedTuple):
+    """Steps in service, which have yet to be predicted from."""
+
+    time: Floats
+    mean: Floats
+    spread: Floats
+    state: Floats
+    past: Floats
+    rows: np.ndarray  # of their batch
 
 
 class CabinEstimator(LumpedEstimator[CabinReference]):
@@ -118,6 +133,7 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
             running=journey.in_service & is_believed,
             use={name: np.minimum(np.maximum(values, 0), 1) ** 2 for name, values in use.items()},
             circumstances={"outside": outside},
+            seen=journey,
         )
 
     def to_use(self, present: list[str]) -> list[str]:
@@ -177,14 +193,36 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
         out[:, places] = np.where(np.isnan(portion.steps.mean).all(axis=1, keepdims=True), np.nan, totals[1:])
 
     def report(self, reference: CabinReference, followed: Followed, out: Table) -> list[Condition]:
-        journey, outlook = self._journey(followed.steps), reference.outlook
-        assert outlook is not None
-        reference.balance.add(self.settings.body, journey, followed.running)
-        with np.errstate(all="ignore"):
-            predicted = outlook.predict(self.network(reference.scales), outlook.view(journey, followed))
-        for name, values in predicted.items():
-            out[name] = np.where(followed.running & np.isfinite(values), values, np.nan)
+        reference.balance.add(self.settings.body, followed.seen.rows(slice(1, None)), followed.running)
         return []
+
+    def put_off(self, reference: CabinReference, followed: Followed, batch: Batch, rows: np.ndarray) -> None:
+        assert reference.outlook is not None
+        on, past = followed.running, reference.outlook.remember(followed.seen.rows(slice(1, None)), followed)
+        running = _Running(*followed.steps.rows(on), followed.filtered.state[on], past[on], rows[on])
+        batch.once(self._unpredicted).append((reference.outlook, running))
+
+    def _unpredicted(self, batch: Batch) -> list[tuple[Outlook, _Running]]:
+        waiting: list[tuple[Outlook, _Running]] = []
+        batch.later.append(partial(self._predict, waiting, batch.out))
+        return waiting
+
+    def _predict(self, waiting: Sequence[tuple[Outlook, _Running]], out: Table) -> None:
+        outlooks, parts = zip(*waiting, strict=True)
+        time, mean, spread, state, past, rows = map(np.concatenate, zip(*parts, strict=True))
+        owner = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
+        for some in (slice(start, start + _AT_ONCE) for start in range(0, len(rows), _AT_ONCE)):
+            prediction = Prediction(
+                net=thermal.network(self.settings.body),
+                journey=self._journey(Steps(time, mean, spread).rows(some)),
+                state=state[some],
+                past=Table(PAST, past[some]),
+                habits=outlooks,
+                owner=owner[some],
+            )
+            with np.errstate(all="ignore"):
+                for name, values in prediction.outputs().items():
+                    out[name][rows[some]] = np.where(np.isfinite(values), values, np.nan)
 
     def track(self, reference: CabinReference, portion: Portion, verdict: Verdict, /) -> Tracked:
         """The energy balance's estimate is that of the last blocks. It shows where the filter's has not kept up."""

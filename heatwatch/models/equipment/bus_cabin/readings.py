@@ -1,6 +1,6 @@
 """What a step's readings say of the journey, with stand-ins for the signals that there are not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,13 @@ class Journey:
             power=np.maximum(power, 0.0),
             in_service=~(activity < 1),  # with no sign either way, it is
         )
+
+    def rows(self, rows: slice) -> "Journey":
+        """With the sun that has been worked out."""
+        columns = "time", "speed", "passengers", "doors", "heading", "latitude", "longitude", "power", "in_service"
+        part = replace(self, x=self.x.rows(rows), **{name: getattr(self, name)[rows] for name in columns})
+        vars(part).update(sun=self.sun[rows], hvac=self.hvac[rows], moisture=self.moisture[rows])
+        return part
 
     @cached_property
     def sky(self) -> Sky:

@@ -11,6 +11,7 @@ _DAYS = (21, 52, 80, 111, 141, 172, 202, 233, 264, 294, 325, 355)
 _APPARENT = (1230, 1215, 1186, 1136, 1104, 1088, 1085, 1107, 1151, 1192, 1221, 1233)  # W/m2
 _EXTINCTION = (0.142, 0.144, 0.156, 0.180, 0.196, 0.205, 0.207, 0.201, 0.177, 0.160, 0.149, 0.142)
 _DIFFUSE = (0.058, 0.060, 0.071, 0.097, 0.121, 0.134, 0.136, 0.122, 0.092, 0.073, 0.063, 0.057)
+_BY_DAY = np.array([np.interp(np.arange(367), _DAYS, each, period=365) for each in (_APPARENT, _EXTINCTION, _DIFFUSE)])
 _GROUND = 0.2  # reflectivity
 
 
@@ -50,7 +51,7 @@ class Sky(NamedTuple):
         angle, declination = 15 * (hour - 12), 23.45 * _sin(360 * (284 + day) / 365)
         height = _sin(latitude) * _sin(declination) + _cos(latitude) * _cos(declination) * _cos(angle)
         south = _cos(angle) * _sin(latitude) - np.tan(np.radians(declination)) * _cos(latitude)
-        a, b, c = (np.interp(day, _DAYS, table, period=365) for table in (_APPARENT, _EXTINCTION, _DIFFUSE))
+        a, b, c = _BY_DAY[:, day.astype(int)]
         direct = a * np.exp(-b / np.maximum(height, 1e-6))
         altitude = np.degrees(np.arcsin(np.clip(height, -1, 1)))
         return cls(altitude, 180 + np.degrees(np.arctan2(_sin(angle), south)), direct, c * direct)

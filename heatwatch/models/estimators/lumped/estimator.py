@@ -13,7 +13,7 @@ from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Sta
 from heatwatch.models.core.storage import realign
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.base import Estimator, Fitted
-from heatwatch.models.estimators.batch import Portion
+from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.lumped.identification import identify
 from heatwatch.models.estimators.lumped.inputs import HeldInputs
 from heatwatch.models.estimators.lumped.kalman import Course, Filter, Filtered
@@ -39,6 +39,7 @@ class Drive(NamedTuple):
     running: Flags
     use: Mapping[str, Floats]  # by part, from 0 to 1: how much the step can tell of it
     circumstances: Mapping[str, Floats]
+    seen: Any = None  # what the kind made of the readings on the way, for its `report`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +52,9 @@ class Followed:
     circumstances: Table
     use: Floats  # per part
     filtered: Filtered
-    time: Floats  # this and `terms` begin with the step before them
+    time: Floats  # this, `terms` and `seen` begin with the step before them
     terms: Terms
+    seen: Any
 
 
 @dataclass(kw_only=True)
@@ -112,6 +114,9 @@ class LumpedEstimator(Estimator[R]):
     @abstractmethod
     def report(self, reference: R, followed: Followed, out: Table) -> list[Condition]:
         """Write the kind's own estimates."""
+
+    def put_off(self, reference: R, followed: Followed, batch: Batch, rows: np.ndarray) -> None:
+        """Leave to the batch those estimates that nothing rests on. `rows` are the steps' places in it."""
 
     def for_learning(self, steps: Steps) -> Steps:
         """The baseline as the constants are to be fitted to it."""
@@ -215,6 +220,7 @@ class LumpedEstimator(Estimator[R]):
             rows["status"] = np.where(followed.running, np.where(has_estimate, Status.OK, Status.SUSPECT), Status.IDLE)
             rows.update({part.output: health for part, health in zip(self.parts, np.exp(level.T), strict=True)})
             conditions = self.report(reference, followed, rows)
+            self.put_off(reference, followed, portion.batch, portion.rows.start + usable.nonzero()[0])
             out.values[usable], running[usable] = rows.values, followed.running
             levels[:, usable], sds[:, usable] = level.T, sd.T
         estimates = {name: Estimate(level, sd) for name, level, sd in zip(self._part_names, levels, sds, strict=True)}
@@ -267,6 +273,7 @@ class LumpedEstimator(Estimator[R]):
             filtered=filtered,
             time=taken.time,
             terms=drive.terms,
+            seen=drive.seen,
         )
 
     def _use(self, drive: Drive) -> Floats:

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.core.storage import realign
+from heatwatch.models.core.storage import conform, realign
 from heatwatch.models.estimators.lumped import stepping
 from heatwatch.models.estimators.lumped.network import NONE, Network, Sensed, Terms
 from heatwatch.models.estimators.lumped.stepping import CONSTANT, KEPT, RISING, SLOPES, SWING, Scratch
@@ -94,7 +94,7 @@ class Filter:
         self.state = realign(self.state, self.terms, network.names, network.mean)
         self.covariance = realign(self.covariance, self.terms, network.names, prior, axes=(0, 1))
         untuned = np.array([(sensor.least_noise**2, 1.0, 1.0, 0.0) for sensor in network.sensors], NOISE)
-        self.noise = realign(self.noise, self.sensors, network.signals, untuned)
+        self.noise = realign(conform(self.noise, NOISE), self.sensors, network.signals, untuned)
         self.terms, self.sensors = network.names, network.signals
 
 
