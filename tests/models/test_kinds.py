@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from heatwatch.models.core.kind import Status
+from heatwatch.models.numerics.compiled import KERNELS, signature
 from heatwatch.models.registry import KINDS
+from heatwatch.monitor.engine import together
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import Readings
+from heatwatch.monitor.engine.records import Readings, Update
+from heatwatch.monitor.outputs.files import in_order
 from tests.support.site import OWN_KEYS, config_of, simulated
 
 
@@ -59,6 +62,34 @@ def test_batch_sizes_and_restarts_change_nothing(stream, restore):
     assert parts[0] == whole[0]
     np.testing.assert_array_equal(parts[1], whole[1])
     assert parts[2] == whole[2] != []
+
+
+def test_assets_that_are_judged_together_get_what_each_would_alone(stream):
+    """They differ in their ages, their gaps and their sensors, of which one lacks the last and one loses another."""
+    spec, count = stream[0], len(stream[1].times)
+    logs = [damaged(stream[1].rows(slice(37 * n, None)), n) for n in range(3)]
+    logs[1].values[:, spec.wires[-1].column] = logs[2].values[count // 2 :, spec.wires[1].column] = np.nan
+    assets, updates, sizes = [Asset("a", spec) for _ in logs], [Update() for _ in logs], set()
+    for start, end in pairwise(sorted({*range(0, count + 50, 50), *range(600, 640)})):
+        aligned = [(asset, asset.align(log.rows(slice(start, end)))) for asset, log in zip(assets, logs, strict=True)]
+        for group in together.groups([pair for pair in aligned if pair[1].steps]):
+            together.judge(group)
+            sizes.add(len(group))
+        for whole, (_, update) in zip(updates, aligned, strict=True):
+            whole.extend(update)
+    assert max(sizes) == (3 if spec.kind.has_health else 1)
+    for log, shared in zip(logs, updates, strict=True):
+        alone = Asset("a", spec).feed(log)
+        np.testing.assert_array_equal(*(np.concatenate([r.values for r in each.results]) for each in (shared, alone)))
+        assert in_order(shared.alerts) == in_order(alone.alerts)
+
+
+def test_it_compiles_nothing_but_what_its_kernels_declare(stream):
+    """Else a service would stop to compile in the middle of its work, whatever was compiled ahead."""
+    run(stream[0], damaged(stream[1], 0), cuts=[500, 501, 502, 503], restore=True)
+    used = [kernel for kernel in KERNELS if kernel.signatures]
+    assert used
+    assert {kernel: kernel.signatures for kernel in used} == {kernel: [signature(kernel)] for kernel in used}
 
 
 @pytest.mark.parametrize("seed", range(3))

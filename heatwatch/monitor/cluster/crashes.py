@@ -10,6 +10,7 @@ from pathlib import Path
 
 _NOTE = struct.Struct("<QB")  # the record's checksum, and how many times work on it has begun
 _MOST_TRIES = 2  # one death in the middle of a record may be chance, such as a power cut
+_MOST_REPEATED = 100_000  # records; several times as many as a worker takes between two commits
 
 
 class CrashNote:
@@ -28,10 +29,17 @@ class CrashNote:
         if any(self._memory[: _NOTE.size]):
             self._memory[_NOTE.size :] = self._memory[: _NOTE.size]
         self._suspect, self._tries = _NOTE.unpack_from(self._memory, _NOTE.size)
+        self._wary_for = _MOST_REPEATED if self._tries else 0
         self.end()
+
+    @property
+    def is_wary(self) -> bool:
+        """Whether records must be taken one by one, since one of them may have ended the last process."""
+        return self._wary_for > 0
 
     def begin(self, checksum: int) -> bool:
         """False if this record has ended the process too often, and must be set aside."""
+        self._wary_for -= 1
         tries = self._tries if checksum == self._suspect else 0
         if tries >= _MOST_TRIES:
             return False

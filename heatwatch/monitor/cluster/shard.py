@@ -14,12 +14,16 @@ from heatwatch.monitor.cluster.saved import Keys, Saved
 from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
+from heatwatch.monitor.engine import together
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Readings, Reject, Update
 from heatwatch.monitor.errors import ServiceError, excerpt
 from heatwatch.monitor.service import bookkeeping
 from heatwatch.monitor.store.store import stored_forecast, stored_rows
-from heatwatch.monitor.times import iso
+from heatwatch.monitor.times import SECOND, iso
+
+_BEHIND = SECOND // 10
+_SEVERAL = 2**32  # in the crash note; no checksum is so large
 
 
 @dataclass
@@ -45,6 +49,7 @@ class Shard:
         self.config, self.number, self.sender, self.tally = config, number, sender, tally
         self.clock = 0  # when its last record was sent; 0 until its assets are loaded
         self._watched: dict[str, _Watched] = {}
+        self._waiting: dict[str, tuple[Measured, Readings]] = {}  # by asset, to be judged together
         self._roster: dict[str, None] = {}
         self._listed = 0  # of the roster's names, in the store
         self._crash_note = note or CrashNote()
@@ -61,6 +66,8 @@ class Shard:
             return
         if not self.clock:
             self._open(keys, record.sent)
+        if not isinstance(record, Measured):
+            self._catch_up(keys)
         match record:
             case Measured():
                 self._measured(keys, record)
@@ -76,6 +83,7 @@ class Shard:
 
     def settle(self, keys: Keys) -> None:
         """Call it before each commit."""
+        self._catch_up(keys)
         if self._listed != len(self._roster):
             saved.set_roster(keys, list(self._roster))
             self._listed = len(self._roster)
@@ -142,14 +150,49 @@ class Shard:
             detail = f"the bridge and the worker differ on the kind, signals or units of {spec.name}"
             self._set_aside(record.sent, "configuration", detail)
             return
-        watched = self._watch(keys, record.asset, spec, record.sent)
-        readings = _widened(record.packed.readings(), spec, spec.operands)
-        # A gateway that repeats one old reading, or whose clock went back, is as good as silent.
-        if record.alive > watched.asset.latest:
-            watched.heard = record.sent
-        if (update := self._feed(keys, watched, record, readings)) is not None:
-            self.tally.counts["reading"] += len(readings.times)
-            self._note(keys, watched, update, record.sent, watched.saved.append(keys, watched.heard, record.packed))
+        if record.asset in self._waiting or len(self._waiting) == together.MOST_ASSETS:
+            self._catch_up(keys)
+        self._watch(keys, record.asset, spec, record.sent)
+        self._waiting[record.asset] = record, _widened(record.packed.readings(), spec, spec.operands)
+        # Only a worker that is behind waits for more records. The next tick or commit ends that.
+        if self._crash_note.is_wary or bookkeeping.wall_clock() - record.sent < _BEHIND:
+            self._catch_up(keys)
+
+    def _catch_up(self, keys: Keys) -> None:
+        waiting, self._waiting = list(self._waiting.values()), {}
+        for record, _ in waiting:
+            watched = self._watched[record.asset]
+            # A gateway that repeats one old reading, or whose clock went back, is as good as silent.
+            if record.alive > watched.asset.latest:
+                watched.heard = record.sent
+        updates = self._feed_together(keys, waiting) if len(waiting) > 1 else {}
+        for record, readings in waiting:
+            watched = self._watched[record.asset]
+            if update := updates.get(record.asset) or self._feed(keys, watched, record, readings):
+                self.tally.counts["reading"] += len(readings.times)
+                self._note(keys, watched, update, record.sent, watched.saved.append(keys, watched.heard, record.packed))
+
+    def _feed_together(self, keys: Keys, waiting: list[tuple[Measured, Readings]]) -> dict[str, Update]:
+        """After a failure nothing has happened, and they must be fed one by one to find its cause."""
+        self._crash_note.begin(_SEVERAL)
+        try:
+            aligned = []
+            for record, readings in waiting:
+                asset = self._watched[record.asset].asset
+                aligned.append((asset, bookkeeping.align(asset, readings, _repeats(record))))
+            for group in together.groups([(asset, update) for asset, update in aligned if update.steps]):
+                together.judge(group)
+            return {asset.name: update for asset, update in aligned}
+        except ServiceError:
+            raise
+        except Exception:
+            for record, _ in waiting:
+                watched = self._watched[record.asset]
+                self._restore(keys, record.asset, watched.asset.spec, record.sent)
+                self._watched[record.asset].heard = watched.heard
+            return {}
+        finally:
+            self._crash_note.end()
 
     def _feed(self, keys: Keys, watched: _Watched, record: Measured, readings: Readings) -> Update | None:
         """None if the readings are set aside, since they would else end one worker after another."""
@@ -157,7 +200,7 @@ class Shard:
             cause = "a worker has died of them twice"
         else:
             try:
-                return bookkeeping.feed(watched.asset, readings, {(record.asset, time) for time in record.repeats})
+                return bookkeeping.feed(watched.asset, readings, _repeats(record))
             except ServiceError:
                 raise
             except Exception as error:
@@ -231,6 +274,10 @@ class Shard:
     def _reject(self, rejects: list[Reject]) -> None:
         self.sender.rejects(rejects)
         bookkeeping.count_rejects(rejects, self.tally.rejected)
+
+
+def _repeats(record: Measured) -> set[tuple[str, int]]:
+    return {(record.asset, time) for time in record.repeats}
 
 
 def _widened(readings: Readings, spec: AssetSpec, operands: list[str]) -> Readings:

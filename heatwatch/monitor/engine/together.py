@@ -8,7 +8,7 @@ from heatwatch.monitor.engine.asset import Asset, finite
 from heatwatch.monitor.engine.records import Update
 
 Aligned = tuple[Asset, Update]  # as `Asset.align` left them; no asset twice
-_MOST_ASSETS, _MOST_STEPS = 250, 5000  # in one call. More gain nothing, and leave the processor's cache
+MOST_ASSETS, _MOST_STEPS = 250, 5000  # in one call. More gain nothing, and leave the processor's cache
 
 
 def groups(aligned: Sequence[Aligned]) -> Iterator[list[Aligned]]:
@@ -22,7 +22,7 @@ def groups(aligned: Sequence[Aligned]) -> Iterator[list[Aligned]]:
             yield [(asset, update)]
     for members in alike.values():
         longest = max(len(update.steps[0].time) for _, update in members)
-        size = max(1, min(_MOST_ASSETS, _MOST_STEPS // longest))
+        size = max(1, min(MOST_ASSETS, _MOST_STEPS // longest))
         yield from (members[start : start + size] for start in range(0, len(members), size))
 
 

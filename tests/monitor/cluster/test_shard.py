@@ -3,7 +3,6 @@
 from collections import defaultdict
 from contextlib import suppress
 
-import numpy as np
 import pytest
 
 from heatwatch.monitor.cluster import records, saved
@@ -12,9 +11,11 @@ from heatwatch.monitor.cluster.crashes import CrashNote
 from heatwatch.monitor.cluster.records import Handover, Measured, Order, Packed, Piece, Tick
 from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.cluster.shard import Shard, Tally
+from heatwatch.monitor.engine import together
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Command
 from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.service import bookkeeping
 from heatwatch.monitor.store.store import stored_rows
 from heatwatch.monitor.times import HOUR
 from tests.support.cluster import Keys
@@ -184,14 +185,15 @@ def test_a_damaged_state_stops_the_worker_and_is_left_as_it_is():
 
 def poisoned(partition, monkeypatch, happen):
     """A record on which the engine gets halfway, and then `happen` is called."""
-    poison, feed = partition.measured(200), Asset.feed
+    poison, conclude = partition.measured(200), Asset.conclude
     poison.packed = Packed.of(partition.readings.rows([200, 201, 202]))
 
-    def failing(asset, readings):
-        update = feed(asset, readings)
-        return happen() if np.array_equal(readings.times, poison.packed.readings().times) else update
+    def failing(asset, steps, *others):
+        conclude(asset, steps, *others)
+        if asset.name == "hx1" and len(steps.time) == 3:
+            happen()
 
-    monkeypatch.setattr(Asset, "feed", failing)
+    monkeypatch.setattr(Asset, "conclude", failing)
     return poison
 
 
@@ -204,6 +206,28 @@ def test_readings_that_the_engine_fails_on_are_set_aside_and_leave_no_trace(monk
     ]
     partition.feed(200, 384)
     partition.assert_equals_the_engine()
+
+
+def test_a_worker_that_is_behind_judges_assets_together_and_a_failure_costs_the_others_nothing(monkeypatch):
+    partition, names, sizes, judge = Partition(topic="site/+"), ("hx1-a", "hx1", "hx1-b"), set(), together.judge
+    monkeypatch.setattr(together, "judge", lambda group: sizes.add(len(group)) or judge(group))
+    monkeypatch.setattr(bookkeeping, "wall_clock", lambda: NOW + HOUR)
+    poison = poisoned(partition, monkeypatch, lambda: bytes(2**60))
+    for row in range(384):
+        inputs = [partition.measured(row, name) for name in names]
+        partition.take(inputs[0], *[poison] * (row == 200), inputs[2], inputs[1])
+    assert 3 in sizes
+    assert len(partition.set_aside()) == 1
+    for name in names:
+        alone = Asset(name, partition.spec).feed(partition.readings)
+        sent = [result.row for result in partition.topics.sent["results"] if result.row.asset == name]
+        assert sent == [row for results in alone.results for row in stored_rows(results)]
+
+
+def test_after_a_death_among_several_records_they_are_taken_one_by_one(tmp_path):
+    assert not (note := CrashNote(tmp_path / "note")).is_wary
+    note.begin(2**32)
+    assert CrashNote(tmp_path / "note").is_wary
 
 
 def test_readings_that_kill_a_worker_are_tried_once_more_and_then_set_aside(monkeypatch, tmp_path):
