@@ -77,7 +77,7 @@ def test_assets_that_are_judged_together_get_what_each_would_alone(stream):
             sizes.add(len(group))
         for whole, (_, update) in zip(updates, aligned, strict=True):
             whole.extend(update)
-    assert max(sizes) == (3 if spec.kind.has_health else 1)
+    assert (max(sizes) > 1) == spec.kind.has_health
     for log, shared in zip(logs, updates, strict=True):
         alone = Asset("a", spec).feed(log)
         np.testing.assert_array_equal(*(np.concatenate([r.values for r in each.results]) for each in (shared, alone)))

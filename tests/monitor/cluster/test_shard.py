@@ -225,7 +225,8 @@ def test_a_worker_that_is_behind_judges_assets_together_and_a_failure_costs_the_
 
 
 def test_after_a_death_among_several_records_they_are_taken_one_by_one(tmp_path):
-    assert not (note := CrashNote(tmp_path / "note")).is_wary
+    note = CrashNote(tmp_path / "note")
+    assert not note.is_wary
     note.begin(2**32)
     assert CrashNote(tmp_path / "note").is_wary
 

@@ -2,10 +2,11 @@
 
 import asyncio
 import json
+import tempfile
 from datetime import UTC, datetime
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
-import polars as pl
 import pytest
 
 from heatwatch.monitor.engine.asset import Asset
@@ -13,6 +14,7 @@ from heatwatch.monitor.outputs.notify import notifiers
 from heatwatch.monitor.service.weekly import WeeklySummary
 from heatwatch.monitor.store import frames
 from heatwatch.monitor.store.history import StoredResult
+from heatwatch.monitor.store.parts import Parts
 from heatwatch.monitor.store.store import Commit, Store
 from heatwatch.monitor.times import DAY, HOUR, iso
 from heatwatch.monitor.web.charts import charts
@@ -59,8 +61,11 @@ class Plant:
             return {card.name: card for card in (overview or self.overview).cards(history, self.specs, patience=60)}
 
     def replayed(self, name):
-        table = pl.LazyFrame(frames.from_stored(self.spec.kind, self.rows[name]))
-        return Findings(self.assets[name], table, None, [])
+        parts, rows = Parts(Path(tempfile.mkdtemp(dir=self.store.folder)) / "results"), self.rows[name]
+        for some in filter(None, (rows[:-30], rows[-30:-1], rows[-1:])):
+            parts.append(frames.from_stored(self.spec.kind, some))
+            parts.flush()
+        return Findings(self.assets[name], parts, None, [])
 
 
 @pytest.fixture
