@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import live, logs, starting
+from benchmarks.speed import closing, live, logs, starting
 from heatwatch.monitor.cli.common import prepare_models
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "buses": live.buses,
     "heat_pumps": live.heat_pumps,
     "latency": live.latency,
+    "closing": closing.closing,
     "assets": live.assets,
     "commissioning": live.commissioning,
     "plain": live.plain,

@@ -18,6 +18,7 @@ from heatwatch.monitor.mqtt.publisher import Publisher
 from tests.support.servers import wait_for
 
 PATIENCE = 600  # s
+BLOCK = 6 * 3600  # s
 
 
 class Drained(NamedTuple):
@@ -120,10 +121,17 @@ def plain(_):
 
 
 def latency(_):
+    """Up to the end of a block, whose last step also weighs its evidence. That is one step in 36."""
     with servers() as (folder, broker, _), running(folder / "latency", broker, None, 1000) as plant:
-        delays = np.array(asyncio.run(delays_of(plant, steps=12)))
-    figure = f"median {1000 * np.median(delays):.0f} ms, 99th percentile {1000 * np.quantile(delays, 0.99):.0f} ms"
-    yield "Closing reading to result, 1,000 assets closing at once", figure, "", "", "250 ms"
+        steps = round(-(plant.row - 1) * plant.fleet.period % BLOCK / (plant.fleet.period * rig.READINGS_A_STEP))
+        delays = 1000 * np.reshape(asyncio.run(delays_of(plant, steps)), (steps, -1))
+
+    def figure(some):
+        return f"median {np.median(some):.0f} ms, 99th percentile {np.quantile(some, 0.99):.0f} ms"
+
+    best = f"the best step {np.quantile(delays[:-1], 0.99, axis=1).min():.0f} ms"
+    yield "Closing reading to result, 1,000 assets closing at once", figure(delays[:-1]), best, "", "250 ms"
+    yield "The same, at the end of a block", figure(delays[-1]), "", "", "250 ms"
 
 
 async def delays_of(plant, steps):

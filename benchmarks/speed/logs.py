@@ -4,8 +4,11 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
+from contextlib import suppress
 from copy import deepcopy
+from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
@@ -20,25 +23,35 @@ EQUIPMENT = [name for name, kind in KINDS.items() if kind.has_health and name !=
 class Run(NamedTuple):
     seconds: float
     cpu: float  # s
-    memory: float  # MB at the peak
+    memory: float  # MB, the most that was seen, of all its processes
 
     def __str__(self):
         return f"{self.seconds:.1f} s, {self.cpu:.1f} s of CPU, {self.memory:.0f} MB"
 
 
-# A child's peak memory starts at its parent's, so a small process must stand between it and this one.
-_METER = """
-import os, subprocess, sys, time
-began = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-print(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-sys.exit(status != 0)
-"""
+def shared_mb(pid):
+    """Of a process and its children, with each page that they share counted once."""
+    with suppress(OSError, StopIteration):  # it has ended
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        own = next(int(line.split()[1]) for line in lines if line.startswith("Pss:")) / 1024
+        return own + sum(map(shared_mb, children))
+    return 0.0
 
 
 def process(*command, **environment):
-    metered = [sys.executable, "-c", _METER, *map(str, command)]
-    return Run(*map(float, subprocess.check_output(metered, env=os.environ | environment).split()))
+    began, ended, memory = time.perf_counter(), threading.Event(), [0.0]
+    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | environment)
+
+    def watch():
+        while not ended.wait(0.5):
+            memory.append(shared_mb(child.pid))
+
+    threading.Thread(target=watch).start()
+    _, status, usage = os.wait4(child.pid, 0)
+    ended.set()
+    assert status == 0, command
+    return Run(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, max(memory))
 
 
 def configured(folder, assets):

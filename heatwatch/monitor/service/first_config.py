@@ -11,7 +11,8 @@ from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.errors import excerpt
 from heatwatch.monitor.intake.guessing.candidates import Guess
-from heatwatch.monitor.intake.guessing.roles import Proposal, fluid_word, is_chiller, propose
+from heatwatch.monitor.intake.guessing.heat_pump import is_chiller
+from heatwatch.monitor.intake.guessing.roles import Proposal, fluid_word, propose
 from heatwatch.monitor.intake.guessing.survey import Survey, survey_log
 from heatwatch.monitor.intake.logs.collect import Logs, SeveralSeriesError
 from heatwatch.monitor.service import checkup

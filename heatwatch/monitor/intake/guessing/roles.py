@@ -12,7 +12,7 @@ from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config import spellings
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 from heatwatch.monitor.intake.guessing import candidates as readings
-from heatwatch.monitor.intake.guessing import exchanger
+from heatwatch.monitor.intake.guessing import exchanger, heat_pump
 from heatwatch.monitor.intake.guessing import vocabulary as words
 from heatwatch.monitor.intake.guessing.candidates import Candidate, Guess, quantity_of
 from heatwatch.monitor.intake.guessing.survey import Offer
@@ -28,7 +28,6 @@ _BALANCES = (
     (("heat", "condenser_flow", "condenser_in", "condenser_out"), _METER),
     (("power", "condenser_flow", "condenser_in", "condenser_out"), _COP),
 )
-_CHILLED_FAHRENHEIT = (38.0, 55.0)  # few evaporators are that warm in °C
 _MOST_BESIDE_LOAD = 3  # other measurements, in a log that is recognised as a load's
 
 
@@ -145,7 +144,7 @@ def _for_kind(kind: Kind, candidates: list[Candidate], given: Mapping[str, str])
         for candidate in drivers:
             take(next((name for name in signals if name not in guesses), "target"), candidate)
     if kind.name == "heat_pump":
-        _settle_heat_pump(guesses, given)
+        heat_pump.settle(guesses, given)
 
     _units_from_balance(guesses)
     missing = [name for name in _required(kind) if name not in guesses]
@@ -153,42 +152,6 @@ def _for_kind(kind: Kind, candidates: list[Candidate], given: Mapping[str, str])
         missing += ["hot_out", "cold_out"]
     ordered = {name: guesses[name] for name in signals if name in guesses}
     return Proposal(kind, ordered, missing, all(guess.candidate.is_called(name) for name, guess in guesses.items()))
-
-
-def _settle_heat_pump(guesses: dict[str, Guess], given: Mapping[str, str]) -> None:
-    """Mend what each name by itself gets wrong."""
-
-    def is_guessed_from(name: str, pattern: str) -> bool:
-        return name in guesses and name not in given and words.fits(guesses[name].candidate.words, pattern)
-
-    def usual(name: str) -> float:
-        return float(np.nanmedian(np.asarray(guesses[name].in_si("K")))) - ZERO_CELSIUS if name in guesses else np.nan
-
-    # A heating circuit returns to the condenser, but a cooling tower's water returns from it.
-    if is_guessed_from("condenser_in", f"{words.SINK} {words.RETURN}") and usual("condenser_in") > usual(
-        "condenser_out"
-    ):
-        guesses["condenser_in"], guesses["condenser_out"] = guesses["condenser_out"], guesses["condenser_in"]
-    if is_guessed_from("evaporator_in", f"water|brine|sole|{words.CHILLER}") and "evaporator_humidity" not in given:
-        guesses.pop("evaporator_humidity", None)
-    unstated = [guess for guess in guesses.values() if "unit" in guess.doubts]
-    if _CHILLED_FAHRENHEIT[0] < usual("evaporator_out") < _CHILLED_FAHRENHEIT[1]:
-        for guess in unstated if guesses["evaporator_out"] in unstated else ():
-            guess.unit = "degF" if guess.unit == "degC" else guess.unit
-    pressures = [guess for name, guess in guesses.items() if name.endswith("_pressure") and guess in unstated]
-    if any(guess.unit == "degF" for guess in guesses.values()):
-        unit = "psig"
-    else:
-        unit = max(pressures, key=lambda guess: guess.candidate.span[1]).unit if pressures else ""
-    for guess in pressures:
-        guess.unit = unit
-
-
-def is_chiller(guesses: Mapping[str, Guess]) -> bool:
-    if any(words.fits(guess.candidate.words, f"{words.CHILLER}|tons") for guess in guesses.values()):
-        return True
-    heat = guesses.get("heat")
-    return heat is not None and words.fits(heat.candidate.words, "cooling|kälte")
 
 
 def _by_words(kind: Kind, candidates: list[Candidate]) -> list[tuple[str, Candidate]]:
