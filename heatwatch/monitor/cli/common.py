@@ -59,7 +59,8 @@ def compile_beside(kinds: "Iterable[Kind]") -> None:
             compiling.compile_models([kind])
 
     if crew.room() and compiling.is_needed(wanted):
-        crew.beside(compile_each)
+        with suppress(OSError):  # where no further process is allowed, each model is compiled when it is needed
+            crew.beside(compile_each)
 
 
 def settle_in() -> None:

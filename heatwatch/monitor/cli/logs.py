@@ -69,7 +69,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
 
     from heatwatch.monitor import times
     from heatwatch.monitor.intake.logs.collect import Logs
-    from heatwatch.monitor.outputs.aside import naming_a_full_disk
+    from heatwatch.monitor.outputs.aside import in_scratch
 
     given: dict[str, object] = {"start": times.iso(moment(start, "--start", config))} if start else {}
     given |= {"period": seconds(period, "--period")} if period else {}
@@ -78,7 +78,7 @@ def read_logs(config: "Config", paths: list[Path], start: str | None, period: st
         for name, spec in config.assets.items()
     }
     with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
-        with progress_bar("Reading") as progress, naming_a_full_disk(Path(scratch).parent, "; TMPDIR chooses another"):
+        with progress_bar("Reading") as progress, in_scratch(Path(scratch)):
             logs = Logs(specs, Path(scratch)).read(paths, progress)
         yield logs
 

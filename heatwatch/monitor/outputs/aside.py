@@ -5,7 +5,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -36,6 +36,11 @@ def naming_a_full_disk(folder: Path, advice: str = "") -> Iterator[None]:
         if is_full or (error.errno is None and shutil.disk_usage(folder).free < _NEARLY_FULL):
             raise ServiceError(f"the disk of {folder} is full{advice}") from None
         raise
+
+
+def in_scratch(folder: Path) -> AbstractContextManager[None]:
+    """The same for a temporary folder."""
+    return naming_a_full_disk(folder.parent, "; TMPDIR chooses another")
 
 
 def _last_results(folder: Path) -> list[Path]:

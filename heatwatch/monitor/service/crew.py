@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
@@ -102,5 +103,6 @@ class Crew:
                     for item in self._work(job):
                         line.send(item)
                 except Exception as error:
+                    error.add_note(traceback.format_exc())  # its own traceback stays behind
                     end = _End(error)
                 line.send(end)

@@ -16,6 +16,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import ServiceError
 from heatwatch.monitor.intake.logs.collect import Logs, losses
+from heatwatch.monitor.outputs.aside import in_scratch
 from heatwatch.monitor.outputs.base import Output, TryLaterError
 from heatwatch.monitor.outputs.files import FORECAST, ResultFiles, in_order
 from heatwatch.monitor.service import checkup, judging, peers
@@ -106,13 +107,16 @@ class Replay:
                 self._send("results", list(stored_rows(results)))
         if judged.state is not None:
             self.assets[name] = Asset(name, self.logs.spools[name][0], judged.state)
-            for parts in filter(None, (self.results.get(name), self.forecasts.get(name))):
-                parts.flush()
+            with in_scratch(self.logs.folder):
+                for parts in filter(None, (self.results.get(name), self.forecasts.get(name))):
+                    parts.flush()
 
     def _append(self, tables: dict[str, Parts], asset: str, part: str, frame: pl.DataFrame) -> None:
-        tables.setdefault(asset, Parts(self.logs.folder / f"results{part.replace('.', '-')}-{len(tables)}")).append(
-            frames.rounded(frame)
-        )
+        """To its file, and to the table from which the report is made."""
+        if asset not in tables:
+            tables[asset] = Parts(self.logs.folder / f"results-{len(tables)}{part}")
+        with in_scratch(self.logs.folder):
+            tables[asset].append(frames.rounded(frame))
         if self.files is not None:
             self.files.append(asset, frame, part)
 

@@ -30,7 +30,7 @@ class Parts:
 
     def flush(self) -> None:
         if self._waiting:
-            frame, path = pl.concat(self._waiting), self.stem.with_suffix(f".{len(self.written)}.parquet")
+            frame, path = pl.concat(self._waiting), Path(f"{self.stem}.{len(self.written)}.parquet")
             frame.write_parquet(path, compression="lz4", statistics=False)
             self.written.append(Part(path, frame["time"][0], frame["time"][-1]))
             self._waiting = []

@@ -7,6 +7,7 @@ from dataclasses import replace
 import msgspec
 import pytest
 
+from heatwatch.models.equipment.heat_exchanger.estimator import ExchangerEstimator
 from heatwatch.monitor.engine.aligner import Aligner
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent, Message, Readings
@@ -87,6 +88,27 @@ def test_a_message_that_trips_a_fault_is_set_aside_and_harms_nothing(plant, monk
     plant.run()
     assert plant.ask("SELECT reason FROM rejects") == [("failure",)]
     plant.assert_equals_replay(timed)
+
+
+@pytest.mark.parametrize("place", ["track", "show"], ids=["in its own part", "in the part that all share"])
+def test_a_model_that_fails_among_a_fleet_s_costs_the_others_nothing(plant, monkeypatch, place):
+    timed, sound = plant.configure(topic="site/+").simulate(days=9, period=1800), getattr(ExchangerEstimator, place)
+    expected = plant.files(timed)
+    at = next(n for n, (time, topic, _) in enumerate(timed) if time >= day(8) and topic.endswith("2"))
+    timed[at] = (*timed[at][:2], json.dumps(json.loads(timed[at][2]) | {"hot_flow": 666}).encode())
+
+    def failing(estimator, *arguments):
+        if (estimator.named(arguments[-2 if place == "track" else 0].steps)["hot_flow"] > 300).any():
+            raise ArithmeticError
+        return sound(estimator, *arguments)
+
+    monkeypatch.setattr(ExchangerEstimator, place, failing)
+    plant.run(timed)
+    found = plant.files()
+    failures = [(row["asset"], row["event"]) for row in found["alerts.csv"] if row["alert"] == "model_failure"]
+    assert failures == [("hx1-2", "raised"), ("hx1-2", "cleared")]
+    assert [found[name] == expected[name] for name in ("hx1-1.csv", "hx1-2.csv", "hx1-3.csv")] == [True, False, True]
+    assert plant.ask("SELECT reason FROM rejects") == []
 
 
 def test_no_data_clears_at_the_first_reading_and_stays_cleared(plant):
