@@ -55,6 +55,7 @@ def compile_beside(kinds: "Iterable[Kind]") -> None:
     wanted = list(dict.fromkeys(kinds))
 
     def compile_each() -> None:
+        os.nice(10)  # the service goes first
         for kind in wanted:
             compiling.compile_models([kind])
 

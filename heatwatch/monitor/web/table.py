@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import msgspec
 import numpy as np
 import polars as pl
 
@@ -38,28 +39,23 @@ class TableResults:
 
     def grounds(self, cleaned: int) -> Grounds:
         """From the last part back, for as far as they go."""
-        self._last, telling, unjudged = pl.DataFrame(), 0, 0
+        self._last: dict[int, dict[str, Any]] = {}
+        telling = unjudged = 0
         for part in reversed(self.parts.written):
             frame = pl.read_parquet(part.path, glob=False)
-            status = frame["status"]
-            rows = status.is_in(["ok", "learning"]).arg_true().tail(Grounds.KEPT - telling).to_list()
+            rows = frame["status"].is_in(["ok", "learning"]).arg_true().tail(Grounds.KEPT - telling).to_list()
             if not telling:
-                unjudged += int((status[rows[-1] if rows else 0 :] == "suspect").sum())
-            latest = range(len(frame))[::-1][: max(2 - len(self._last), 0)]
-            self._last, telling = (
-                pl.concat([frame[sorted({*rows, *latest})], *filter(len, [self._last])]),
-                telling + len(rows),
-            )
-            if telling == Grounds.KEPT:
+                unjudged += int((frame["status"][rows[-1] if rows else 0 :] == "suspect").sum())
+            latest = frame.tail(max(2 - len(self._last), 0))
+            self._last |= {row.pop("time"): row for row in (*latest.to_dicts(), *frame[rows].to_dicts())}
+            if (telling := telling + len(rows)) == Grounds.KEPT:
                 break
-        names = [name for name in Step.__struct_fields__ if name in self._last.columns]
-        steps = {row["time"]: Step(**{name: row[name] for name in names}) for row in self._last.iter_rows(named=True)}
+        steps = {time: msgspec.convert(row, Step) for time, row in self._last.items()}
         return Grounds.rebuilt(steps, unjudged, cleaned)
 
     def fields(self, time: int) -> dict[str, Any]:
         """Of one of the steps in `grounds`."""
-        row = self._last.filter(time == _TIME).drop("time").row(0, named=True)
-        return {name: value for name, value in row.items() if value is not None}
+        return {name: value for name, value in self._last[time].items() if value is not None}
 
     def statuses(self, start: int) -> dict[str, int]:
         return dict(_collect(self.parts.scan(start).group_by("status").len().sort("status")).iter_rows())
