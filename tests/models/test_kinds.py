@@ -65,10 +65,10 @@ def test_batch_sizes_and_restarts_change_nothing(stream, restore):
 
 
 def test_assets_that_are_judged_together_get_what_each_would_alone(stream):
-    """They differ in their ages, their gaps and their sensors, of which one lacks the last and one loses another."""
+    """They differ in their ages, their gaps and their sensors, of which two lose one, early and late."""
     spec, count = stream[0], len(stream[1].times)
     logs = [damaged(stream[1].rows(slice(37 * n, None)), n) for n in range(3)]
-    logs[1].values[:, spec.wires[-1].column] = logs[2].values[count // 2 :, spec.wires[1].column] = np.nan
+    logs[1].values[20:, spec.wires[-1].column] = logs[2].values[count // 2 :, spec.wires[1].column] = np.nan
     assets, updates, sizes = [Asset("a", spec) for _ in logs], [Update() for _ in logs], set()
     for start, end in pairwise(sorted({*range(0, count + 50, 50), *range(600, 640)})):
         aligned = [(asset, asset.align(log.rows(slice(start, end)))) for asset, log in zip(assets, logs, strict=True)]

@@ -71,6 +71,13 @@ class Fluid(Strict):
         """False when only `cp` is known, so that the other properties are not."""
         return not self.changes_phase and (self.cp is None or "fluid" in self.model_fields_set)
 
+    def __eq__(self, other: object) -> bool:
+        """Tables are cached by their fluid, and a `cp` alone gives another table than water with that `cp` does."""
+        return isinstance(other, Fluid) and super().__eq__(other) and self.is_named == other.is_named
+
+    def __hash__(self) -> int:
+        return hash((self.fluid, self.concentration, self.pressure, self.cp, self.density))
+
     def check_flow(self, key: str, unit: str) -> None:
         """Raise ValueError if a flow in this SI unit cannot be turned into a mass flow. `key` is the fluid's own."""
         if unit == VOLUME_FLOW and not (self.is_named or self.density or self.changes_phase):

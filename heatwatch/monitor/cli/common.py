@@ -131,8 +131,12 @@ def prepare_models(is_service: bool = False) -> None:
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 1)
     if not is_service:
+        import ctypes
+
         import CoolProp.CoolProp  # noqa: F401
 
+        with suppress(OSError, TypeError):  # in a pipe, its line waits in C's buffer; Windows has no such call
+            ctypes.CDLL(None).fflush(None)
         os.dup2(stdout, 1)
     os.close(stdout)
 

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
-from heatwatch.models.core.kind import Steps
+from heatwatch.models.core.kind import Setup, Steps
 from heatwatch.models.equipment.heat_exchanger import clean, tracker
 from heatwatch.models.equipment.heat_exchanger.commissioning import commission
+from heatwatch.models.equipment.heat_exchanger.estimator import ExchangerEstimator
 from heatwatch.models.equipment.heat_exchanger.points import OK, Wiring
 from heatwatch.models.equipment.heat_exchanger.simulator import Build, Scenario, run_scenario
-from heatwatch.models.equipment.heat_exchanger.spec import NAMES, ExchangerSettings
+from heatwatch.models.equipment.heat_exchanger.spec import NAMES, SPEC, ExchangerSettings
+from heatwatch.models.physics.fluids import DENSITY
 from heatwatch.models.reference.baseline import Sample
 
 STEP = 20.0
@@ -71,3 +73,12 @@ def test_commissioning_finds_the_simulated_exchanger():
     p = commissioned("counterflow")[0].parameters
     assert np.exp(p["ln_ua"][0]) == pytest.approx(2 * 8000, rel=0.1)
     assert np.exp(p["ln_metal_time"][0]) == pytest.approx(60 * 2.3, rel=0.3)
+
+
+def test_exchangers_share_a_fluid_s_table_only_if_it_is_the_same():
+    def hot_table(**fluid):
+        return ExchangerEstimator(SPEC, ExchangerSettings(hot=fluid), Setup(STEP), {}).tables[0]
+
+    oil = hot_table(cp="2 kJ/(kg*K)")
+    assert hot_table(cp="2 kJ/(kg*K)") is oil
+    assert hot_table(cp="2 kJ/(kg*K)", fluid="water")[DENSITY, 0] > 900 > oil[DENSITY, 0]

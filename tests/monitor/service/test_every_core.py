@@ -1,5 +1,6 @@
 """A replay's further processes. They are copies of a fresh one, so these tests start their own."""
 
+import os
 import subprocess
 import sys
 
@@ -29,7 +30,8 @@ assets:
 
 
 def python(script, *arguments):
-    return subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=False)
+    command, buffered = [sys.executable, "-c", script, *arguments], os.environ | {"PYTHONUNBUFFERED": ""}
+    return subprocess.run(command, capture_output=True, text=True, check=False, env=buffered)
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def written(folder):
 def test_two_processes_write_the_files_and_the_report_that_one_does(logs, tmp_path):
     alone, shared = heatwatch(*logs, "alone"), python(ON_TWO_CORES, *logs, "shared")
     assert shared.stderr.count("a member") == 2
-    assert shared.stdout.replace("shared", "alone").endswith(alone.out)
+    assert shared.stdout.replace("shared", "alone") == alone.out
     assert written(tmp_path / "shared") == written(tmp_path / "alone")
     assert "fouling" in alone.out
 
