@@ -38,7 +38,7 @@ Mask = Annotated[Flags, Array(np.bool_)]
 
 
 def record(dtype: np.dtype[np.void], **fields: Any) -> np.ndarray:
-    """An array of one record. For a kernel that is called at every step: a named tuple costs ten times as much."""
+    """An array of one record. For a kernel that is called at every step: a named tuple costs several times as much."""
     return np.array([tuple(fields[name] for name in dtype.names or ())], dtype)
 
 

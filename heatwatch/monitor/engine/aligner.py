@@ -43,6 +43,10 @@ class AlignerState:
         last_time, last_value = np.zeros(spec.width, np.int64), np.full(spec.width, np.nan)
         return cls(none, none, last_time, last_value, step, operands=spec.operands)
 
+    def reach(self, wait: int) -> int:
+        """The longest move of the asset's clock that is believed without witnesses."""
+        return 2 * self.step + wait
+
     def widen(self, spec: AssetSpec) -> None:
         """Make room for the signals and formulas that came since this was stored."""
         self.pending = Readings(self.pending.times, spec.widened(self.pending.values, self.operands))
@@ -58,7 +62,7 @@ class _Sorting:
     """Sorts readings, by index, into those taken, those held as `ahead` and those refused."""
 
     def __init__(self, state: AlignerState, wait: int, times: Times) -> None:
-        self.state, self.wait, self.reach = state, wait, 2 * state.step + wait
+        self.state, self.wait, self.reach = state, wait, state.reach(wait)
         self.times: list[int] = times.tolist()
         self.taken: list[int] = []
         self.ahead: list[int] = []
@@ -149,7 +153,7 @@ class Aligner:
             return False
         if in_order[-1] >= state.open_from + state.step + self.wait:  # a step ends, so the order counts
             longest = max(map(sub, times, [state.latest, *times]))
-            if times != in_order or longest > 2 * state.step + self.wait:
+            if times != in_order or longest > state.reach(self.wait):
                 return False
         state.latest = max(state.latest, in_order[-1])
         self._times += readings.times.tobytes()

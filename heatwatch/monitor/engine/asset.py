@@ -283,8 +283,7 @@ class Asset:
         if state.baseline.is_open or not state.baseline.first_step:
             self._follow_baseline(times, values[:, 0])
         update.results.append(Results(self.name, self.spec.kind, times, values))
-        if findings:
-            self._record(findings, update)
+        self._record(findings, update)
 
     def _follow_baseline(self, times: Times, status: Floats) -> None:
         """A baseline without dates lasts until the model stops learning, which may be later than was set."""

@@ -8,7 +8,7 @@ from heatwatch.monitor.engine.asset import Asset, finite
 from heatwatch.monitor.engine.records import Update
 
 Aligned = tuple[Asset, Update]  # as `Asset.align` left them; no asset twice
-MOST_ASSETS, _MOST_STEPS = 250, 5000  # in one call. More gain nothing, and leave the processor's cache
+MOST_ASSETS, _MOST_STEPS = 250, 5000  # in one call; they bound its arrays, and what a failure makes us do again
 
 
 def groups(aligned: Sequence[Aligned]) -> Iterator[list[Aligned]]:

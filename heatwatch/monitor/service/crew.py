@@ -25,7 +25,7 @@ def room() -> int:
 
 
 def beside(task: Callable[[], None]) -> multiprocessing.process.BaseProcess:
-    """Start it in a copy of this process, which ends with this one at the latest."""
+    """Start it in a copy of this process, which is ended when this one exits. A kill leaves it to finish."""
 
     def run() -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process, and one answer is enough

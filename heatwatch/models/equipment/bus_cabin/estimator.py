@@ -32,7 +32,7 @@ _BELIEVABLE = 2.5  # times the HVAC's rated or usual highest input; more is a gl
 # A step tells fully of a part from this share of the rated output, this many K to the outside, this share of the seats.
 _FULL_WORK, _FULL_DIFFERENCE, _FULL_CROWD = 0.25, 10.0, 0.25
 _KWH = 3.6e6  # J
-_AT_ONCE = 4000  # steps that are predicted from; more would leave the processor's cache
+_AT_ONCE = 4000  # steps that are predicted from; it bounds the arrays
 _TOTALS = ("heating_kwh", "cooling_kwh", "electric_kwh", "distance_km")
 _HEALTHS = {"heating_energy": "heating_health", "cooling_energy": "cooling_health"}
 
@@ -151,7 +151,7 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
         return {*signals} <= {"co2", *meters, *(("irradiance",) if has_position else ())}
 
     def study(self, reference: CabinReference, followed: Followed) -> None:
-        journey, net, body = self._journey(followed.steps), self.network(reference.scales), self.settings.body
+        journey, net, body = followed.seen, self.network(reference.scales), self.settings.body
         speed, state = np.mean(journey.speed[journey.in_service], keepdims=True), followed.filtered.state[-1]
         envelope = loads.conductance(body, speed)[0] * net.multiplier(state, "envelope")
         fresh = loads.AIR_HEAT * thermal.fresh_air(body) * net.multiplier(state, "fresh")
@@ -193,12 +193,12 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
         out[:, places] = np.where(np.isnan(portion.steps.mean).all(axis=1, keepdims=True), np.nan, totals[1:])
 
     def report(self, reference: CabinReference, followed: Followed, out: Table) -> list[Condition]:
-        reference.balance.add(self.settings.body, followed.seen.rows(slice(1, None)), followed.running)
+        reference.balance.add(self.settings.body, followed.seen, followed.running)
         return []
 
     def put_off(self, reference: CabinReference, followed: Followed, batch: Batch, rows: np.ndarray) -> None:
         assert reference.outlook is not None
-        on, past = followed.running, reference.outlook.remember(followed.seen.rows(slice(1, None)), followed)
+        on, past = followed.running, reference.outlook.remember(followed.seen, followed)
         running = _Running(*followed.steps.rows(on), followed.filtered.state[on], past[on], rows[on])
         batch.once(self._unpredicted).append((reference.outlook, running))
 

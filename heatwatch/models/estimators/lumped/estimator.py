@@ -39,7 +39,7 @@ class Drive(NamedTuple):
     running: Flags
     use: Mapping[str, Floats]  # by part, from 0 to 1: how much the step can tell of it
     circumstances: Mapping[str, Floats]
-    seen: Any = None  # what the kind made of the readings on the way, for its `report`
+    seen: Any = None  # what the kind made of the readings on the way, with a method `rows`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +52,9 @@ class Followed:
     circumstances: Table
     use: Floats  # per part
     filtered: Filtered
-    time: Floats  # this, `terms` and `seen` begin with the step before them
-    terms: Terms
     seen: Any
+    time: Floats  # this and `terms` begin with the step before them
+    terms: Terms
 
 
 @dataclass(kw_only=True)
@@ -273,7 +273,7 @@ class LumpedEstimator(Estimator[R]):
             filtered=filtered,
             time=taken.time,
             terms=drive.terms,
-            seen=drive.seen,
+            seen=drive.seen and drive.seen.rows(new),
         )
 
     def _use(self, drive: Drive) -> Floats:
