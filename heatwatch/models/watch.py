@@ -148,12 +148,12 @@ class Watch:
 
     def _follow(self, batch: Batch, done: int, end: int) -> None:
         """This asset's rows of the batch, block by block."""
-        times = batch.steps.time
+        times = batch.times
         while done < end:
-            self._catch_up(times.item(done))
+            self._catch_up(times[done])
             start, done = done, bisect_left(times, self._deadline() - self.step / 2, done + 1, end)
             self._take(Portion(batch, slice(start, done)))
-            self._catch_up(times.item(done - 1) + self.step)
+            self._catch_up(times[done - 1] + self.step)
 
     def _take(self, portion: Portion) -> None:
         state, judge, steps = self.state, self._judge, portion.steps

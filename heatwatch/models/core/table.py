@@ -37,8 +37,8 @@ class Table:
 
     __slots__ = ("_places", "names", "values")
 
-    def __init__(self, names: tuple[str, ...], values: Floats) -> None:
-        self.names, self.values, self._places = names, values, _places(names)
+    def __init__(self, names: tuple[str, ...], values: Floats, places: dict[str, int] | None = None) -> None:
+        self.names, self.values, self._places = names, values, places or _places(names)
 
     @classmethod
     def empty(cls, names: tuple[str, ...], rows: int) -> "Table":
@@ -68,7 +68,7 @@ class Table:
 
     def rows(self, index: slice | np.ndarray) -> "Table":
         """A view for a slice, and else a copy."""
-        return Table(self.names, self.values[index])
+        return Table(self.names, self.values[index], self._places)
 
     def select(self, names: Sequence[str]) -> Floats:
         """A copy of these columns. One that the table lacks is NaN."""

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 class Batch:
     def __init__(self, steps: Steps, out: Table, is_shared: bool) -> None:
         self.steps, self.out, self.is_shared = steps, out, is_shared
+        self.times: list[float] = steps.time.tolist()  # single numbers are read faster from a list
         self.later: list[Callable[[], None]] = []  # writes results, once all steps have been tracked
         self._known: dict[Hashable, Any] = {}
 

@@ -1,5 +1,6 @@
 """Decides, from event time alone, which readings count and when a step is over."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from operator import sub
 from typing import cast
@@ -130,7 +131,7 @@ class Aligner:
     def __init__(self, spec: AssetSpec, state: AlignerState) -> None:
         self.spec, self.state = spec, state
         self.wait = round(spec.entry.wait * SECOND)
-        self._times, self._values = bytearray(), bytearray()  # of the readings that were put by
+        self._times, self._values = list[int](), bytearray()  # of the readings that were put by
         self.hold = np.zeros(spec.width, np.int64)
         for each in spec.inputs:
             self.hold[each.column] = round(each.wire.hold * SECOND)
@@ -145,29 +146,32 @@ class Aligner:
     def put_by(self, readings: Readings) -> bool:
         """Admit a few readings that are neither late nor far ahead, as most live ones are, at almost no cost."""
         state, count = self.state, len(readings.times)
-        if not 0 < count <= _MOST_PUT_BY - len(self._times) // 8 or len(state.ahead.times) or not state.latest:
+        if not 0 < count <= _MOST_PUT_BY - len(self._times) or len(state.ahead.times) or not state.latest:
             return False
         times = readings.times.tolist()
-        in_order = sorted(times)
+        in_order = sorted(times) if count > 1 else times
         if in_order[0] < state.open_from:
             return False
         if in_order[-1] >= state.open_from + state.step + self.wait:  # a step ends, so the order counts
-            longest = max(map(sub, times, [state.latest, *times]))
+            longest = max(map(sub, times, [state.latest, *times])) if count > 1 else times[0] - state.latest
             if times != in_order or longest > state.reach(self.wait):
                 return False
         state.latest = max(state.latest, in_order[-1])
-        self._times += readings.times.tobytes()
+        self._times += times
         self._values += readings.values.tobytes()
         return True
 
     def settle(self) -> None:
         """Bring the state up to date with the readings that were put by."""
         if self._times:
-            times, values = self.state.pending
-            self._times[:0], self._values[:0] = times.tobytes(), values.tobytes()
-            times = np.frombuffer(self._times, np.int64)
-            self.state.pending = Readings(times, np.frombuffer(self._values).reshape(len(times), -1))
-            self._times, self._values = bytearray(), bytearray()
+            self.state.pending = self.state.pending.followed_by(self._take_put_by(len(self._times)))
+
+    def _take_put_by(self, count: int) -> Readings:
+        """The first so many."""
+        size = 8 * count * len(self.hold)
+        times, values = self._times[:count], self._values[:size]
+        del self._times[:count], self._values[:size]
+        return Readings(np.array(times, np.int64), np.ndarray((count, len(self.hold)), buffer=values))
 
     def admit(self, readings: Readings, final: bool = False) -> list[Skipped]:
         """Take readings in order of arrival. With `final`, nothing more will come to confirm a jump."""
@@ -197,12 +201,7 @@ class Aligner:
             until = (state.latest // step + 1) * step
         if until <= state.open_from:
             return None
-        self.settle()
-        times, values = state.pending
-        order = times.argsort(kind="stable")
-        count = times.searchsorted(until, sorter=order)
-        over, left = order[:count], order[count:]
-        closed, state.pending = Readings(times[over], values.take(over, 0)), Readings(times[left], values.take(left, 0))
+        closed = self._take_before(until)
         starts = self._starts(closed.times, until)
         state.open_from = until
         if self._derived is not None:
@@ -213,6 +212,20 @@ class Aligner:
         if self._derived is not None:
             starts, mean, spread = self._derived.finish(closed, starts, mean, spread, step, until, final)
         return Steps(starts / SECOND, mean, spread), repeats
+
+    def _take_before(self, until: int) -> Readings:
+        """The pending readings before this time, in order of time."""
+        state = self.state
+        if not len(state.pending.times) and self._times == sorted(self._times):
+            return self._take_put_by(bisect_left(self._times, until))
+        self.settle()
+        times, values = state.pending
+        order = times.argsort(kind="stable")
+        over, left = np.split(order, [times.searchsorted(until, sorter=order)])
+        if len(left) < _MOST_PUT_BY:  # so that the next step can end the quick way
+            self._times, self._values, left = times[left].tolist(), bytearray(values[left].tobytes()), left[:0]
+        state.pending = Readings(times[left], values.take(left, 0))
+        return Readings(times[over], values.take(over, 0))
 
     def _starts(self, times: Times, until: int) -> Times:
         """The grid up to `until`, from the first reading on, with long gaps cut short."""

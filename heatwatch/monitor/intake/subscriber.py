@@ -15,7 +15,9 @@ from heatwatch.monitor.mqtt.packets import Packet
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
-_BATCH = 25_000  # messages; a backlog costs less for each when an asset gets many at once
+# Messages. A backlog costs less for each when an asset gets many at once. A mere burst is taken in shares, so that the
+# first results are on their way while the last are worked out.
+_BATCH, _BURST, _SHARE = 25_000, 1500, 250
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0  # s between attempts to connect
 _SHORT_LIFE = 5.0  # s; connections that keep ending sooner are being taken over
 _FILTERS_PER_PACKET = 8  # AWS IoT Core disconnects a client that sends more
@@ -78,7 +80,8 @@ class Subscriber:
             with suppress(TimeoutError):
                 async with asyncio.timeout(patience):
                     await self._news.wait()
-        batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
+        most = _BATCH if len(self._waiting) > _BURST else _SHARE
+        batch, self._waiting = self._waiting[:most], self._waiting[most:]
         self._waiting_bytes -= sum([len(each.message.payload) for each in batch])
         if self._is_open:
             self._connection.set_reading(self._has_room)

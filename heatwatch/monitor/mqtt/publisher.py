@@ -11,6 +11,9 @@ from heatwatch.monitor.mqtt.packets import Packet, Will
 
 _AT_ONCE = 1000  # messages in one write, and so the most that wait for the broker's acknowledgement
 _PATIENCE = 10.0  # s without an acknowledgement
+# A broker acknowledges messages one by one, and waking for each would cost more than sending it did. So while many are
+# still to come, they are left to gather for a moment.
+_MANY, _MOMENT = 100, 0.003  # messages; s
 
 
 class Publisher:
@@ -51,6 +54,12 @@ class Publisher:
             if connection.problem:
                 raise MqttError(connection.problem)
             self._news.clear()
+            if len(self._unacknowledged) > _MANY:
+                connection.set_reading(False)
+                try:
+                    await asyncio.sleep(_MOMENT)
+                finally:
+                    connection.set_reading(True)
             try:
                 async with asyncio.timeout(patience):
                     await self._news.wait()

@@ -28,7 +28,9 @@ from heatwatch.monitor.times import SECOND
 
 log = logging.getLogger(__name__)
 _LEAST_JOURNAL = 16_384  # bytes
-_CHECKPOINT_TICKS = 40  # over which the checkpoints are spread when all journals are full at once
+# A fleet's journals fill at the same time, and its checkpoints hold up the readings. So they are spread over this many
+# ticks, and over fewer if the journals have gone on to fill as far again.
+_CHECKPOINT_TICKS, _URGENT_TICKS = 200, 40
 _REBUILDS = {"import": importing.take_in, "relearn": relearning.relearn, "undo_cleaning": relearning.undo_cleaning}
 
 
@@ -276,7 +278,8 @@ class Pipeline:
                     self._note(watched, Update(alerts=alerts), now)
                 if watched.journal_room <= 0:
                     full.append(watched)
-        fullest = nsmallest(len(self._watched) // _CHECKPOINT_TICKS + 1, full, key=lambda each: each.journal_room)
+        ticks = _URGENT_TICKS if any(each.journal_room < -_LEAST_JOURNAL for each in full) else _CHECKPOINT_TICKS
+        fullest = nsmallest(len(self._watched) // ticks + 1, full, key=lambda each: each.journal_room)
         self._due.update(watched.asset.name for watched in fullest)
         self.service_event(Update(alerts=self.service_alerts.tick(now)))
         for entry in list(self._empty_fleets):

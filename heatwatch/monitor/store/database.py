@@ -1,15 +1,21 @@
 """The store's file: its schema, its version, and how it is opened."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from heatwatch.monitor.errors import InputError, ServiceError
 
 FILE_NAME = "heatwatch.db"
 _APPLICATION_ID = 0x48545743
 _CHECKED_SIZE = 2**29  # bytes; checking a larger store would hold up the start
+_ROWS_AT_ONCE = 50  # in one INSERT
+# Each asset's rows change a page of their own in each index. With SQLite's defaults, a commit for a thousand assets
+# would overflow its cache, and have its log copied to the file at once.
+_BUSY_PAGES = 5000  # of 4 kB
 
 # Script n brings format n to format n + 1. A released script never changes.
 MIGRATIONS = (
@@ -121,12 +127,23 @@ def open_for_service(folder: Path) -> sqlite3.Connection:
         connection = sqlite3.connect(path, timeout=30, check_same_thread=False)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(f"PRAGMA cache_size = {_BUSY_PAGES}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {_BUSY_PAGES}")
         for version in range(_version(connection, path), len(MIGRATIONS)):
             stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {version + 1};"
             connection.executescript(f"BEGIN; {MIGRATIONS[version]} {stamp} COMMIT;")
     except sqlite3.Error as error:
         raise failure(path, error) from None
     return connection
+
+
+def insert_many(connection: sqlite3.Connection, insert: str, rows: Sequence[Sequence[Any]]) -> None:
+    """`insert` lacks its VALUES. Many rows go in each statement, since after each this thread waits for Python's lock."""
+    if rows:
+        row, whole = f"({', '.join('?' * len(rows[0]))})", len(rows) - len(rows) % _ROWS_AT_ONCE
+        parts = (list(chain(*rows[start : start + _ROWS_AT_ONCE])) for start in range(0, whole, _ROWS_AT_ONCE))
+        connection.executemany(f"{insert} VALUES {', '.join([row] * _ROWS_AT_ONCE)}", parts)
+        connection.executemany(f"{insert} VALUES {row}", rows[whole:])
 
 
 @contextmanager

@@ -155,10 +155,8 @@ class Store:
                 rewrite.apply(db)
             _store_states(db, commit)
             # Rows that are there already come from a journal that was replayed after a crash.
-            db.executemany(
-                "INSERT OR IGNORE INTO results (asset, kind, time, fields, is_ok) VALUES (?, ?, ?, ?, ?)",
-                ((*row, is_ok(row.fields)) for row in commit.results),
-            )
+            results = [(*row, is_ok(row.fields)) for row in commit.results]
+            database.insert_many(db, "INSERT OR IGNORE INTO results (asset, kind, time, fields, is_ok)", results)
             db.executemany("INSERT OR IGNORE INTO forecasts (asset, time, fields) VALUES (?, ?, ?)", commit.forecasts)
             if commit.alerts:
                 # A cleaning can be recorded, undone and recorded again, and the last word counts.
@@ -269,7 +267,7 @@ def _store_states(db: sqlite3.Connection, commit: Commit) -> None:
     """A checkpoint takes the place of its asset's journal."""
     folded = commit.checkpoints.keys() - commit.keeps_readings
     journal = [row for row in commit.journal if row[0] not in folded] if folded else commit.journal
-    db.executemany("INSERT INTO journal (asset, times, vals, layout) VALUES (?, ?, ?, ?)", journal)
+    database.insert_many(db, "INSERT INTO journal (asset, times, vals, layout)", journal)
     if commit.checkpoints:
         columns = "asset, times, vals, layout"
         db.executemany(

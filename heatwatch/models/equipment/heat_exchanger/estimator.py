@@ -19,6 +19,7 @@ from heatwatch.models.equipment.heat_exchanger.commissioning import Commissioned
 from heatwatch.models.equipment.heat_exchanger.indices import Pinch
 from heatwatch.models.equipment.heat_exchanger.points import OK, Points, Tables, Wiring, approaches, changes
 from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
+from heatwatch.models.equipment.heat_exchanger.sheet import Sheet
 from heatwatch.models.equipment.heat_exchanger.spec import (
     APPROACH,
     HEAT_TRANSFER,
@@ -62,7 +63,7 @@ class _Terms(NamedTuple):
 
     verdict: Verdict
     wiring: Wiring  # without a meter that has failed
-    for_ua: tuple[Factors, Maps] | None
+    for_ua: tuple[Factors, Maps, bool] | None  # see `Ua.track`
 
 
 class ExchangerEstimator(IndexEstimator[ExchangerReference]):
@@ -163,10 +164,11 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
         if self._terms is None or self._terms.verdict is not verdict:
             self._terms = self._terms_for(reference, verdict)
         _, wiring, for_ua = self._terms
-        points, doubts = wiring.read(steps, self.tables)
-        working = points["status"] == OK
+        sheet = portion.batch.once(Sheet.blank).rows(portion.rows)
+        points, doubts, working = sheet.points, sheet.doubts, sheet.is_running
+        wiring.read_into(points, doubts, working, steps, self.tables)
         if ua is not None and for_ua is not None:
-            estimates["ua"] = ua.track(points, self.setup.step, *for_ua, out)
+            estimates["ua"] = ua.track(sheet, self.setup.step, *for_ua)
             if self.settings.detector == "published":
                 conditions.append(self._published(ua.published, steps, estimates["ua"]))
         elif reference.pinch is not None:
@@ -187,9 +189,8 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             return _Terms(verdict, wiring, None)
         factors = ua.factors(self.settings, wiring, reference.side, verdict.is_held, reference.is_makeshift)
         has_meters = set(dead).isdisjoint(wiring.meters)
-        return _Terms(
-            verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), (factors, ua.map_arrays())
-        )
+        for_ua = factors, ua.map_arrays(), wiring.has_balance and not reference.is_makeshift
+        return _Terms(verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), for_ua)
 
     def _track_approach(
         self, reference: ExchangerReference, pinch: Pinch, points: Points, verdict: Verdict, out: Table

@@ -8,12 +8,12 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 
-from heatwatch.models.core.kind import Floats, Status, Steps
+from heatwatch.models.core.kind import Flags, Floats, Status, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_exchanger.spec import NAMES, STREAMS, ExchangerSettings
 from heatwatch.models.judgement.evidence import CONTRADICTED, IMPOSSIBLE, Doubts
-from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel, record
+from heatwatch.models.numerics.compiled import Array, Mask, Matrix, Vector, inner, kernel, record
 from heatwatch.models.physics import fluids
 
 # Where a side's capacity rate comes from. A side of which only the inlet is known is taken to keep that temperature,
@@ -145,8 +145,12 @@ class Wiring:
 
     def read(self, steps: Steps, tables: Tables) -> tuple[Points, Doubts]:
         points, doubts = np.zeros(len(steps.time), POINT), np.zeros(steps.mean.shape, np.uint8)
-        _read(points, doubts, *steps, self._fitting, *tables, np.empty((2, 2)))
+        self.read_into(points, doubts, np.empty(len(points), bool), steps, tables)
         return points, doubts
+
+    def read_into(self, points: Points, doubts: Doubts, is_running: Flags, steps: Steps, tables: Tables) -> None:
+        """`points` and `doubts` must hold zeros."""
+        _read(points, doubts, is_running, *steps, self._fitting, *tables, np.empty(4))
 
     @cached_property
     def _fitting(self) -> np.ndarray:
@@ -219,19 +223,21 @@ def _status(mean: Floats, spread: Floats, fitting: np.record) -> int:
 def _read(
     points: Points,
     doubts: Doubts,
+    is_running: Mask,
     time: Vector,
     means: Matrix,
     spreads: Matrix,
     fittings: Annotated[np.ndarray, Array(_FITTING)],
     hot_table: Matrix,
     cold_table: Matrix,
-    scratch: Matrix,
+    scratch: Vector,
 ) -> None:
     fitting = fittings[0]
     for i in range(len(points)):
         point = points[i]
         point.time, point.status = time[i], _status(means[i], spreads[i], fitting)
-        if point.status == OK:
+        is_running[i] = point.status == OK
+        if is_running[i]:
             _fill(point, means[i], spreads[i], fitting, (hot_table, cold_table), scratch)
         _doubt(doubts[i], point, means[i], fitting)
 
@@ -254,7 +260,7 @@ def _doubt(doubts: np.ndarray, point: np.record, mean: Floats, fitting: np.recor
 
 @inner
 def _fill(point: np.record, mean: Floats, spread: Floats, fitting: np.record, tables: Tables, scratch: Floats) -> None:
-    change, cp, sources = scratch[0], scratch[1], fitting.sources
+    change, cp, sources = scratch[:2], scratch[2:], fitting.sources
     span = mean[HOT_IN] - mean[COLD_IN]
     point.is_marginal = span < fitting.least_span
     for side in range(2):

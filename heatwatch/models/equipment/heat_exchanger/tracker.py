@@ -10,6 +10,7 @@ for a deposit of fixed resistance and 0 for a weakened film; `side` is positive 
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -123,16 +124,25 @@ class Tracker:
         self.last[:] = 0
         self.last["time"] = self.last["started"] = -math.inf
 
-    def track(self, points: Points, step: float, gate: float = ekf.GATE, has_balance: bool = True) -> Tracked:
-        """Without `has_balance`, the imbalance is held at 0, since the readings cannot tell it from health."""
-        out, drift = np.zeros(len(points), TRACKED), self.drift
+    def track(self, points: Points, step: float, gate: float = ekf.GATE) -> Tracked:
+        out = np.zeros(len(points), TRACKED)
+        self.track_into(out, points, step, gate=gate)
+        return out
+
+    def track_into(
+        self, out: Tracked, points: Points, step: float, has_balance: bool = True, gate: float = ekf.GATE
+    ) -> None:
+        """`out` must hold zeros. Without `has_balance` the imbalance stays 0, since it cannot be told from health."""
+        drift = self.drift
         if not has_balance:
             drift = drift.copy()
             drift[IMBALANCE] = self.state[IMBALANCE] = self.covariance[IMBALANCE] = self.covariance[:, IMBALANCE] = 0.0
         filtering = (drift, self.state, self.covariance, self.memory, self.last)
-        scratch = np.empty(1, _WORKSPACE), np.empty(self.memory.shape[1])
-        _track(out, points, self.layout, self.parameters, self.noise, *filtering, float(step), gate, *scratch)
-        return out
+        _track(out, points, self.layout, self.parameters, self.noise, *filtering, float(step), gate, *self._scratch)
+
+    @cached_property
+    def _scratch(self) -> tuple[np.ndarray, Floats]:
+        return np.empty(1, _WORKSPACE), np.empty(self.memory.shape[1])
 
 
 @inner

@@ -7,12 +7,14 @@ from typing import Annotated
 
 import numpy as np
 
-from heatwatch.models.core.table import Table, record_of
+from heatwatch.models.core.kind import Floats
+from heatwatch.models.core.table import record_of
 from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.heat_exchanger import clean, tracker
 from heatwatch.models.equipment.heat_exchanger.commissioning import INDICES, MAP_INPUTS
 from heatwatch.models.equipment.heat_exchanger.points import OK, SUSPECT, Points, Wiring
 from heatwatch.models.equipment.heat_exchanger.published import PublishedCusum
+from heatwatch.models.equipment.heat_exchanger.sheet import Sheet
 from heatwatch.models.equipment.heat_exchanger.spec import SIDES, SPEC, STREAMS, ExchangerSettings
 from heatwatch.models.judgement.evidence import Estimate, Shift, Wear, is_usable
 from heatwatch.models.judgement.trend import cheapest_cleaning
@@ -73,8 +75,8 @@ class Ua:
         return math.exp(self.tracker.parameters["mismatch"][0])
 
     @cached_property
-    def _most_terms(self) -> int:
-        return max(_INPUTS, *(len(healthy.coefficients) for healthy in self.maps.values()))
+    def _scratch(self) -> Floats:
+        return np.empty((2, max(_INPUTS, *(len(healthy.coefficients) for healthy in self.maps.values()))))
 
     def tells_sides(self, wiring: Wiring) -> bool:
         return wiring.has_balance and 0 < self.side_sd < 0.3
@@ -102,14 +104,17 @@ class Ua:
         ua, imbalance = (self.maps.get(index, self.maps["ua"]).arrays(MAP_INPUTS) for index in INDICES)
         return ua, imbalance
 
-    def track(self, points: Points, step: float, factors: Factors, maps: Maps, out: Table) -> Estimate:
-        parameters, scratch = self.tracker.parameters, np.empty((2, self._most_terms))
+    def track(self, sheet: Sheet, step: float, factors: Factors, maps: Maps, has_balance: bool) -> Estimate:
+        """Fill in the sheet, from its points."""
+        points, _, _, tracked, results, level, sd = sheet
+        parameters, scratch = self.tracker.parameters, self._scratch
         _correct(points, parameters, maps, len(self.maps) > 1, scratch)
-        tracked = self.tracker.track(points, step, has_balance=factors["has_balance"][0])
-        found, sums = np.empty((2, len(points))), np.array((self.steps, self.scales, self.lost_duty))
-        _estimate(out.records(), points, tracked, parameters, maps, factors, scratch, sums, found)
-        self.steps, self.scales, self.lost_duty = sums.tolist()
-        return Estimate(found[0], found[1])
+        self.tracker.track_into(tracked, points, step, has_balance)
+        sums = self.steps, self.scales, self.lost_duty
+        self.steps, self.scales, self.lost_duty = _estimate(
+            results, level, sd, points, tracked, parameters, maps, factors, scratch, *sums
+        )
+        return Estimate(level, sd)
 
     def close(
         self, number: float, step: float, wiring: Wiring, is_makeshift: bool
@@ -204,20 +209,23 @@ def _correct(points: Points, parameters: clean.Parameters, maps: Maps, has_two_m
 @kernel
 def _estimate(
     out: _Results,
+    levels: Vector,
+    sds: Vector,
     points: Points,
     tracked: tracker.Tracked,
     parameters: clean.Parameters,
     maps: Maps,
     all_factors: Factors,
     scratch: Matrix,
-    sums: Vector,
-    found: Matrix,
-) -> None:
-    """Write the results, and add to the block's sums. `found` gets a row of ln health and one of its deviation."""
+    steps: float,
+    scales: float,
+    lost_duty: float,
+) -> tuple[float, float, float]:
+    """Write the results, and ln health with its deviation. Returns the block's sums, with these steps added."""
     factors, given, terms = all_factors[0], scratch[0], scratch[1]
     for i in range(len(out)):
         point, row, result = points[i], tracked[i], out[i]
-        result.status, found[0, i], found[1, i], model_sd = row.status, math.nan, math.nan, math.nan
+        result.status, levels[i], sds[i], model_sd = row.status, math.nan, math.nan, math.nan
         if point.status != OK:
             continue
         clean.set_drivers(parameters[0], point, given)
@@ -237,9 +245,10 @@ def _estimate(
         if not is_usable(ln_health, sd):
             result.status = SUSPECT
             continue
-        found[0, i], found[1, i] = ln_health, math.hypot(sd, _SCALE_ERROR * ln_health)
-        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + row.scale, sums[2] + (row.clean_duty - row.duty)
+        levels[i], sds[i] = ln_health, math.hypot(sd, _SCALE_ERROR * ln_health)
+        steps, scales, lost_duty = steps + 1, scales + row.scale, lost_duty + (row.clean_duty - row.duty)
         _report(result, point, row, factors)
+    return steps, scales, lost_duty
 
 
 @inner

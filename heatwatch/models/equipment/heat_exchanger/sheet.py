@@ -1,0 +1,39 @@
+"""What is worked out on the way from an exchanger's steps to its results. A batch's assets share one sheet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatwatch.models.core.kind import Flags, Floats
+from heatwatch.models.equipment.heat_exchanger.points import POINT, Points
+from heatwatch.models.equipment.heat_exchanger.tracker import TRACKED, Tracked
+from heatwatch.models.estimators.batch import Batch
+from heatwatch.models.judgement.evidence import Doubts
+
+
+class Sheet(NamedTuple):
+    """A row for each step."""
+
+    points: Points
+    doubts: Doubts
+    is_running: Flags
+    tracked: Tracked
+    results: np.ndarray  # the batch's, as records
+    level: Floats  # ln health
+    sd: Floats
+
+    @classmethod
+    def blank(cls, batch: Batch) -> "Sheet":
+        count = len(batch.times)
+        return cls(
+            points=np.zeros(count, POINT),
+            doubts=np.zeros(batch.steps.mean.shape, np.uint8),
+            is_running=np.zeros(count, bool),
+            tracked=np.zeros(count, TRACKED),
+            results=batch.out.records(),
+            level=np.zeros(count),
+            sd=np.zeros(count),
+        )
+
+    def rows(self, index: slice) -> "Sheet":
+        return Sheet._make([column[index] for column in self])
