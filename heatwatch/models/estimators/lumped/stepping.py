@@ -13,11 +13,13 @@ from heatwatch.models.core.kind import Floats
 from heatwatch.models.estimators.lumped.network import NONE, Terms
 from heatwatch.models.numerics.compiled import Cube, Integers, Matrix, Vector, inner, kernel, long_kernel
 
-# A Taylor series of this order, for |A dt| below this, is right to about one part in a million.
+# A Taylor series of this even order, for |A dt| below this, is right to about one part in a million.
 _ORDER, _LARGEST_EXPONENT = 6, 0.4
 _MOST_HALVINGS = 60  # ends the loop if a diverged filter gives an infinite rate
 
-# The square matrices in a scratch array: A; exp(A dt); the responses to a constant input and to one that rises from
+_WIDTH = 8  # the most nodes. Rows are padded to it with zeros, since compiled code is much faster on a fixed length
+
+# The matrices in a scratch array: A; exp(A dt); the responses to a constant input and to one that rises from
 # 0 to 1; and two for products.
 SLOPES, KEPT, CONSTANT, RISING, _FIRST, _SECOND = range(6)
 # Its vectors over the nodes: dT/dt with the last step's inputs and with this one's; and what their change did.
@@ -33,8 +35,10 @@ class Scratch(NamedTuple):
     @classmethod
     def new(cls, terms: Terms, size: int) -> "Scratch":
         """For a network of `size` nodes."""
+        if size > _WIDTH:
+            raise ValueError(f"a network may have {_WIDTH} nodes, and this one has {size}")
         count = len(terms.wiring)
-        return cls(np.zeros(count), np.zeros(count), np.zeros((_SECOND + 1, size, size)), np.zeros((SWING + 1, size)))
+        return cls(np.zeros(count), np.zeros(count), np.zeros((_SECOND + 1, size, _WIDTH)), np.zeros((SWING + 1, size)))
 
 
 @inner
@@ -62,7 +66,7 @@ def set_flows(terms: Terms, k: int, state: Floats, rates: Floats, flows: Floats)
 @inner
 def set_slopes(wiring: np.ndarray, rates: Floats, matrices: Floats) -> None:
     for i in range(matrices.shape[1]):
-        for j in range(matrices.shape[1]):
+        for j in range(_WIDTH):
             matrices[SLOPES, i, j] = 0.0
     for m in range(len(rates)):
         wire = wiring[m]
@@ -80,29 +84,29 @@ def _gather(wiring: np.ndarray, flows: Floats, vectors: Floats, row: int) -> Non
 
 
 @inner
-def _multiply(matrices: Floats, a: int, b: int, out: int) -> None:
-    """A network's matrices are mostly zeros, which are skipped."""
-    size = matrices.shape[1]
-    for i in range(size):
-        for j in range(size):
-            matrices[out, i, j] = 0.0
-        for n in range(size):
-            factor = matrices[a, i, n]
-            if factor != 0:
-                for j in range(size):
-                    matrices[out, i, j] += factor * matrices[b, n, j]
+def _multiply(m: Floats, a: int, b: int, out: int) -> None:
+    """A row is summed in variables, which stay in registers. A network's matrices are mostly zeros, which are skipped."""
+    for i in range(m.shape[1]):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+        for n in range(m.shape[1]):
+            x = m[a, i, n]
+            if x != 0:
+                s0, s1, s2, s3 = s0 + x * m[b, n, 0], s1 + x * m[b, n, 1], s2 + x * m[b, n, 2], s3 + x * m[b, n, 3]
+                s4, s5, s6, s7 = s4 + x * m[b, n, 4], s5 + x * m[b, n, 5], s6 + x * m[b, n, 6], s7 + x * m[b, n, 7]
+        m[out, i, 0], m[out, i, 1], m[out, i, 2], m[out, i, 3] = s0, s1, s2, s3
+        m[out, i, 4], m[out, i, 5], m[out, i, 6], m[out, i, 7] = s4, s5, s6, s7
 
 
 @inner
 def _double(matrices: Floats, with_rising: bool) -> None:
     """From the matrices of one step to those of a step twice as long."""
-    size = matrices.shape[1]
     _multiply(matrices, KEPT, CONSTANT, _FIRST)
     if with_rising:
         _multiply(matrices, KEPT, RISING, _SECOND)
-    for i in range(size):
-        for j in range(size):
+    for i in range(matrices.shape[1]):
+        for j in range(_WIDTH if with_rising else 0):
             matrices[RISING, i, j] = (matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]) / 2
+        for j in range(_WIDTH):
             matrices[CONSTANT, i, j] += matrices[_FIRST, i, j]
     _set_kept(matrices)
 
@@ -121,18 +125,21 @@ def _set_responses(matrices: Floats, dt: float, with_rising: bool) -> None:
     size, largest, halvings = matrices.shape[1], 0.0, 0
     for i in range(size):
         largest = max(largest, abs(matrices[SLOPES, i, i]))
-        for j in range(size):
-            matrices[CONSTANT, i, j] = matrices[_SECOND, i, j] = 0.0
     while largest * dt > _LARGEST_EXPONENT and halvings < _MOST_HALVINGS:
         dt, halvings = dt / 2, halvings + 1
-    for order in range(_ORDER, 0, -1):  # Horner's scheme; its last round but one gives RISING
-        _multiply(matrices, SLOPES, CONSTANT, _FIRST)
-        share = dt / order
+    for i in range(size):
+        for j in range(_WIDTH):
+            matrices[RISING, i, j] = 0.0
+        matrices[RISING, i, i] = dt / _ORDER
+    # Horner's scheme, in each of the two by turns. Its last round but one gives RISING.
+    last, new = RISING, CONSTANT
+    for order in range(_ORDER - 1, 0, -1):
+        _multiply(matrices, SLOPES, last, new)
         for i in range(size):
-            matrices[_FIRST, i, i] += 1.0
-            for j in range(size):
-                matrices[RISING, i, j] = matrices[CONSTANT, i, j]
-                matrices[CONSTANT, i, j] = share * matrices[_FIRST, i, j]
+            matrices[new, i, i] += 1.0
+            for j in range(_WIDTH):
+                matrices[new, i, j] *= dt / order
+        last, new = new, last
     _set_kept(matrices)
     for _ in range(halvings):
         _double(matrices, with_rising)
