@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 
 from benchmarks.rig import Plant, cpu_seconds, queue, resident_mb, servers
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.cluster import connection, topics
 from heatwatch.monitor.times import HOUR
 from tests.support.cluster import Cluster

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.exchangers import SIX, START, fouling, random_case, readings
 from benchmarks.fouling import LAWS, PLACES, Watch, loss_at
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 
 
 def drawn(seed):

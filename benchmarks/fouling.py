@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.exchangers import DAY, SIX, START, fouling, random_case, readings
 from heatwatch.models.equipment.heat_exchanger.spec import OUTPUTS, SIDES
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.engine.asset import Asset
 
 COLUMN = {output.name: place for place, output in enumerate(OUTPUTS)}

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from benchmarks.rig import resident_mb, servers
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 from tests.support.servers import Endpoint, wait_for
 from tests.support.site import HX, Site, rows
 

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.field import DATA, SETS, names, run
 from benchmarks.field.case import DAY, HOUR
 from benchmarks.field.outcome import Alert, Outcome
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.errors import InputError
 
 HEADINGS = (

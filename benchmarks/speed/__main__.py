@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.speed import closing, live, logs, starting
-from heatwatch.monitor.cli.common import prepare_models
+from heatwatch.monitor.cli.preparing import prepare_models
 
 PARTS = {
     "intake": live.intake,

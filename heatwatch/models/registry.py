@@ -32,6 +32,7 @@ def _joined(spec: Spec, estimator: str | None) -> Kind:
         simulate=lazy("simulator", "simulate"),
         inspect=lazy("inspection", "inspect"),
         modules=("heatwatch.models.watch", f"heatwatch.models.equipment.{spec.name}.estimator") if estimator else (),
+        has_fluids=spec in (HEAT_EXCHANGER, POWER_PLANT, HEAT_PUMP),
         update_together=update_together if estimator else None,
     )
 

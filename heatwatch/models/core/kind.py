@@ -270,6 +270,7 @@ class Kind(Spec):
     # Given settings, units and a sample of readings in SI: what looks wrongly wired.
     inspect: Callable[[Any, dict[str, str], Floats], list[str]]
     modules: tuple[str, ...] = ()  # that hold its compiled code
+    has_fluids: bool = True  # whose properties it may ask CoolProp for
     # `update` for several models with the same settings and step, and with the same results to the bit. The steps are
     # theirs one after another, each up to its end. If it raises, all of them may be half changed.
     update_together: Callable[[Sequence[Any], Steps, Sequence[int]], tuple[Floats, list[Outcome]]] | None = None

@@ -8,16 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import (
-    ConfigPath,
-    compile_beside,
-    load_config,
-    prepare_models,
-    reach_cluster,
-    run_async,
-    settle_in,
-    start_logging,
-)
+from heatwatch.monitor.cli.common import ConfigPath, load_config, reach_cluster, run_async, start_logging
+from heatwatch.monitor.cli.preparing import prepare_models, prepare_service, settle_in
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 
 if TYPE_CHECKING:
@@ -73,8 +65,7 @@ def worker(
     except ValueError as error:
         raise InputError(f"--name: {error}") from None
     start_logging()
-    prepare_models(is_service=True)
-    compile_beside(spec.kind for spec in loaded.assets.values())
+    prepare_service(spec.kind for spec in loaded.assets.values())
     cluster = reach_cluster(loaded, create=True)
     with warnings.catch_warnings(record=True):  # Quix Streams loads a schema registry's client, unused and noisy
         from heatwatch.monitor.cluster.worker import Worker

@@ -1,21 +1,16 @@
-"""What several commands share: arguments, and getting the process ready."""
+"""What several commands share: their arguments and options."""
 
-import gc
-import os
-import sys
-from collections.abc import Coroutine, Iterable
-from contextlib import suppress
-from functools import cache
+from collections.abc import Coroutine
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from heatwatch.monitor.cli.preparing import cache_units, quick_coolprop
 from heatwatch.monitor.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
-    from heatwatch.models.core.kind import Kind
     from heatwatch.monitor.cluster.connection import Cluster
     from heatwatch.monitor.config.loading import Config
 
@@ -28,10 +23,11 @@ DEFAULT_CONFIG = Path("heatwatch.yaml")
 
 
 def load_config(path: Path) -> "Config":
-    from heatwatch.monitor.config.loading import load
+    cache_units()
+    with quick_coolprop():  # it knows the names of refrigerants
+        from heatwatch.monitor.config.loading import load
 
-    _cache_units()
-    return load(path)
+        return load(path)
 
 
 def reach_cluster(config: "Config", create: bool = False) -> "Cluster":
@@ -46,36 +42,6 @@ def reach_cluster(config: "Config", create: bool = False) -> "Cluster":
     cluster = Cluster(config.site.kafka)
     prepare(cluster, create)
     return cluster
-
-
-def compile_beside(kinds: "Iterable[Kind]") -> None:
-    """For a service, which needs few of its models until a baseline ends. Call it before any thread starts."""
-    from heatwatch.monitor.service import compiling, crew
-
-    wanted = list(dict.fromkeys(kinds))
-
-    def compile_each() -> None:
-        os.nice(10)  # the service goes first
-        for kind in wanted:
-            compiling.compile_models([kind])
-
-    if crew.room() and compiling.is_needed(wanted):
-        with suppress(OSError):  # where no further process is allowed, each model is compiled when it is needed
-            crew.beside(compile_each)
-
-
-def settle_in() -> None:
-    """The libraries' objects never die, and walking over them again and again stalls the intake."""
-    gc.freeze()
-
-
-@cache
-def _cache_units() -> None:
-    """Parsing pint's definitions takes half a second, which its own cache saves."""
-    import pint
-
-    with suppress(Exception):  # with no usable cache, pint parses them as usual
-        pint.set_application_registry(pint.UnitRegistry(cache_folder=":auto:"))  # type: ignore[no-untyped-call]
 
 
 def seconds(text: str, option: str, example: str = "10 min") -> float:
@@ -119,38 +85,3 @@ def start_logging() -> None:
     logging.getLogger("heatwatch").setLevel(logging.INFO)
     for chatty in ("apprise", "urllib3"):  # their lines can hold a secret address
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
-
-
-def prepare_models(is_service: bool = False) -> None:
-    """Call before any thread starts: have CoolProp load the quick way, and a first compilation announced."""
-    # CoolProp spends seconds on saturation curves of extreme precision unless told not to, and then says so on
-    # standard output. A service has no use for that stream, and so can leave the import until it is needed.
-    os.environ.setdefault("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY", "1")
-    sys.stdout.flush()
-    stdout = os.dup(1)
-    with Path(os.devnull).open("w") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    if not is_service:
-        import ctypes
-
-        import CoolProp.CoolProp  # noqa: F401
-
-        with suppress(OSError, TypeError):  # in a pipe, its line waits in C's buffer; Windows has no such call
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(stdout, 1)
-    os.close(stdout)
-
-    from numba.core import event
-
-    speakers = {os.getpid()}  # not the copies of this process
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: Any) -> None:
-            if os.getpid() in speakers:
-                speakers.clear()
-                print("Compiling the models for this machine. This takes up to half a minute, once.", file=sys.stderr)
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, ConfigPath, load_config, moment, prepare_models
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, ConfigPath, load_config, moment
 from heatwatch.monitor.cli.logs import Period, Start, progress_bar, read_logs, warn
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, prepare_models, run_async, seconds
+from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, run_async, seconds
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ def replay(
     run = run or time.strftime("replay-%Y%m%dT%H%M%SZ", time.gmtime())
     if run == "live" or not re.fullmatch(r"[\w .:-]+", run):
         raise InputError("--run takes letters, digits, spaces and . : - _, and must not be 'live'")
-    prepare_models()
+    prepare_models(spec.kind for spec in loaded.assets.values())
     if publish:
         with read_logs(loaded, logs, start, period) as read:
             _publish(loaded, [(name, spec, read.readings(name)) for name, (spec, _) in read.spools.items()], speed)

@@ -5,17 +5,8 @@ from typing import Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import (
-    ConfigPath,
-    compile_beside,
-    load_config,
-    moment,
-    prepare_models,
-    run_async,
-    seconds,
-    settle_in,
-    start_logging,
-)
+from heatwatch.monitor.cli.common import ConfigPath, load_config, moment, run_async, seconds, start_logging
+from heatwatch.monitor.cli.preparing import cache_units, prepare_models, prepare_service, settle_in
 from heatwatch.monitor.errors import InputError
 
 
@@ -25,8 +16,7 @@ def run(config: ConfigPath) -> None:
     if loaded.site.kafka is not None:
         raise InputError(f"{config} has 'kafka', so it is for 'heatwatch bridge' and 'heatwatch worker'")
     start_logging()
-    prepare_models(is_service=True)
-    compile_beside(spec.kind for spec in loaded.assets.values())
+    prepare_service(spec.kind for spec in loaded.assets.values())
     from heatwatch.monitor.service.live import Service
 
     settle_in()
@@ -40,10 +30,10 @@ def demo(
 ) -> None:
     """Watch simulated equipment degrade. Needs nothing else."""
     start_logging()
-    prepare_models(is_service=True)
+    cache_units()
     from heatwatch.models.registry import KINDS
 
-    compile_beside(KINDS.values())
+    prepare_service(KINDS.values())
     import tempfile
 
     from heatwatch.monitor.service.demo import demo_config, run_demo

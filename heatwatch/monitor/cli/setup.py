@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, prepare_models, run_async, seconds
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, run_async, seconds
 from heatwatch.monitor.cli.logs import Period, Start, read_logs
+from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.errors import InputError, ServiceError, excerpt, nearest
 
 if TYPE_CHECKING:

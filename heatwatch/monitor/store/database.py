@@ -138,7 +138,7 @@ def open_for_service(folder: Path) -> sqlite3.Connection:
 
 
 def insert_many(connection: sqlite3.Connection, insert: str, rows: Sequence[Sequence[Any]]) -> None:
-    """`insert` lacks its VALUES. Many rows go in each statement, since after each this thread waits for Python's lock."""
+    """`insert` lacks its VALUES. Many rows go in one statement, since after each we wait for Python's lock."""
     if rows:
         row, whole = f"({', '.join('?' * len(rows[0]))})", len(rows) - len(rows) % _ROWS_AT_ONCE
         parts = (list(chain(*rows[start : start + _ROWS_AT_ONCE])) for start in range(0, whole, _ROWS_AT_ONCE))

@@ -85,7 +85,7 @@ def _gather(wiring: np.ndarray, flows: Floats, vectors: Floats, row: int) -> Non
 
 @inner
 def _multiply(m: Floats, a: int, b: int, out: int) -> None:
-    """A row is summed in variables, which stay in registers. A network's matrices are mostly zeros, which are skipped."""
+    """A row is summed in variables, which stay in registers. A network's many zeros are skipped."""
     for i in range(m.shape[1]):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
         for n in range(m.shape[1]):

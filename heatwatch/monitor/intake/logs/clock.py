@@ -18,7 +18,7 @@ from heatwatch.monitor.intake.values import parse_number
 NO_TIME = np.iinfo(np.int64).min
 _UNITS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 TIME_IN = re.compile(r"\W*(?:time|zeit|elapsed)[ _]+(?:in[ _]+)?(ms|s|min|h|d)$", re.IGNORECASE)  # as in #time_in_s
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[-+]\d\d:\d\d)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _NUMERIC_DATE = r"^\s*(?:[A-Za-z]{3,9},?\s+)?(\d{1,2})([-/. ]){1,2}(\d{1,2})[-/., ]"
 _EXCEL_EPOCH = -25569 * times.DAY
 
@@ -139,11 +139,8 @@ class TimeColumn:
             return self._elapsed(numbers * _UNITS[unit]), np.zeros(len(cells), bool)
 
         stamps, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), bool)
-        repeats = cells.head(100).n_unique() < 50
         if not self.clock.format and (iso := _ISO.fullmatch(some)):
-            pattern = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'' if not iso[2] else 'Z' if iso[2] == 'Z' else '%:z'}"
-            parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=repeats)
-            stamps, is_local[:] = parsed.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True), not iso[2]
+            stamps, is_local[:] = _like(iso, cells), not iso[3]
         rest = np.flatnonzero((stamps == NO_TIME) & (cells != "").to_numpy())
         before = None
         for i, text in zip(rest.tolist(), cells.gather(rest).to_list(), strict=True):
@@ -163,6 +160,17 @@ class TimeColumn:
         return f"'{excerpt(self._failure[1])}' in line {self._failure[0]} {self._failure[2]}" if self._failure else ""
 
 
+def _like(iso: re.Match[str], cells: pl.Series) -> Times:
+    """The times of the cells that are spelt as this one is, but for their decimals."""
+    zone, repeats = "" if not iso[3] else "Z" if iso[3] == "Z" else "%:z", cells.head(100).n_unique() < 50
+    for decimals in ("%.f",) if iso[2] else ("", "%.f"):  # whole seconds are read five times as fast
+        pattern = f"%Y-%m-%d{iso[1]}%H:%M:%S{decimals}{zone}"
+        parsed = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=repeats)
+        if parsed.null_count() == cells.null_count():
+            break
+    return parsed.dt.epoch("us").fill_null(NO_TIME).to_numpy(writable=True)
+
+
 def _zone_in(heading: str, site: tzinfo) -> tzinfo:
     """As in 'Time (UTC+1)', 'Time (Europe/Paris)' or 'Time (CET)'. The last may include summer time."""
     for name in re.findall(r"(?i:(?:GMT|UTC)(?: ?[-+]\d\d?(?::?\d\d)?)?)|[A-Z][a-z]+/[A-Z]\w+|\b[A-Z]{3,4}\b", heading):
@@ -173,20 +181,3 @@ def _zone_in(heading: str, site: tzinfo) -> tzinfo:
             except ValueError:
                 continue
     return site
-
-
-def settle_repeats(first: Times, doubled: list[tuple[int, int, int]], newest_first: bool) -> None:
-    """Move the rows of a repeated hour that belong to its second round, in place, judging by row order.
-
-    `doubled` holds (row, second instant, series) for each row of `first` that has two meanings.
-    """
-    groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
-    for row, second, series in reversed(doubled) if newest_first else doubled:
-        groups.setdefault((series, int(first[row]) // (30 * times.DAY)), []).append((row, second))
-    for group in groups.values():
-        shown = [int(first[row]) for row, _ in group]
-        back = next((i for i in range(1, len(shown)) if shown[i] < shown[i - 1]), None)
-        for i, (row, second) in enumerate(group):
-            # Without a step back, the rows are an hour apart or were sorted: a time's second row is the later.
-            if (i >= back) if back is not None else (i > 0 and shown[i] == shown[i - 1]):
-                first[row] = second

@@ -1,4 +1,7 @@
-"""One asset's readings from logs, parked on disk so that any row order can be replayed in little memory."""
+"""One asset's readings from logs, parked on disk so that any row order can be replayed in little memory.
+
+The processes that judge them do without polars, so nothing here may import it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,8 +14,7 @@ from heatwatch.models.core.kind import Flags, Floats
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.aligner import MOST_HELD_AT_ONCE
 from heatwatch.monitor.engine.records import Readings, Times
-from heatwatch.monitor.intake.logs.clock import settle_repeats
-from heatwatch.monitor.times import LATEST, SECOND
+from heatwatch.monitor.times import DAY, LATEST, SECOND
 
 _BATCH = 30_000  # rows
 _SHORTEST_STEP = 10.0  # s, that is chosen from the data
@@ -94,3 +96,20 @@ class Spool:
             cuts = np.flatnonzero(np.diff(np.maximum.accumulate(readings.times) // self._longest)) + 1
             for first, end in pairwise([0, *cuts, len(readings.times)]):
                 yield readings.rows(slice(first, end))
+
+
+def settle_repeats(first: Times, doubled: list[tuple[int, int, int]], newest_first: bool) -> None:
+    """Move the rows of a repeated hour that belong to its second round, in place, judging by row order.
+
+    `doubled` holds (row, second instant, series) for each row of `first` that has two meanings.
+    """
+    groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
+    for row, second, series in reversed(doubled) if newest_first else doubled:
+        groups.setdefault((series, int(first[row]) // (30 * DAY)), []).append((row, second))
+    for group in groups.values():
+        shown = [int(first[row]) for row, _ in group]
+        back = next((i for i in range(1, len(shown)) if shown[i] < shown[i - 1]), None)
+        for i, (row, second) in enumerate(group):
+            # Without a step back, the rows are an hour apart or were sorted: a time's second row is the later.
+            if (i >= back) if back is not None else (i > 0 and shown[i] == shown[i - 1]):
+                first[row] = second
