@@ -1,6 +1,7 @@
 """The ways in which a kind's equipment wears."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 # A temperature difference is weighed as this many K to a loss of 1. A kelvin more of lift costs a heat pump 3 to 4 %,
 # and a kelvin more of return temperature costs a substation about as much flow.
@@ -26,7 +27,7 @@ class Fault:
     is_witness: bool = False  # it can raise its alert, but sets neither `health` nor the service date
     can_start_worn: bool = True  # so that a lasting improvement corrects the reference
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Its name in a stored state."""
         return f"{self.alert}:{self.index}"

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from heatwatch.models.judgement import constants
 from heatwatch.models.judgement.cycle import Evidence, Rules
 from heatwatch.models.judgement.diagnosis import Cause, Hypothesis, cone, explain
 from heatwatch.models.judgement.evidence import Shifts, is_usable
+
+_EITHER_WAY = np.array([1.0, -1.0])
+_identity = cache(np.eye)
 
 
 @dataclass
@@ -59,10 +63,11 @@ class Weighing:
         self.names = [name for name, shift in shifts.indices.items() if not shift.is_sum]
         self.latest = np.array([shifts.indices[name].value for name in self.names])
         if shifts.covariance is None:
-            self.pooled, noise = np.array([pool.mean(name) for name in self.names]).reshape(-1, 2).T
-            model_sd = np.array([shifts.indices[name].model_sd for name in self.names])
-            self.covariance = np.diag(noise + model_sd**2 + (constants.PROPORTION_ERROR * self.pooled) ** 2)
-            self._information: np.ndarray = np.eye(len(self.names))
+            means = [(*pool.mean(name), shifts.indices[name].model_sd) for name in self.names]
+            self.pooled = np.array([mean for mean, _, _ in means])
+            errors = [(noise, sd, constants.PROPORTION_ERROR * mean) for mean, noise, sd in means]
+            self.covariance = np.diag([noise + sd * sd + share * share for noise, sd, share in errors])
+            self._information = _identity(len(self.names))
         else:  # a filter has done the averaging
             self.pooled, self.covariance = self.latest, shifts.covariance
             self._information = np.linalg.inv(shifts.covariance)
@@ -83,8 +88,9 @@ class Weighing:
                 sure[fault.key] = [self._left(fault, whole, self._others(fault, each, _is_no_news)) for each in rivals]
                 loss = self._left(fault, whole, others)
                 allowance = max(abs(loss) - min(map(abs, losses)), 0.0)
-                blame.evidence[fault.key] = replace(whole, loss=loss, allowance=allowance)
-                blame.explained[fault.key] = fault.sign * float(others[self.names.index(fault.index)])
+                blame.evidence[fault.key] = whole._replace(loss=loss, allowance=allowance)
+                moved = 0.0 if others is None else others.item(self.names.index(fault.index))
+                blame.explained[fault.key] = fault.sign * moved
                 without = [each for each in hypotheses if all(cause.name != fault.alert for cause in each.effects)]
                 blame.lookalikes[fault.key] = [cause for each in without for cause in each.effects if cause.price]
         for fault in self.faults:
@@ -93,7 +99,7 @@ class Weighing:
                 named = [
                     key for key, each in blame.evidence.items() if each.sure_loss > rules[key].slack(each.model_sd)
                 ]
-                blame.evidence[fault.key] = replace(whole, allowance=abs(whole.loss) * bool(named))
+                blame.evidence[fault.key] = whole._replace(allowance=abs(whole.loss) * bool(named))
         unconfirmed = [f for f in self.faults if f.key in sure and f.key not in confirmed and not f.is_witness]
         if unconfirmed:
             blame.unnamed = self._unnamed(unconfirmed, blame.evidence, sure, rivals, rules)
@@ -107,11 +113,14 @@ class Weighing:
         self, rules: Mapping[str, Rules], confirmed: Collection[str], improving: Collection[str]
     ) -> list[Hypothesis]:
         least = min((rule.min_loss for rule in rules.values()), default=math.inf) / 2
-        ordinary = np.minimum([self.shifts.indices[name].tolerance for name in self.names], least) / 2
-        has_moved = np.maximum(np.abs(self.latest), np.abs(self.pooled)) > np.maximum(
-            ordinary, np.sqrt(self.covariance.diagonal())
+        shifts = [self.shifts.indices[name] for name in self.names]
+        has_moved = any(
+            max(abs(shift.value), abs(pooled)) > max(min(shift.tolerance, least) / 2, math.sqrt(abs(variance)))
+            for shift, pooled, variance in zip(
+                shifts, self.pooled.tolist(), self.covariance.diagonal().tolist(), strict=True
+            )
         )
-        if not has_moved.any() or (not confirmed and self._is_slight(rules)):  # most blocks are spared the search
+        if not has_moved or (not confirmed and self._is_slight(rules)):  # most blocks are spared the search
             return [Hypothesis(0.0, {})]
         return explain(self.pooled, self.covariance, self._causes(confirmed, improving))
 
@@ -134,7 +143,7 @@ class Weighing:
                 causes.append(Cause(name=f"no {fault.alert}", nature="recovery", price=price, rays=-rays, index=own))
         for signal, effects in self.shifts.signatures().items():
             ray = np.array([effects.get(name, 0.0) for name in self.names])
-            rays = np.column_stack([ray, -ray])
+            rays = ray[:, None] * _EITHER_WAY
             causes.append(Cause(name=signal, nature="sensor", price=constants.SENSOR_PRICE, rays=rays))
         return causes
 
@@ -156,17 +165,17 @@ class Weighing:
         own = self.names.index(fault.index)
         return fault.sign * float(self._information[own] @ movement / self._information[own, own])
 
-    def _others(self, fault: Fault, hypothesis: Hypothesis, counts: Callable[[Cause], bool]) -> Floats:
-        """How far the hypothesis' other causes move each index."""
-        own, total = self.names.index(fault.index), np.zeros(len(self.names))
+    def _others(self, fault: Fault, hypothesis: Hypothesis, counts: Callable[[Cause], bool]) -> Floats | None:
+        """How far the hypothesis' other causes move each index. None if it has none."""
+        own, total = self.names.index(fault.index), None
         for cause, effect in hypothesis.effects.items():
             if cause.index != own and cause.name != fault.alert and counts(cause):
-                total += effect
+                total = effect if total is None else total + effect
         return total
 
-    def _left(self, fault: Fault, whole: Evidence, others: Floats) -> float:
+    def _left(self, fault: Fault, whole: Evidence, others: Floats | None) -> float:
         """Other causes may explain a loss or a gain away, but never make one."""
-        return towards_zero(whole.loss, self._along(fault, others)) if others.any() else whole.loss
+        return whole.loss if others is None else towards_zero(whole.loss, self._along(fault, others))
 
     def _unnamed(
         self,
@@ -185,7 +194,7 @@ class Weighing:
             worst = [max(pair, halved, key=excess) if r.sensor else pair for pair, r in zip(worst, rivals, strict=True)]
         fault, loss = min(worst, key=excess)
         shown = max(evidence[fault.key].loss, loss)
-        return fault, replace(evidence[fault.key], loss=shown, allowance=shown - loss if shown > 0 else 0.0)
+        return fault, evidence[fault.key]._replace(loss=shown, allowance=shown - loss if shown > 0 else 0.0)
 
     @staticmethod
     def _is_mere_gain(hypothesis: Hypothesis) -> bool:

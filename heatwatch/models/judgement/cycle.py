@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +36,7 @@ class Rules:
         return max(self.min_loss / 2, MODEL_SDS * model_sd)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Evidence:
+class Evidence(NamedTuple):
     """One fault's loss in one block."""
 
     time: float  # end of the block, epoch s

@@ -200,11 +200,14 @@ class HealthyMap:
         is_large = surprise**2 > _QUARTILE_SQUARE * variance
         self.wander = max(self.wander * _WANDER_STEP ** (3 if is_large else -1), self.scatter.wander)
 
+        is_slight = excursion**2 * self.covariance.diagonal() < _TELLING * variance
+        if is_slight.all():  # as most are
+            return
         # So small a movement is a meter's noise. That enters the index too, and would slowly be learned as a law.
         has_moved = np.abs(excursion[1 : 1 + len(self.names)]) >= self.inputs["least_move"]
         beyond = np.repeat(has_moved[self.inputs["is_driver"]], 2)
         excursion *= np.concatenate([[True], has_moved, has_moved[self.pairs].all(axis=1), beyond])
-        excursion[excursion**2 * self.covariance.diagonal() < _TELLING * variance] = 0.0
+        excursion[is_slight] = 0.0
         gain = self.covariance @ excursion
         variance = 2 * max(variance, surprise**2 / CLIP**2)  # each block serves in several excursions
         variance += _ONE_WAY * float(one_way @ self.covariance @ one_way)
