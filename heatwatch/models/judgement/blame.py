@@ -67,7 +67,7 @@ class Weighing:
             self.pooled = np.array([mean for mean, _, _ in means])
             errors = [(noise, sd, constants.PROPORTION_ERROR * mean) for mean, noise, sd in means]
             self.covariance = np.diag([noise + sd * sd + share * share for noise, sd, share in errors])
-            self._information = _identity(len(self.names))
+            self._information: Floats = _identity(len(self.names))
         else:  # a filter has done the averaging
             self.pooled, self.covariance = self.latest, shifts.covariance
             self._information = np.linalg.inv(shifts.covariance)

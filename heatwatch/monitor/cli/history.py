@@ -9,7 +9,7 @@ import typer
 
 from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigOption, ConfigPath, load_config, moment
 from heatwatch.monitor.cli.logs import Period, Start, progress_bar, read_logs, warn
-from heatwatch.monitor.cli.preparing import prepare_models
+from heatwatch.monitor.cli.preparing import compile_beside, prepare_models
 from heatwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,8 +49,10 @@ def import_(
         raise InputError("name the logs to import, or give --influxdb")
     if influxdb and loaded.site.influxdb is None:
         raise InputError(f"--influxdb needs 'influxdb' in {config}")
-    prepare_models()
-    from heatwatch.monitor.service import checkup, errands
+    kinds = {spec.kind for spec in loaded.assets.values()}
+    prepare_models(kinds)
+    compile_beside(kinds)
+    from heatwatch.monitor.service import checkup, compiling, errands
     from heatwatch.monitor.service.replay import describe
 
     with tempfile.TemporaryDirectory(prefix="heatwatch-") as scratch:
@@ -63,6 +65,8 @@ def import_(
                 paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
         with read_logs(loaded, paths, start, period) as read:
             print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
+            if compiling.is_needed(kinds):
+                compiling.compile_models(kinds)
             warnings = checkup.likely_mistakes(read) + read.warnings + read.heavy_losses()
             with errands.staged(loaded, read, replace) as commands:
                 carry_out(loaded, commands, "Importing")

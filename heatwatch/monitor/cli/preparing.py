@@ -59,12 +59,17 @@ def prepare_service(kinds: "Iterable[Kind]") -> None:
     """Call it before any thread starts. A service has no use for stdout, and needs few models until a baseline ends."""
     _hurry_coolprop()
     _announce_compiling()
+    compile_beside(kinds)
+
+
+def compile_beside(kinds: "Iterable[Kind]") -> None:
+    """On a first start, in another process. Call it before any thread starts."""
     from heatwatch.monitor.service import compiling, crew
 
     wanted = list(dict.fromkeys(kinds))
 
     def compile_each() -> None:
-        os.nice(10)  # the service goes first
+        os.nice(10)  # the command's own work goes first
         for kind in wanted:
             compiling.compile_models([kind])
 

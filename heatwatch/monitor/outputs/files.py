@@ -81,11 +81,13 @@ class ResultFiles:
 
     def append(self, asset: str, frame: pl.DataFrame, part: str = "") -> None:
         """To the asset's results, or to another `part` of what there is of it."""
+        self.append_rounded(asset, frames.rounded(frame), part)
+
+    def append_rounded(self, asset: str, frame: pl.DataFrame, part: str) -> None:
         path = self.path(asset, part)
         is_new, text = path.name not in self._begun, io.BytesIO()
         self._begun.add(path.name)
-        shown = frames.rounded(frame).with_columns(frames.iso(_TIMES))
-        shown.write_csv(text, include_header=is_new)
+        frame.with_columns(frames.iso(_TIMES)).write_csv(text, include_header=is_new)
         with path.open("wb" if is_new else "ab") as file:  # not by polars, which hides why a write failed
             file.write(text.getbuffer())
 

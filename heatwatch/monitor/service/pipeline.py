@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Container
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import nsmallest
@@ -20,6 +20,7 @@ from heatwatch.monitor.intake.router import Batch, Router
 from heatwatch.monitor.service import bookkeeping, mishaps
 from heatwatch.monitor.service.rebuilding import importing, relearning, settings
 from heatwatch.monitor.service.rebuilding.job import Job, Rebuilt
+from heatwatch.monitor.service.workshop import Errand, Workshop
 from heatwatch.monitor.store import commands, learned, staging
 from heatwatch.monitor.store.commands import Outcome
 from heatwatch.monitor.store.history import SERVICE
@@ -34,16 +35,6 @@ _CHECKPOINT_TICKS, _URGENT_TICKS = 200, 40
 _REBUILDS = {"import": importing.take_in, "relearn": relearning.relearn, "undo_cleaning": relearning.undo_cleaning}
 
 
-@dataclass(eq=False)
-class _Errand:
-    """Slow work on one asset, on another thread: commissioning it, or judging its past again."""
-
-    work: Callable[[], Update | Rebuilt]
-    job: Job | None = None
-    command: tuple[int, Command] | None = None
-    future: Future[Update | Rebuilt] | None = None
-
-
 @dataclass(eq=False, slots=True)
 class _Watched:
     asset: Asset
@@ -52,9 +43,7 @@ class _Watched:
     journal_room: int = _LEAST_JOURNAL  # bytes; a checkpoint is due when the journal has outgrown the last one
     steps: list[Steps] = field(default_factory=list)  # since the checkpoint
     keep_readings_until: int = 0  # for a former state, by the wall clock
-    # During an errand nothing here touches the asset, and its readings wait in the journal.
-    errand: _Errand | None = None
-    waiting: list[Readings] = field(default_factory=list)
+    waiting: list[Readings] = field(default_factory=list)  # in the journal, while it is away in the workshop
     repeats: set[tuple[str, int]] = field(default_factory=set)  # among those that wait
 
 
@@ -73,9 +62,7 @@ class Pipeline:
         self.pending = Commit(layouts={each.id: each.text for each in map(Layout.of, config.assets.values())})
         self._watched: dict[str, _Watched] = {}
         self._due: set[str] = set()
-        self._away: deque[_Watched] = deque()  # in the order of their errands
-        self._leaving: dict[_Watched, _Errand] = {}  # these read the store, so they wait for the next commit
-        self._workshop = ThreadPoolExecutor(1, "commissioning")
+        self._workshop = Workshop()
         self._now = now
         self._used_files: list[str] = []
         with store.history() as history:
@@ -93,10 +80,10 @@ class Pipeline:
                     self._watched[name].keep_readings_until = until
         fleets = {spec.name for spec in config.assets.values() if spec.is_fleet}
         self._empty_fleets, self._started = fleets, uptime  # the first tick sorts out those that have members
-        self.commissioning = len(self._away) + len(self._leaving)  # as of the last commit
+        self.commissioning = len(self._workshop.away) + len(self._workshop.planned)  # as of the last commit
 
     def close(self) -> None:
-        self._workshop.shutdown(cancel_futures=True)
+        self._workshop.close()
 
     def succeed(self, earlier: "Pipeline") -> None:
         """Go on counting where the pipeline of the earlier configuration stopped."""
@@ -123,8 +110,9 @@ class Pipeline:
         asset = Asset(name, spec, saved)  # also under other settings, so that an unreadable state stops the start
         self.router.latest[name] = int(journal.times[-1]) if len(journal.times) else asset.latest
         if spec.changes_since(basis):
-            watched, job = self._watch(Asset(name, spec), uptime), Job(self.store.folder, name, spec, now)
-            self._send_away(watched, _Errand(partial(settings.reconfigure, job, basis, saved, journal), job))
+            self._watch(Asset(name, spec), uptime)
+            job = Job(self.store.folder, name, spec, now)
+            self._workshop.begin(Errand(name, partial(settings.reconfigure, job, basis, saved, journal), job))
             return
         asset.check_model()
         watched = self._watch(asset, uptime)
@@ -160,11 +148,11 @@ class Pipeline:
         here = []
         for watched, readings in arrived:
             asset = watched.asset
-            if watched.errand is not None:
+            if asset.name in self._workshop.away:
                 watched.waiting.append(readings)
                 watched.repeats.update(key for t in readings.times.tolist() if (key := (asset.name, t)) in repeats)
             elif asset.will_commission(readings):
-                self._send_away(watched, _Errand(partial(bookkeeping.feed, asset, readings, repeats)))
+                self._workshop.begin(Errand(asset.name, partial(bookkeeping.feed, asset, readings, repeats)))
             else:
                 here.append((watched, readings))
         self._feed_here(here, now, repeats)
@@ -202,10 +190,6 @@ class Pipeline:
         self.set_aside(rejects)
         self._note(watched, update, now)
 
-    def _send_away(self, watched: _Watched, errand: _Errand) -> None:
-        watched.errand, errand.future = errand, self._workshop.submit(errand.work)
-        self._away.append(watched)
-
     def _rebuild(
         self, watched: _Watched, rebuild: Callable[..., Rebuilt], now: int, command: tuple[int, Command] | None = None
     ) -> None:
@@ -215,17 +199,16 @@ class Pipeline:
             copy = Asset(job.name, job.spec, watched.asset.save())
             return rebuild(job, copy, command[1]) if command else rebuild(job, copy)
 
-        self._leaving[watched] = _Errand(work, job, command)
+        self._workshop.planned[job.name] = Errand(job.name, work, job, command)
         self._due.add(job.name)
 
     def catch_up(self, now: int) -> None:
         """Take back the assets whose errands are done, and give them the readings that waited."""
         self._now = now
-        while self._away and (errand := self._away[0].errand) and errand.future and errand.future.done():
-            watched = self._away.popleft()
-            watched.errand = None
-            self._due.add(watched.asset.name)
-            self._note(watched, self._come_back(watched, errand, errand.future, now), now)
+        for errand, future in self._workshop.finished():
+            watched = self._watched[errand.asset]
+            self._due.add(errand.asset)
+            self._note(watched, self._come_back(watched, errand, future, now), now)
             if watched.waiting:
                 waiting, repeats, watched.waiting, watched.repeats = watched.waiting, watched.repeats, [], set()
                 # A rewrite is stored together with the asset's checkpoint, so the asset cannot leave again first.
@@ -236,10 +219,9 @@ class Pipeline:
                     self._feed_here([(watched, readings)], now, repeats, (watched.asset.save(), waiting))
 
     def wait_for_errand(self, seconds: float) -> None:
-        if self._away and (errand := self._away[0].errand) and errand.future:
-            wait([errand.future], seconds)
+        self._workshop.wait(seconds)
 
-    def _come_back(self, watched: _Watched, errand: _Errand, future: Future[Update | Rebuilt], now: int) -> Update:
+    def _come_back(self, watched: _Watched, errand: Errand, future: Future[Update | Rebuilt], now: int) -> Update:
         try:
             result = future.result()
         except Exception as error:
@@ -272,8 +254,8 @@ class Pipeline:
         """Notice silence, end shelvings, and carry out the commands that people have given."""
         self.carry_out_commands(now, uptime)
         full = []
-        for watched in self._watched.values():
-            if watched.errand is None:
+        for name, watched in self._watched.items():
+            if name not in self._workshop.away:
                 if alerts := watched.asset.tick(now, int((uptime - watched.last_heard) * SECOND)):
                     self._note(watched, Update(alerts=alerts), now)
                 if watched.journal_room <= 0:
@@ -289,7 +271,7 @@ class Pipeline:
         """While no member has ever spoken, an asset of the fleet's own name stands in, to raise `no_data`."""
         stand_in = self._watched.get(spec.name)
         if stand_in is not None and (
-            stand_in.errand or stand_in.asset.latest or len(stand_in.asset.open_readings().times)
+            spec.name in self._workshop.away or stand_in.asset.latest or len(stand_in.asset.open_readings().times)
         ):
             stand_in = None  # it is a member
         if sum(each is spec for each in self.assets.values()) > (stand_in is not None):
@@ -298,6 +280,7 @@ class Pipeline:
                 self._announce(stand_in.asset.start_over(now, "Its first member has been heard."))
                 del self._watched[spec.name], self.assets[spec.name]
                 self._due.discard(spec.name)
+                self._workshop.planned.pop(spec.name, None)
                 self.pending.removed.add(spec.name)
         elif stand_in is None and (uptime - self._started) * SECOND > (asset := Asset(spec.name, spec)).patience:
             self.assets[spec.name] = spec
@@ -318,7 +301,7 @@ class Pipeline:
             if watched is None:
                 self.pending.commands_done.add(number)
                 self.service_event(Update(alerts=self.service_alerts.apply(command) if name == SERVICE else []))
-            elif watched.errand is not None or watched in self._leaving:
+            elif name in self._workshop.away or name in self._workshop.planned:
                 continue
             elif command.action in commands.REBUILDING:
                 self._rebuild(watched, _REBUILDS[command.action], now, (number, command))
@@ -326,7 +309,7 @@ class Pipeline:
                 self.pending.commands_done.add(number)
                 self._due.add(name)
                 self._note(watched, watched.asset.command(command), now)
-        if self._away and (errand := self._away[0].errand) and errand.job and errand.command:
+        if (errand := self._workshop.in_hand) and errand.job and errand.command:
             self.pending.outcomes[errand.command[0]] = Outcome(share=errand.job.share)
         return bool(waiting)
 
@@ -363,7 +346,7 @@ class Pipeline:
             watched.steps += update.steps
             for steps in update.steps:
                 self.counts["step"] += len(steps.time)
-            if asset.dates and asset.can_rewind and watched not in self._leaving:
+            if asset.dates and asset.can_rewind and asset.name not in self._workshop.planned:
                 self._rebuild(watched, relearning.judge_the_past, now)
         if update.alerts:
             self._due.add(asset.name)
@@ -383,9 +366,9 @@ class Pipeline:
 
     def commit(self, everything: bool = False) -> bool:
         """Store what is pending, and say whether there is anything new to deliver. If this raises, call it again."""
-        for watched in (self._watched[name] for name in (self._watched if everything else self._due)):
-            if watched.errand is None:
-                self._checkpoint(watched)
+        for name in self._watched if everything else self._due:
+            if name not in self._workshop.away:
+                self._checkpoint(self._watched[name])
         self._due.clear()
         done = self.pending
         if done != _NOTHING:
@@ -393,9 +376,8 @@ class Pipeline:
             self.pending = Commit()
         while self._used_files:
             (self.store.folder / self._used_files.pop()).unlink(missing_ok=True)
-        for watched in [each for each in self._leaving if each.errand is None]:
-            self._send_away(watched, self._leaving.pop(watched))
-        self.commissioning = len(self._away)
+        self._workshop.begin_planned()
+        self.commissioning = len(self._workshop.away)
         return bool(done.results or done.alerts or done.rewrites)
 
     def expire(self) -> Counter[str]:

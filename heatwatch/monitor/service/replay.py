@@ -115,10 +115,11 @@ class Replay:
         """To its file, and to the table from which the report is made."""
         if asset not in tables:
             tables[asset] = Parts(self.logs.folder / f"results-{len(tables)}{part}")
+        frame = frames.rounded(frame)
         with in_scratch(self.logs.folder):
-            tables[asset].append(frames.rounded(frame))
+            tables[asset].append(frame)
         if self.files is not None:
-            self.files.append(asset, frame, part)
+            self.files.append_rounded(asset, frame, part)
 
     def _send(self, stream: Stream, rows: Sequence[Any]) -> None:
         for output in self.outputs:

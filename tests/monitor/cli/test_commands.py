@@ -194,3 +194,18 @@ def test_a_user_s_mistake_ends_with_status_2(log, tmp_path, monkeypatch, argumen
 def test_help_loads_nothing_heavy():
     script = "import sys, heatwatch.monitor.cli; print(*{'numpy', 'pydantic', 'polars', 'numba'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_naming_a_refrigerant_does_not_load_coolprop_the_slow_way(tmp_path, monkeypatch):
+    """Its saturation curves of extreme precision would add three seconds to every command."""
+    monkeypatch.delenv("COOLPROP_DISABLE_SUPERANCILLARIES_ENTIRELY")
+    (tmp_path / "site.yaml").write_text("assets: {unit: {kind: heat_pump, refrigerant: propane}}")
+    script = """
+import sys, pathlib
+from heatwatch.monitor.cli.common import load_config
+print(load_config(pathlib.Path(sys.argv[1])).assets["unit"].settings.refrigerant)
+sys.modules["CoolProp"].AbstractState("HEOS", "Water").update_QT_pure_superanc(0, 300)
+"""
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "site.yaml"], capture_output=True, text=True)
+    assert done.stdout == "n-Propane\n"
+    assert "uperancillar" in done.stderr.splitlines()[-1]

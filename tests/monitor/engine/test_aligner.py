@@ -28,12 +28,10 @@ def align(data, cuts=(), **entry):
     aligner, means, refused, repeats = Aligner(spec, AlignerState.new(spec)), {}, [], 0
     ends = [0, *cuts, len(data.times)]
     for n, (start, end) in enumerate(pairwise(ends), 2):
-        if n < len(ends) and aligner.put_by(data.rows(slice(start, end))):
-            continue
-        refused += [
-            (s.reason, (s.time - START) / 1e6) for s in aligner.admit(data.rows(slice(start, end)), n == len(ends))
-        ]
-        if closed := aligner.close(n == len(ends)):
+        part, final = data.rows(slice(start, end)), n == len(ends)
+        if final or not aligner.put_by(part):
+            refused += [(s.reason, (s.time - START) / 1e6) for s in aligner.admit(part, final)]
+        if closed := aligner.close(final):
             means |= {
                 time - START / 1e6: None if np.isnan(mean) else mean
                 for time, mean in zip(closed[0].time, closed[0].mean[:, 0], strict=True)

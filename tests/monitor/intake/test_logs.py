@@ -352,3 +352,10 @@ def test_a_log_is_parsed_once_for_all_its_assets(tmp_path, monkeypatch):
     logs = Logs(config_of(assets=entries).assets, tmp_path).read([saved(tmp_path, text())])
     assert [next(logs.readings(name)).values[0, 0] for name in entries] == VALUES[0, :4].tolist()
     assert len(parsed) == 1
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_decimals_of_a_second_are_kept_where_only_some_times_have_them(tmp_path, first):
+    moments = {moment: moment + timedelta(seconds=(n + first) % 2 / 4) for n, moment in enumerate(MOMENTS)}
+    path = saved(tmp_path, text(table(lambda moment: [moments[moment].isoformat()])))
+    assert read(path)[0].tolist() == [moment.timestamp() for moment in moments.values()]

@@ -1,7 +1,4 @@
-"""One asset's readings from logs, parked on disk so that any row order can be replayed in little memory.
-
-The processes that judge them do without polars, so nothing here may import it.
-"""
+"""One asset's readings from logs, parked on disk so that any row order can be replayed in little memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
