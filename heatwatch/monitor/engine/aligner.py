@@ -37,6 +37,9 @@ class AlignerState:
     operands: list[str] = field(default_factory=list)  # the columns after those of the signals
     spare_empty: int = _MOST_EMPTY  # steps that may follow the last filled one
     derived: DerivedState | None = None
+    # Readings that follow `pending`, in a form that costs less to add to. `settle` joins them to it.
+    put_by_times: list[int] = field(default_factory=list)
+    put_by_values: bytearray = field(default_factory=bytearray)
 
     @classmethod
     def new(cls, spec: AssetSpec) -> "AlignerState":
@@ -48,8 +51,22 @@ class AlignerState:
         """The longest move of the asset's clock that is believed without witnesses."""
         return 2 * self.step + wait
 
+    def settle(self) -> Readings:
+        """Returns all the pending readings."""
+        if self.put_by_times:
+            self.pending = self.pending.followed_by(self.take_put_by(len(self.put_by_times)))
+        return self.pending
+
+    def take_put_by(self, count: int) -> Readings:
+        """The first so many."""
+        width = len(self.last_value)
+        times, values = self.put_by_times[:count], self.put_by_values[: 8 * count * width]
+        del self.put_by_times[:count], self.put_by_values[: len(values)]
+        return Readings(np.array(times, np.int64), np.ndarray((count, width), buffer=values))
+
     def widen(self, spec: AssetSpec) -> None:
         """Make room for the signals and formulas that came since this was stored."""
+        self.settle()
         self.pending = Readings(self.pending.times, spec.widened(self.pending.values, self.operands))
         self.ahead = Readings(self.ahead.times, spec.widened(self.ahead.values, self.operands))
         self.last_time = cast(Times, spec.widened(cast(Floats, self.last_time), self.operands, fill=0))
@@ -131,7 +148,6 @@ class Aligner:
     def __init__(self, spec: AssetSpec, state: AlignerState) -> None:
         self.spec, self.state = spec, state
         self.wait = round(spec.entry.wait * SECOND)
-        self._times, self._values = list[int](), bytearray()  # of the readings that were put by
         self.hold = np.zeros(spec.width, np.int64)
         for each in spec.inputs:
             self.hold[each.column] = round(each.wire.hold * SECOND)
@@ -146,7 +162,7 @@ class Aligner:
     def put_by(self, readings: Readings) -> bool:
         """Admit a few readings that are neither late nor far ahead, as most live ones are, at almost no cost."""
         state, count = self.state, len(readings.times)
-        if not 0 < count <= _MOST_PUT_BY - len(self._times) or len(state.ahead.times) or not state.latest:
+        if not 0 < count <= _MOST_PUT_BY - len(state.put_by_times) or len(state.ahead.times) or not state.latest:
             return False
         times = readings.times.tolist()
         in_order = sorted(times) if count > 1 else times
@@ -157,26 +173,14 @@ class Aligner:
             if times != in_order or longest > state.reach(self.wait):
                 return False
         state.latest = max(state.latest, in_order[-1])
-        self._times += times
-        self._values += readings.values.tobytes()
+        state.put_by_times += times
+        state.put_by_values += readings.values.tobytes()
         return True
-
-    def settle(self) -> None:
-        """Bring the state up to date with the readings that were put by."""
-        if self._times:
-            self.state.pending = self.state.pending.followed_by(self._take_put_by(len(self._times)))
-
-    def _take_put_by(self, count: int) -> Readings:
-        """The first so many."""
-        size = 8 * count * len(self.hold)
-        times, values = self._times[:count], self._values[:size]
-        del self._times[:count], self._values[:size]
-        return Readings(np.array(times, np.int64), np.ndarray((count, len(self.hold)), buffer=values))
 
     def admit(self, readings: Readings, final: bool = False) -> list[Skipped]:
         """Take readings in order of arrival. With `final`, nothing more will come to confirm a jump."""
         state = self.state
-        self.settle()
+        state.settle()
         readings = state.ahead.followed_by(readings) if len(readings.times) else state.ahead
         if not state.step:
             state.ahead, state.step = readings, self._choose_step(readings, final)
@@ -216,14 +220,14 @@ class Aligner:
     def _take_before(self, until: int) -> Readings:
         """The pending readings before this time, in order of time."""
         state = self.state
-        if not len(state.pending.times) and self._times == sorted(self._times):
-            return self._take_put_by(bisect_left(self._times, until))
-        self.settle()
-        times, values = state.pending
+        if not len(state.pending.times) and state.put_by_times == sorted(state.put_by_times):
+            return state.take_put_by(bisect_left(state.put_by_times, until))
+        times, values = state.settle()
         order = times.argsort(kind="stable")
         over, left = np.split(order, [times.searchsorted(until, sorter=order)])
         if len(left) < _MOST_PUT_BY:  # so that the next step can end the quick way
-            self._times, self._values, left = times[left].tolist(), bytearray(values[left].tobytes()), left[:0]
+            state.put_by_times, state.put_by_values = times[left].tolist(), bytearray(values[left].tobytes())
+            left = left[:0]
         state.pending = Readings(times[left], values.take(left, 0))
         return Readings(times[over], values.take(over, 0))
 

@@ -136,11 +136,10 @@ class Asset:
 
     def open_readings(self) -> Readings:
         """Those that no closed step includes."""
-        self._aligner.settle()
-        return self.state.aligner.pending.followed_by(self.state.aligner.ahead)
+        return self.state.aligner.settle().followed_by(self.state.aligner.ahead)
 
     def save(self) -> bytes:
-        self._aligner.settle()
+        self.state.aligner.settle()
         if self._model is None:
             return codec.encode(self.state)
         return codec.encode(vars(self.state) | {"model": codec.encode(self._model.state)})
@@ -164,8 +163,7 @@ class Asset:
             self._note_gaps(readings.rows(readings.times > before), update)
         pending = None
         if state.first_readings is None and not any(state.aligner.last_time.tolist()):
-            self._aligner.settle()
-            pending = state.aligner.pending
+            pending = state.aligner.settle()
         closed = self._aligner.close(final)
         if closed is None:
             return update

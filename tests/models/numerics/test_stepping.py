@@ -9,7 +9,7 @@ from heatwatch.models.estimators.lumped.network import Flow, Network, Node, Sens
 
 
 def chain(size, outside):
-    """A stiff chain of nodes, whose first is tied to the outside. Returns its terms, and A and B of dT/dt = A T + B u."""
+    """A stiff chain whose first node is tied to the outside. Its terms, and A and B of dT/dt = A T + B u."""
     capacity, conductance = np.geomspace(2, 5000, size), np.linspace(1, 3, size)
     nodes = [Node(f"n{i}", capacity=capacity[i], guess_sd=1.0) for i in range(size)]
     flows, a = [Flow("n0", conductance[0], level=outside)], np.zeros((size, size))

@@ -189,6 +189,16 @@ def test_a_changed_baseline_learns_again_at_once(plant):
     assert effects(load(plant.path)) == []
 
 
+def test_a_changed_baseline_keeps_the_readings_that_came_since_the_checkpoint_and_closed_no_step(plant):
+    timed = plant.simulate()
+    cut = len(between(timed, 0, 17)) + 1  # the first reading of a step
+    plant.run(timed[:cut])
+    plant.run(timed[cut : cut + 2], clean_stop=False)
+    plant.configure(baseline="5 d").run()
+    plant.run(timed[cut + 2 :])
+    plant.assert_equals_replay(timed, but=["alerts.csv"])
+
+
 TYPOS = {
     "step": [{"step": "1 min"}],
     "longer step": [{"step": "7 h"}],

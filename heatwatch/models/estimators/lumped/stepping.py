@@ -108,15 +108,11 @@ def _double(matrices: Floats, with_rising: bool) -> None:
             matrices[RISING, i, j] = (matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]) / 2
         for j in range(_WIDTH):
             matrices[CONSTANT, i, j] += matrices[_FIRST, i, j]
-    _set_kept(matrices)
-
-
-@inner
-def _set_kept(matrices: Floats) -> None:
-    """exp(A dt) = I + A ∫ exp(A t) dt."""
-    _multiply(matrices, SLOPES, CONSTANT, KEPT)
+    # By squaring. From the new CONSTANT, as at first, its rounding errors would grow with each doubling.
+    _multiply(matrices, KEPT, KEPT, _FIRST)
     for i in range(matrices.shape[1]):
-        matrices[KEPT, i, i] += 1.0
+        for j in range(_WIDTH):
+            matrices[KEPT, i, j] = matrices[_FIRST, i, j]
 
 
 @inner
@@ -140,7 +136,9 @@ def _set_responses(matrices: Floats, dt: float, with_rising: bool) -> None:
             for j in range(_WIDTH):
                 matrices[new, i, j] *= dt / order
         last, new = new, last
-    _set_kept(matrices)
+    _multiply(matrices, SLOPES, CONSTANT, KEPT)  # exp(A dt) = I + A ∫ exp(A t) dt
+    for i in range(size):
+        matrices[KEPT, i, i] += 1.0
     for _ in range(halvings):
         _double(matrices, with_rising)
 
