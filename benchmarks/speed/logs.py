@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import suppress
 from copy import deepcopy
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ def replay(config, log, **environment):
 
 
 def year(folder, kind):
-    """The best of two, so that the first may compile."""
+    """The best of two, so that the first may compile. The log's first day shows what starting and ending cost."""
     config = configured(folder, {"unit": {"kind": kind}})
     log = simulated(config, "365 d", "1 min")
     script = "import pandas, sys; pandas.read_csv(sys.argv[1], parse_dates=['time'])"
@@ -90,6 +91,10 @@ def year(folder, kind):
     ours, theirs = map(min, zip(*pairs, strict=True))
     beside = f"`pandas.read_csv` {theirs.seconds:.1f} s"
     yield f"Replay of a year at 1 min, `{kind}`", str(ours), beside, f"{ours.seconds / theirs.seconds:.1f}", "3"
+    with log.open() as file:
+        (day := log.with_name("day.csv")).write_text("".join(islice(file, 1 + 1440)))
+    least = min(replay(config, day) for _ in range(2))
+    yield "Its first day alone", str(least), f"{beside}, of the year", f"{least.seconds / theirs.seconds:.1f}", ""
 
 
 def wide(folder):

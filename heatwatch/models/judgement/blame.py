@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from heatwatch.models.judgement.diagnosis import Cause, Hypothesis, cone, explai
 from heatwatch.models.judgement.evidence import Shifts, is_usable
 
 _EITHER_WAY = np.array([1.0, -1.0])
-_identity = cache(np.eye)
 
 
 @dataclass
@@ -63,11 +61,10 @@ class Weighing:
         self.names = [name for name, shift in shifts.indices.items() if not shift.is_sum]
         self.latest = np.array([shifts.indices[name].value for name in self.names])
         if shifts.covariance is None:
-            means = [(*pool.mean(name), shifts.indices[name].model_sd) for name in self.names]
-            self.pooled = np.array([mean for mean, _, _ in means])
-            errors = [(noise, sd, constants.PROPORTION_ERROR * mean) for mean, noise, sd in means]
-            self.covariance = np.diag([noise + sd * sd + share * share for noise, sd, share in errors])
-            self._information: Floats = _identity(len(self.names))
+            self.pooled, noise = np.array([pool.mean(name) for name in self.names]).reshape(-1, 2).T
+            model_sd = np.array([shifts.indices[name].model_sd for name in self.names])
+            self.covariance = np.diag(noise + model_sd**2 + (constants.PROPORTION_ERROR * self.pooled) ** 2)
+            self._information: np.ndarray = np.eye(len(self.names))
         else:  # a filter has done the averaging
             self.pooled, self.covariance = self.latest, shifts.covariance
             self._information = np.linalg.inv(shifts.covariance)
@@ -113,14 +110,11 @@ class Weighing:
         self, rules: Mapping[str, Rules], confirmed: Collection[str], improving: Collection[str]
     ) -> list[Hypothesis]:
         least = min((rule.min_loss for rule in rules.values()), default=math.inf) / 2
-        shifts = [self.shifts.indices[name] for name in self.names]
-        has_moved = any(
-            max(abs(shift.value), abs(pooled)) > max(min(shift.tolerance, least) / 2, math.sqrt(abs(variance)))
-            for shift, pooled, variance in zip(
-                shifts, self.pooled.tolist(), self.covariance.diagonal().tolist(), strict=True
-            )
+        ordinary = np.minimum([self.shifts.indices[name].tolerance for name in self.names], least) / 2
+        has_moved = np.maximum(np.abs(self.latest), np.abs(self.pooled)) > np.maximum(
+            ordinary, np.sqrt(self.covariance.diagonal())
         )
-        if not has_moved or (not confirmed and self._is_slight(rules)):  # most blocks are spared the search
+        if not has_moved.any() or (not confirmed and self._is_slight(rules)):  # most blocks are spared the search
             return [Hypothesis(0.0, {})]
         return explain(self.pooled, self.covariance, self._causes(confirmed, improving))
 

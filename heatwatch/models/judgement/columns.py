@@ -9,11 +9,10 @@ from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import COMMON_OUTPUTS, Status
 from heatwatch.models.core.table import Table, places_of
 from heatwatch.models.judgement.evidence import Estimate
-from heatwatch.models.numerics.compiled import Integers, Matrix, Vector, kernel
+from heatwatch.models.numerics.compiled import Cube, Integers, Matrix, Vector, kernel
 
 _STATUS, _HEALTH, _HEALTH_SD = range(len(COMMON_OUTPUTS))
 _OK, _SUSPECT = int(Status.OK), int(Status.SUSPECT)
-_NONE = np.zeros(0)
 
 
 class Columns:
@@ -33,16 +32,13 @@ class Columns:
     def write(self, estimates: Mapping[str, Estimate], out: Table) -> tuple[int, int]:
         """Returns the number of steps that have an estimate, and of those that ran."""
         rows = [row for index in self._indices for row in estimates[index]]
-        joined = np.concatenate(rows) if rows else _NONE
-        return _write(out.values, joined, self._parts, self._places, self._verdict)
+        stacked = np.concatenate(rows or [np.zeros(0)]).reshape(len(self._indices), 2, len(out))
+        return _write(out.values, stacked, self._parts, self._places, self._verdict)
 
 
 @kernel
-def _write(out: Matrix, estimates: Vector, parts: Matrix, places: Integers, verdict: Vector) -> tuple[int, int]:
-    """The health is that of the part with the largest loss that is sure, so that a vague one does not drag it down.
-
-    `estimates` has the first part's levels, then its deviations, and so on.
-    """
+def _write(out: Matrix, estimates: Cube, parts: Matrix, places: Integers, verdict: Vector) -> tuple[int, int]:
+    """The health is that of the part with the largest loss that is sure, so that a vague one does not drag it down."""
     judged = running = 0
     for i in range(len(out)):
         running += out[i, _STATUS] == _OK or out[i, _STATUS] == _SUSPECT
@@ -51,8 +47,7 @@ def _write(out: Matrix, estimates: Vector, parts: Matrix, places: Integers, verd
         judged += 1
         worst, worst_sd, surest = math.nan, math.nan, -math.inf
         for k in range(len(parts)):
-            at = 2 * k * len(out) + i
-            own, sd, explained = parts[k, 0] * estimates[at], estimates[at + len(out)], parts[k, 1]
+            own, sd, explained = parts[k, 0] * estimates[k, 0, i], estimates[k, 1, i], parts[k, 1]
             loss = min(max(own - explained, min(own, 0.0)), max(own, 0.0))
             if not math.isnan(own) and loss - 2 * sd > surest:
                 worst, worst_sd, surest = loss, sd, loss - 2 * sd

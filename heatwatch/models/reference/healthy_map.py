@@ -201,7 +201,7 @@ class HealthyMap:
         self.wander = max(self.wander * _WANDER_STEP ** (3 if is_large else -1), self.scatter.wander)
 
         is_slight = excursion**2 * self.covariance.diagonal() < _TELLING * variance
-        if is_slight.all():  # as most are
+        if is_slight.all():
             return
         # So small a movement is a meter's noise. That enters the index too, and would slowly be learned as a law.
         has_moved = np.abs(excursion[1 : 1 + len(self.names)]) >= self.inputs["least_move"]

@@ -18,6 +18,7 @@ _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
 # Messages. A backlog costs less for each when an asset gets many at once. A mere burst is taken in shares, so that the
 # first results are on their way while the last are worked out.
 _BATCH, _BURST, _SHARE = 25_000, 1500, 250
+_LULL = 0.02  # s without a message, after which a burst begins
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 8.0  # s between attempts to connect
 _SHORT_LIFE = 5.0  # s; connections that keep ending sooner are being taken over
 _FILTERS_PER_PACKET = 8  # AWS IoT Core disconnects a client that sends more
@@ -44,7 +45,7 @@ class Subscriber:
         self.problem = "not yet connected"  # empty while subscribed
         self._is_open = self._had_session = False
         self._waiting: list[Delivered] = []
-        self._waiting_bytes = self._short_lived = 0
+        self._waiting_bytes = self._short_lived = self._taken_since_lull = 0
         self._unconfirmed: dict[int, Sequence[str]] = {}  # by the id of their SUBSCRIBE
         self._news = asyncio.Event()
 
@@ -77,11 +78,15 @@ class Subscriber:
         """The messages that have arrived, or none after `patience` s."""
         if not self._waiting:
             self._news.clear()
+            began = time.monotonic()
             with suppress(TimeoutError):
                 async with asyncio.timeout(patience):
                     await self._news.wait()
-        most = _BATCH if len(self._waiting) > _BURST else _SHARE
+            if time.monotonic() - began > _LULL:
+                self._taken_since_lull = 0
+        most = _BATCH if self._taken_since_lull + len(self._waiting) > _BURST else _SHARE
         batch, self._waiting = self._waiting[:most], self._waiting[most:]
+        self._taken_since_lull += len(batch)
         self._waiting_bytes -= sum([len(each.message.payload) for each in batch])
         if self._is_open:
             self._connection.set_reading(self._has_room)

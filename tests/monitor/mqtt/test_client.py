@@ -54,7 +54,7 @@ async def take(listener, count):
 
 async def settled(listener):
     """The broker reads in order, so its answer shows that it has the acknowledgements. A takeover would drop them."""
-    listener.change_filters([*listener.filters, "unused"])
+    listener.change_filters([*listener.filters, f"unused/{len(listener.filters)}"])
     await until(lambda: not listener._unconfirmed)
 
 
@@ -120,6 +120,28 @@ def test_filters_change_on_a_live_connection(broker, caplog):
             return await take(listener, 2)
 
     assert [each.message.topic for each in asyncio.run(scenario())] == ["kept", "new"]
+
+
+def test_a_burst_is_taken_in_shares_until_it_proves_to_be_a_backlog(broker, monkeypatch):
+    monkeypatch.setattr(subscriber, "_SHARE", 4)
+    monkeypatch.setattr(subscriber, "_BURST", 15)
+
+    async def scenario():
+        async with running(broker.port) as listener:
+
+            async def sizes(count):
+                await asyncio.to_thread(broker.publish, [("é/1", b"x")] * count)
+                await settled(listener)
+                found = []
+                while sum(found) < count:
+                    found.append(len(await listener.take(1)))
+                return found
+
+            burst, without_a_lull = await sizes(10), await sizes(10)
+            assert not await listener.take(0.1)
+            return burst, without_a_lull, await sizes(10)
+
+    assert asyncio.run(scenario()) == ([4, 4, 2], [10], [4, 4, 2])
 
 
 def test_a_busy_caller_leaves_messages_with_the_broker_and_keeps_its_connection(broker, monkeypatch, caplog):

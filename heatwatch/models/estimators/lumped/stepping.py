@@ -108,7 +108,7 @@ def _double(matrices: Floats, with_rising: bool) -> None:
             matrices[RISING, i, j] = (matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]) / 2
         for j in range(_WIDTH):
             matrices[CONSTANT, i, j] += matrices[_FIRST, i, j]
-    # By squaring. From the new CONSTANT, as at first, its rounding errors would grow with each doubling.
+    # KEPT is squared. Were it worked out from the new CONSTANT, rounding errors would grow with each doubling.
     _multiply(matrices, KEPT, KEPT, _FIRST)
     for i in range(matrices.shape[1]):
         for j in range(_WIDTH):
