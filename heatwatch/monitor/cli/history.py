@@ -49,7 +49,7 @@ def import_(
         raise InputError("name the logs to import, or give --influxdb")
     if influxdb and loaded.site.influxdb is None:
         raise InputError(f"--influxdb needs 'influxdb' in {config}")
-    kinds = {spec.kind for spec in loaded.assets.values()}
+    kinds = [spec.kind for spec in loaded.assets.values()]
     prepare_models(kinds)
     compile_beside(kinds)
     from heatwatch.monitor.service import checkup, compiling, errands
@@ -65,8 +65,8 @@ def import_(
                 paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
         with read_logs(loaded, paths, start, period) as read:
             print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
-            if compiling.is_needed(kinds):
-                compiling.compile_models(kinds)
+            if compiling.is_needed(logged := {spec.kind for spec, _ in read.spools.values()}):
+                compiling.compile_models(logged)
             warnings = checkup.likely_mistakes(read) + read.warnings + read.heavy_losses()
             with errands.staged(loaded, read, replace) as commands:
                 carry_out(loaded, commands, "Importing")
