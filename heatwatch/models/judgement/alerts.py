@@ -21,7 +21,7 @@ class Alerts:
     def take(self) -> list[Finding]:
         """The findings since the last call, in order of time."""
         findings, self._findings = self._findings, []
-        return sorted(findings, key=lambda finding: finding.time) if findings else findings
+        return sorted(findings, key=lambda finding: finding.time)
 
     def raise_(self, time: float, alert: str, *sentences: str, severity: Severity = "warning") -> None:
         if alert not in self._muted:

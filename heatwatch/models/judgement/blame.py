@@ -13,8 +13,6 @@ from heatwatch.models.judgement.cycle import Evidence, Rules
 from heatwatch.models.judgement.diagnosis import Cause, Hypothesis, cone, explain
 from heatwatch.models.judgement.evidence import Shifts, is_usable
 
-_EITHER_WAY = np.array([1.0, -1.0])
-
 
 @dataclass
 class Pool:
@@ -137,7 +135,7 @@ class Weighing:
                 causes.append(Cause(name=f"no {fault.alert}", nature="recovery", price=price, rays=-rays, index=own))
         for signal, effects in self.shifts.signatures().items():
             ray = np.array([effects.get(name, 0.0) for name in self.names])
-            rays = ray[:, None] * _EITHER_WAY
+            rays = np.column_stack([ray, -ray])
             causes.append(Cause(name=signal, nature="sensor", price=constants.SENSOR_PRICE, rays=rays))
         return causes
 

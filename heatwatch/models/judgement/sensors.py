@@ -114,10 +114,9 @@ class SensorChecks:
     def judge(self) -> dict[str, str]:
         """What is now wrong with each faulty signal."""
         before, self.faults = self.faults, {}
-        checks = self.checks.tolist()  # each begins with its counters, and then their limits
-        for n, fault in enumerate(FAULTS):
-            for signal, check in zip(self.signals, checks, strict=True):
-                count, limit = check[n], check[len(FAULTS) + n]
+        for fault in FAULTS:
+            counts, bounds = self.checks[fault].tolist(), self.checks[f"{fault}_limit"].tolist()
+            for signal, count, limit in zip(self.signals, counts, bounds, strict=True):
                 if limit > 0 and count > _ENDS_AT * limit and (count > limit or before.get(signal) == fault):
                     self.faults.setdefault(signal, fault)
         for signal, fault in before.items():

@@ -165,11 +165,11 @@ class Aligner:
         if not 0 < count <= _MOST_PUT_BY - len(state.put_by_times) or len(state.ahead.times) or not state.latest:
             return False
         times = readings.times.tolist()
-        in_order = sorted(times) if count > 1 else times
+        in_order = sorted(times)
         if in_order[0] < state.open_from:
             return False
         if in_order[-1] >= state.open_from + state.step + self.wait:  # a step ends, so the order counts
-            longest = max(map(sub, times, [state.latest, *times])) if count > 1 else times[0] - state.latest
+            longest = max(map(sub, times, [state.latest, *times]))
             if times != in_order or longest > state.reach(self.wait):
                 return False
         state.latest = max(state.latest, in_order[-1])

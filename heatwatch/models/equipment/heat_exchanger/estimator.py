@@ -189,7 +189,7 @@ class ExchangerEstimator(IndexEstimator[ExchangerReference]):
             return _Terms(verdict, wiring, None)
         factors = ua.factors(self.settings, wiring, reference.side, verdict.is_held, reference.is_makeshift)
         has_meters = set(dead).isdisjoint(wiring.meters)
-        for_ua = factors, ua.map_arrays(), wiring.has_balance and not reference.is_makeshift
+        for_ua = factors, ua.map_arrays(), bool(factors["has_balance"][0])
         return _Terms(verdict, wiring if has_meters else wiring.without(dead, ua.heat_ratio), for_ua)
 
     def _track_approach(

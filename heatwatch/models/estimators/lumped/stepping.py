@@ -100,12 +100,14 @@ def _multiply(m: Floats, a: int, b: int, out: int) -> None:
 @inner
 def _double(matrices: Floats, with_rising: bool) -> None:
     """From the matrices of one step to those of a step twice as long."""
-    _multiply(matrices, KEPT, CONSTANT, _FIRST)
     if with_rising:
         _multiply(matrices, KEPT, RISING, _SECOND)
+        for i in range(matrices.shape[1]):
+            for j in range(_WIDTH):
+                total = matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]
+                matrices[RISING, i, j] = total / 2
+    _multiply(matrices, KEPT, CONSTANT, _FIRST)
     for i in range(matrices.shape[1]):
-        for j in range(_WIDTH if with_rising else 0):
-            matrices[RISING, i, j] = (matrices[_SECOND, i, j] + matrices[CONSTANT, i, j] + matrices[RISING, i, j]) / 2
         for j in range(_WIDTH):
             matrices[CONSTANT, i, j] += matrices[_FIRST, i, j]
     # KEPT is squared. Were it worked out from the new CONSTANT, rounding errors would grow with each doubling.
