@@ -21,6 +21,7 @@ TOTAL, COUNT, LAST, CHANGE = range(4)  # rows: of the open hour's steps; the las
 _MEMORY, _LEARNING, _LEAST_HOURS = 28 * 24.0, 4 * 24.0, 24.0
 _SLACK, _AGAINST = 0.3, -0.1  # of the evidence for each hour, which is 1 at the most
 _DOUBT, _FAULT = 3.5, 7.0
+_FEW = 4  # signals. More dilute the ratio of the misfits, so its logarithm is scaled, as in a likelihood ratio
 
 CLOCK = np.dtype([("signals", "i8"), ("score", "f8"), ("since", "f8"), ("usual", "f8"), ("hours", "f8")])
 HOURLY = np.dtype(
@@ -84,6 +85,7 @@ def _compare(
                 shifted[j] = now[j] if clock.signals >> j & 1 else before[j]
             undone = misfit(relation, usual, shifted, traits, columns, root, whitened)
             evidence = math.log((read + len(columns)) / (2 * undone + len(columns)))
+            evidence *= max(len(columns) / _FEW, 1.0)
             is_restored = is_ordinary(undone, len(columns))
         if math.isfinite(evidence) and (evidence or clock.score):
             _score(clock, max(min(evidence, 1.0), -1.0), is_restored, not hourly.is_in_doubt, hourly.start)

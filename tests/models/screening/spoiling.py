@@ -126,7 +126,8 @@ def late(rng, wires, x, rows):
         x[: len(x) // hour * hour, [w.column for w in wires]].reshape(-1, hour, len(wires)).mean(1), axis=0
     )
     pairs = np.hstack([changes[1:], changes[:-1]])
-    now, before = np.split(pairs[~np.isnan(pairs).any(axis=1)], 2, axis=1)
+    is_usual = np.abs(pairs) <= 10 * np.nanquantile(np.abs(pairs), 0.9, axis=0)  # a rare trip may not come in time
+    now, before = np.split(pairs[is_usual.all(axis=1)], 2, axis=1)
 
     def unexplained(k, own):
         others = np.delete(now, k, axis=1)

@@ -9,7 +9,8 @@ import pytest
 
 from heatwatch.models.core.kind import Status
 from heatwatch.monitor.engine.asset import Asset
-from tests.models.screening.spoiling import ENTRIES, SECOND, WAYS, Run, healthy, spoiled
+from heatwatch.monitor.engine.records import Readings
+from tests.models.screening.spoiling import ENTRIES, PERIOD, SECOND, WAYS, Run, healthy, spoiled
 from tests.support.site import DAY, START
 
 FORK = 15  # the day from which the runs after the baseline differ
@@ -43,8 +44,7 @@ def draw(kind, way, earliest, latest, seed=0):
 
 @cache
 def suits(kind, way):
-    """A plant's trips dwarf its other changes from hour to hour, so its clocks go unnoticed."""
-    return (kind, way) != ("power_plant", "late") and bool(draw(kind, way, 1, 2)[0].signals)
+    return bool(draw(kind, way, 1, 2)[0].signals)
 
 
 def assert_one_alert_and_no_harm(run, kind, signals, start, end):
@@ -75,12 +75,29 @@ def test_after_the_baseline(kind):
         assert_one_alert_and_no_harm(run, kind, signals, start, end)
 
 
+def plant_with_a_late_clock(signal, seed):
+    """From day 16 to day 20."""
+    spec, readings = healthy("power_plant", seed)
+    (column,) = (wire.column for wire in spec.wires if wire.signal.name == signal)
+    values, hour, day = readings.values.copy(), 3600 // PERIOD, round(DAY / PERIOD)
+    values[16 * day : 20 * day, column] = readings.values[16 * day - hour : 20 * day - hour, column]
+    return Run(Asset("a", spec), Readings(readings.times, values))
+
+
 @pytest.mark.slow
-def test_a_plant_s_late_clock_is_not_taken_for_wear():
-    (readings, signals), _, _ = draw("power_plant", "late", FORK + 0.5, FORK + 3)
-    run = Run(Asset("a", healthy("power_plant")[0], learned("power_plant")), rows_between(readings, FORK))
-    assert signals
-    assert {alert.alert for alert in run.alerts} <= {"sensor_fault"}
+@pytest.mark.parametrize(("signal", "seed"), [("turbine_in", 2), ("turbine_in", 3), ("pump_power", 3)])
+def test_a_late_clock_shows_among_a_plant_s_many_signals(signal, seed):
+    run = plant_with_a_late_clock(signal, seed)
+    assert run.story == ["sensor_fault raised", "sensor_fault cleared"]
+    assert list(run.alerts[0].facts.signals) == [signal]
+    assert 16 < run.days[0] < 18
+    assert 20 <= run.days[1] < 22
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("signal", ["pump_out", "high_pressure", "generator_power"])
+def test_a_late_clock_of_a_signal_that_hardly_moves_is_not_taken_for_wear(signal):
+    assert {alert.alert for alert in plant_with_a_late_clock(signal, 0).alerts} <= {"sensor_fault"}
 
 
 @pytest.mark.slow
