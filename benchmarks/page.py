@@ -17,7 +17,7 @@ from heatwatch.monitor.store.history import StoredResult
 from heatwatch.monitor.store.store import Commit, Store
 from heatwatch.monitor.times import HOUR
 from heatwatch.monitor.web.api import create_app
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 START, STEPS = 1_735_689_600_000_000, 48
 
@@ -46,7 +46,7 @@ def measure(count, folder):
             commit.alerts += asset.state.alerts.raise_(START, "fouling", "warning", "")
         commit.add_checkpoint(asset)
     store.commit(commit)
-    app = create_app(config.site, lambda: Status("", specs, {}, {}, [], [], 0))
+    app = create_app(config.site, lambda: ServiceStatus("", specs, {}, {}, [], [], 0))
     client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
 
     def timed():

@@ -10,7 +10,7 @@ import pytest
 from heatwatch.models.core.faults import Fault
 from heatwatch.models.core.kind import Signal, Steps
 from heatwatch.models.equipment.motor import thermal
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from heatwatch.models.screening.kind import screened
 from heatwatch.monitor.engine import state as codec
 from heatwatch.monitor.engine.asset import Asset
@@ -66,7 +66,7 @@ def test_reordered_priors_change_nothing(saved, monkeypatch):
 
     def reordered(*arguments):
         built = network(*arguments)
-        return Network(built.nodes, built.parameters[::-1], built.sensors)
+        return ThermalNetwork(built.nodes, built.parameters[::-1], built.sensors)
 
     monkeypatch.setattr(thermal, "network", reordered)
     health, findings = going_on(opened(name, state), later)

@@ -10,7 +10,7 @@ from heatwatch.models.core.kind import Flags, Floats, Settings, Setup, Spec, Ste
 from heatwatch.models.core.table import Table
 from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import SteadyEstimator, StepIndices
 
 _LEAST_SD = 0.008  # as a turbine's efficiency has, in our plant
 _EXPONENT_SD = 0.5  # an efficiency seldom follows a driver by a higher power
@@ -38,11 +38,11 @@ class FormulaEstimator(SteadyEstimator):
         column = self.signal_names.index(self.formulas.load)
         return steps.mean[:, column], steps.spread[:, column]
 
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         indices, drivers = (
             self._evaluate(each, readings) for each in (self.formulas.indicators, self.formulas.drivers)
         )
-        return Measured({n: np.log(v) for n, v in indices.items()}, {n: np.log(v) for n, v in drivers.items()})
+        return StepIndices({n: np.log(v) for n, v in indices.items()}, {n: np.log(v) for n, v in drivers.items()})
 
     def show(self, batch: Batch) -> None:
         batch.out.update(self._evaluate(self.formulas.indicators, self.named(batch.steps)))

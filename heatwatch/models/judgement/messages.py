@@ -51,7 +51,7 @@ def size(fault: Fault, loss: float) -> str:
 
 def statement(fault: Fault, loss: float, model_sd: float = 0.0) -> str:
     side = "above" if fault.sign * loss > 0 else "below"
-    return f"{fault.quantity} is {'about ' * (model_sd > _VAGUE)}{size(fault, loss)} {side} {fault.healthy}"
+    return f"{fault.quantity} is {'about ' if model_sd > _VAGUE else ''}{size(fault, loss)} {side} {fault.healthy}"
 
 
 def case(loss: Loss, now: float) -> str:

@@ -9,7 +9,7 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.network import balances, flowsheet, transfer
 from heatwatch.models.network.balances import Solution
 from heatwatch.models.network.flowsheet import Flowsheet, flowsheet_of, in_python
-from heatwatch.models.network.spec import Network, Sensor
+from heatwatch.models.network.spec import MemberSignal, Network
 
 _SIGNALS = {
     **{f"{name}_c": name for name in ("hot_in", "hot_out", "cold_in", "cold_out")},
@@ -75,7 +75,7 @@ def _state(network: Network, usual: Mapping[str, Mapping[str, float]]) -> tuple[
     from scipy.optimize import least_squares
 
     means = {
-        Sensor(name, signal, "", ""): value
+        MemberSignal(name, signal, "", ""): value
         for name in network.members
         for field, signal in _SIGNALS.items()
         if np.isfinite(value := _value(usual.get(name, {}), field))

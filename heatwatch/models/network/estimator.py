@@ -22,7 +22,7 @@ from heatwatch.models.network import messages, tracking
 from heatwatch.models.network.balances import Solution
 from heatwatch.models.network.clean import LAW, law_of, refine
 from heatwatch.models.network.flowsheet import LN_FLOW, flowsheet_of, without_repeats
-from heatwatch.models.network.meters import Block, MeterTest
+from heatwatch.models.network.meters import Linearised, MeterTest
 from heatwatch.models.network.spec import network_of
 from heatwatch.models.network.stepping import BELIEF, METER, Memory
 from heatwatch.models.numerics.compiled import record
@@ -234,7 +234,7 @@ class MemberEstimator(Estimator[MemberReference]):
             weak[:count] = 1e-5 * s.prior_weight[:count]
             weights = np.where(meters["count"] > 0, np.maximum(meters["sd"], 1e-9) ** -2.0, 0.0)
             residuals = meters["residuals"] / np.maximum(meters["count"], 1.0)
-            block = Block(residuals, weights, s.sensor_slopes, weak, losses, slopes)
+            block = Linearised(residuals, weights, s.sensor_slopes, weak, losses, slopes)
             is_whole = (np.abs(reference.x[:count]) > 0.01 * reference.beliefs["usual"][:count]).all()
             reference.test.judge(time, self.pace.block, block, bool(is_whole))
         meters["doubt"], meters["residuals"], meters["count"] = reference.test.doubts(), 0.0, 0.0

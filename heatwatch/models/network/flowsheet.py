@@ -12,7 +12,7 @@ import numpy as np
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.units import VOLUME_FLOW
 from heatwatch.models.equipment.heat_exchanger.spec import STREAMS
-from heatwatch.models.network.spec import Member, Network, Path, Sensor, Side, Split, sides_of
+from heatwatch.models.network.spec import Member, MemberSide, MemberSignal, Network, Path, Split, sides_of
 from heatwatch.models.numerics.compiled import Array, Cube
 from heatwatch.models.physics import fluids
 from heatwatch.models.physics.effectiveness import PATTERNS
@@ -77,7 +77,7 @@ def flowsheet_of(network: Network) -> Flowsheet:
 
 def without_repeats(network: Network) -> Network:
     """A tag that is one member's outlet and the next one's inlet is one sensor."""
-    sheet, kept = flowsheet_of(network), dict[tuple[object, ...], Sensor]()
+    sheet, kept = flowsheet_of(network), dict[tuple[object, ...], MemberSignal]()
     for sensor, (kind, member, _, point) in zip(network.sensors, sheet.sensors.tolist(), strict=True):
         while sheet.points["origin"][point] == (BRANCH if kind == THERMOMETER else OUTLET):  # which leave it as it is
             point = int(sheet.points["parent"][point])
@@ -131,7 +131,7 @@ class _Builder:
         self.unknowns += [(LN_FLOW, flow, fluid.changes_phase)]
         return self._follow(path, self._add(SOURCE, -1, split=-1, unknown=unknown), split=-1)
 
-    def place(self, sensor: Sensor) -> tuple[int, int, int, int]:
+    def place(self, sensor: MemberSignal) -> tuple[int, int, int, int]:
         member = self.names.index(sensor.member)
         if sensor.signal in ("duty", "running"):
             return HEAT_METER if sensor.signal == "duty" else SWITCH, member, 0, 0
@@ -169,7 +169,7 @@ class _Builder:
         """By the first data sheet that says; NaN if none does."""
         flows = (
             design_flow(self.members[part.member], part.stream)
-            if isinstance(part, Side)
+            if isinstance(part, MemberSide)
             else sum(map(self._flow_through, part.branches))
             for part in path
         )

@@ -7,7 +7,7 @@ from heatwatch.models.core import wording
 from heatwatch.models.equipment.heat_exchanger.spec import ExchangerSettings
 from heatwatch.models.network.meters import Suspicion
 from heatwatch.models.network.observability import Observability
-from heatwatch.models.network.spec import Network, Sensor
+from heatwatch.models.network.spec import MemberSignal, Network
 
 Message = Callable[[int], str]
 DESIGN_MISMATCH = "design_mismatch"
@@ -18,7 +18,7 @@ TOO_UNSURE = (
 _MOST_NAMED = 5
 
 
-def disagreement(sensors: Sequence[Sensor], suspicion: Suspicion) -> str:
+def disagreement(sensors: Sequence[MemberSignal], suspicion: Suspicion) -> str:
     first, *others = [sensors[k] for k in suspicion.sensors]
     error = suspicion.errors[0]
     if first.signal.endswith("_flow"):

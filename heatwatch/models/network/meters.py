@@ -51,7 +51,7 @@ class MeterTest:
             doubts[each.sensors] = np.abs(each.errors) * (_LEFT_OUT if len(each.sensors) == 1 else 1.0)
         return doubts
 
-    def judge(self, time: float, length: float, block: "Block", is_whole: bool) -> None:
+    def judge(self, time: float, length: float, block: "Linearised", is_whole: bool) -> None:
         """`length` is the block's, in s. With a member out of service the balances are others, and none is usual."""
         leniency, self.suspicions = _HYSTERESIS if self.suspicions else 1.0, []
         is_learned = self.learned >= _LEARNING
@@ -76,7 +76,7 @@ class MeterTest:
         if not is_learned or moved < _QUIET * least_move:
             self.losses, self.trusted_at = np.where(fit.is_told, block.losses, np.nan), time
 
-    def _suspect(self, time: float, fit: "_Fit", block: "Block") -> Suspicion:
+    def _suspect(self, time: float, fit: "_Fit", block: "Linearised") -> Suspicion:
         residuals = block.residuals - self.usual
         scores = fit.scores(residuals)
         errors = scores / np.sqrt(np.where(fit.is_checked, fit.redundancy * fit.weights, np.inf))
@@ -93,7 +93,7 @@ class MeterTest:
 
 
 @dataclass(frozen=True)
-class Block:
+class Linearised:
     """The network, linearised at a block's last step."""
 
     residuals: Floats  # the block's means
@@ -107,7 +107,7 @@ class Block:
 class _Fit:
     """Weighted least squares on the linearised balances."""
 
-    def __init__(self, block: Block, weights: Floats) -> None:
+    def __init__(self, block: Linearised, weights: Floats) -> None:
         weighted = block.slopes.T * weights
         normal = weighted @ block.slopes + np.diag(block.prior_weights)
         scale = np.diagonal(normal) ** -0.5

@@ -8,7 +8,7 @@ from heatwatch.models.core import wording
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.network import balances, flowsheet
 from heatwatch.models.network.flowsheet import Flowsheet, flowsheet_of, in_python
-from heatwatch.models.network.spec import Network, Sensor
+from heatwatch.models.network.spec import MemberSignal, Network
 
 _POSSIBLE = ("hot_in", "hot_out", "cold_in", "cold_out", "hot_flow", "cold_flow")  # the cheaper ones first
 _ZERO = 1e-7
@@ -18,11 +18,11 @@ _MOST_NAMED = 4
 class Observability:
     """A quantity can be told if it stays the same along every change of the unknowns that no sensor shows."""
 
-    def __init__(self, network: Network, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, network: Network, sensors: Sequence[MemberSignal]) -> None:
         """`sensors` are those of the network's that read."""
         self._names = list(network.members)
         self._possible = [
-            Sensor(name, signal, "", "")
+            MemberSignal(name, signal, "", "")
             for signal in _POSSIBLE
             for name, member in network.members.items()
             if signal.endswith("_in") or not member.fluid(signal.split("_")[0]).changes_phase

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from heatwatch.models.core.kind import Floats, Plan
 from heatwatch.models.core.units import VOLUME_FLOW, ZERO_CELSIUS
 from heatwatch.models.network.flowsheet import design_flow
-from heatwatch.models.network.spec import Network, Path, Sensor, Side, Split, sides_of
+from heatwatch.models.network.spec import MemberSide, MemberSignal, Network, Path, Split, sides_of
 from heatwatch.models.physics import fluids
 from heatwatch.models.physics.effectiveness import PATTERNS, effectiveness
 
@@ -34,9 +34,9 @@ def simulate(network: Network, plan: Plan) -> dict[str, Floats]:
 class _State:
     def __init__(self, network: Network, plan: Plan, random: np.random.Generator) -> None:
         self.members, self.paths, time = network.members, list(network.paths().values()), plan.times()
-        self.flow: dict[Side, Floats] = {}
-        self.usual_flow: dict[Side, float] = {}
-        self.inlet: dict[Side, Floats] = {}
+        self.flow: dict[MemberSide, Floats] = {}
+        self.usual_flow: dict[MemberSide, float] = {}
+        self.inlet: dict[MemberSide, Floats] = {}
         self.first: list[Floats] = []
 
         def wander(sd: float, days: float) -> Floats:
@@ -55,7 +55,7 @@ class _State:
             health = 1 - (1 - plan.health(time)) * (number / len(self.members)) ** 2
             self.ua[name] = self._ua(name, 1 / health - 1)
 
-    def _fluid(self, side: Side) -> fluids.Fluid:
+    def _fluid(self, side: MemberSide) -> fluids.Fluid:
         return self.members[side.member].fluid(side.stream)
 
     def _flow_through(self, path: Path) -> float:
@@ -69,7 +69,7 @@ class _State:
 
     def _share_out(self, path: Path, usual: float, swing: Floats) -> None:
         for part in path:
-            if isinstance(part, Side):
+            if isinstance(part, MemberSide):
                 self.usual_flow[part], self.flow[part] = usual, usual * swing
             else:
                 for branch, share in zip(part.branches, self._shares(part), strict=True):
@@ -79,7 +79,7 @@ class _State:
         flows = np.array([self._flow_through(branch) for branch in split.branches])
         return np.asarray(flows / flows.sum())
 
-    def _first_temperature(self, side: Side) -> float:
+    def _first_temperature(self, side: MemberSide) -> float:
         """A later member's hot stream is the hotter, as in a train."""
         if side.stream == "cold":
             return ZERO_CELSIUS + 25
@@ -87,10 +87,10 @@ class _State:
         place = (list(self.members).index(side.member) + 1) / len(self.members)
         return ZERO_CELSIUS + (130 + 210 * place if is_oil else 55 + 40 * place)
 
-    def _property(self, side: Side, row: int, temperature: Floats) -> Floats:
+    def _property(self, side: MemberSide, row: int, temperature: Floats) -> Floats:
         return np.interp(temperature, *self._fluid(side).table()[[fluids.TEMPERATURE, row]])
 
-    def _rate(self, side: Side) -> Floats:
+    def _rate(self, side: MemberSide) -> Floats:
         heat_capacity = self._property(side, fluids.HEAT_CAPACITY, (self.inlet[side] + self.outlet[side]) / 2)
         return (
             np.full(len(heat_capacity), _ENDLESS)
@@ -100,7 +100,7 @@ class _State:
 
     def _ua(self, name: str, fouling: Floats) -> Floats:
         """Each film has 0.45 of the clean resistance. Without a data sheet, the exchanger has one transfer unit."""
-        member, sides = self.members[name], (Side(name, "hot"), Side(name, "cold"))
+        member, sides = self.members[name], (MemberSide(name, "hot"), MemberSide(name, "cold"))
         clean = min(float(self.rate[side].mean()) for side in sides)
         clean = member.design.u_clean * member.area if member.design and member.area else clean
         films = sum(0.45 * (self.flow[side] / self.usual_flow[side]) ** -0.7 for side in sides)
@@ -111,7 +111,9 @@ class _State:
         if with_properties:
             self.rate = {side: self._rate(side) for side in self.flow}
             for name, member in self.members.items():
-                small, large = np.sort([self.rate[Side(name, "hot")], self.rate[Side(name, "cold")]], axis=0)
+                small, large = np.sort(
+                    [self.rate[MemberSide(name, "hot")], self.rate[MemberSide(name, "cold")]], axis=0
+                )
                 pairs = zip((self.ua[name] / small).tolist(), (small / large).tolist(), strict=True)
                 shares = [effectiveness(PATTERNS[member.arrangement], member.shells, *pair) for pair in pairs]
                 self.per_kelvin[name] = small * shares
@@ -131,15 +133,15 @@ class _State:
         return temperature
 
     def _duty(self, name: str) -> Floats:
-        return self.per_kelvin[name] * (self.inlet[Side(name, "hot")] - self.inlet[Side(name, "cold")])
+        return self.per_kelvin[name] * (self.inlet[MemberSide(name, "hot")] - self.inlet[MemberSide(name, "cold")])
 
-    def read(self, sensor: Sensor, random: np.random.Generator) -> Floats:
+    def read(self, sensor: MemberSignal, random: np.random.Generator) -> Floats:
         duty = self._duty(sensor.member)
         noise = random.normal(size=len(duty))
         if sensor.signal in ("duty", "running"):
             return duty * (1 + _FLOW_SD * noise) if sensor.signal == "duty" else np.ones(len(duty))
         stream, what = sensor.signal.split("_")
-        side = Side(sensor.member, "hot" if stream == "hot" else "cold")
+        side = MemberSide(sensor.member, "hot" if stream == "hot" else "cold")
         if what == "flow":
             density = self._property(side, fluids.DENSITY, self.inlet[side]) if sensor.unit == VOLUME_FLOW else 1.0
             return self.flow[side] / density * (1 + _FLOW_SD * noise)

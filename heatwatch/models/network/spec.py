@@ -21,7 +21,7 @@ SHARED = (
 )
 
 
-class Side(NamedTuple):
+class MemberSide(NamedTuple):
     member: str
     stream: Stream
 
@@ -32,13 +32,13 @@ class Side(NamedTuple):
 class Split(Strict):
     """Parallel branches that mix again. An empty one is a bypass."""
 
-    branches: tuple[tuple["Side | Split", ...], ...]
+    branches: tuple[tuple["MemberSide | Split", ...], ...]
 
 
-Path = tuple[Side | Split, ...]  # in the order of flow
+Path = tuple[MemberSide | Split, ...]  # in the order of flow
 
 
-def sides_of(path: Path) -> Iterator[Side]:
+def sides_of(path: Path) -> Iterator[MemberSide]:
     for part in path:
         if isinstance(part, Split):
             yield from (side for branch in part.branches for side in sides_of(branch))
@@ -65,7 +65,7 @@ class Member(Strict):
         return self.hot if stream == "hot" else self.cold
 
 
-class Sensor(NamedTuple):
+class MemberSignal(NamedTuple):
     member: str
     signal: str
     unit: str  # SI
@@ -95,7 +95,7 @@ class Network(Strict):
     name: str
     members: dict[str, Member]
     streams: dict[str, Path]
-    sensors: tuple[Sensor, ...]
+    sensors: tuple[MemberSignal, ...]
     utilities: tuple[Utility, ...] = ()
 
     @property
@@ -110,11 +110,11 @@ class Network(Strict):
     def paths(self) -> dict[str, Path]:
         """The streams; and for each side that none of them names, a stream of its own."""
         named = {side for path in self.streams.values() for side in sides_of(path)}
-        sides = (Side(member, stream) for member in self.members for stream in ("hot", "cold"))
+        sides = (MemberSide(member, stream) for member in self.members for stream in ("hot", "cold"))
         return self.streams | {own_stream(side): (side,) for side in sides if side not in named}
 
 
-def own_stream(side: Side) -> str:
+def own_stream(side: MemberSide) -> str:
     """The name of a stream that passes nothing else. No user's can be alike."""
     return f"\0{side}"
 
@@ -159,6 +159,6 @@ def network_of(settings: ExchangerSettings, units: dict[str, str]) -> tuple[Netw
         return settings.network, settings.member
     unused = [f"{stream}_pressure" for stream in ("hot", "cold") if settings.inlet_signal(stream) == f"{stream}_in"]
     sensors = tuple(
-        Sensor("", name, units[name], name, name) for name in SHARED if name in units and name not in unused
+        MemberSignal("", name, units[name], name, name) for name in SHARED if name in units and name not in unused
     )
     return Network.model_construct(name="", members={"": Member.of(settings)}, streams={}, sensors=sensors), ""

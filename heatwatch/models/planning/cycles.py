@@ -30,7 +30,7 @@ class Break(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cycle:
+class FoulingCycle:
     opened_by: Break | None
     days: DayNumbers  # that were judged
     resistance: Floats
@@ -63,7 +63,7 @@ def scatter(resistance: Floats) -> float:
     return 1.05 * float(np.median(np.abs(changes - np.median(changes)))) if len(changes) else 0.0
 
 
-def cycles_of(resistance: Floats, recorded: Sequence[Break]) -> list[Cycle]:
+def cycles_of(resistance: Floats, recorded: Sequence[Break]) -> list[FoulingCycle]:
     """`resistance` has a value or NaN for each day. Where the readings show the day of a cleaning, that counts."""
     days = np.flatnonzero(np.isfinite(resistance))
     seen, breaks = _falls(days, resistance[days]), []
@@ -79,7 +79,7 @@ def cycles_of(resistance: Floats, recorded: Sequence[Break]) -> list[Cycle]:
     cycles = []
     for opening, closing in zip([None, *breaks], [*breaks, None], strict=True):
         own = days[(days > (opening.last if opening else -1)) & (days < (closing.first if closing else math.inf))]
-        cycles.append(Cycle(opening, own, resistance[own]))
+        cycles.append(FoulingCycle(opening, own, resistance[own]))
     return cycles
 
 

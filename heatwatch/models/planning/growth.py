@@ -18,7 +18,7 @@ import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.judgement.trend import fit_trend
-from heatwatch.models.planning.cycles import Cycle, scatter
+from heatwatch.models.planning.cycles import FoulingCycle, scatter
 
 DRAWS = 41  # the first is the likeliest law
 
@@ -65,7 +65,7 @@ class _Rises(NamedTuple):
     weight: Floats
 
 
-def learn(cycles: Sequence[Cycle], random: np.random.Generator) -> tuple[Growth, float]:
+def learn(cycles: Sequence[FoulingCycle], random: np.random.Generator) -> tuple[Growth, float]:
     """The law; and the days for which the last cycle has yet to rest. Some cycle must have a day."""
     judged = [cycle for cycle in cycles if len(cycle.days)]
     noise = scatter(np.concatenate([cycle.resistance for cycle in judged]))
@@ -87,11 +87,11 @@ def learn(cycles: Sequence[Cycle], random: np.random.Generator) -> tuple[Growth,
     return Growth(rate, bend, floor, peak, induction), max(rest, 0.0)
 
 
-def _began_clean(cycle: Cycle, peak: float) -> bool:
+def _began_clean(cycle: FoulingCycle, peak: float) -> bool:
     return cycle.follows_cleaning or cycle.first_level < peak / 10
 
 
-def _onset(cycle: Cycle, noise: float, peak: float) -> int | None:
+def _onset(cycle: FoulingCycle, noise: float, peak: float) -> int | None:
     """The day on which it began to foul; None if it has not yet."""
     first, rise = int(cycle.days[0]), cycle.last_level - cycle.first_level
     if not _began_clean(cycle, peak) or len(cycle.days) < _SPANS:
@@ -103,7 +103,7 @@ def _onset(cycle: Cycle, noise: float, peak: float) -> int | None:
     return int(np.clip(trend.onset / 86400.0, first, cycle.days[-2]))
 
 
-def _rises(growing: Sequence[tuple[Cycle, int]]) -> _Rises:
+def _rises(growing: Sequence[tuple[FoulingCycle, int]]) -> _Rises:
     width = max(1.0, max(cycle.days[-1] + 1 - onset for cycle, onset in growing) / _SPANS)
     found: list[tuple[float, float, float, float]] = []
     for age, (cycle, onset) in enumerate(reversed(growing)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.planning.cycles import Break, Cycle
+from heatwatch.models.planning.cycles import Break, FoulingCycle
 from heatwatch.models.planning.growth import DRAWS, Growth
 from heatwatch.models.planning.pricing import Price
 from heatwatch.models.planning.schedule import Dates, Group, daily_costs
@@ -56,13 +56,13 @@ def planned(group: Group, dates: Dates, random: np.random.Generator) -> list[Pla
 class Past(NamedTuple):
     """A member's past."""
 
-    cycles: Sequence[Cycle]
+    cycles: Sequence[FoulingCycle]
     growth: Growth
     cleaning_cost: float
     downtime: float  # days
 
 
-class Done(NamedTuple):
+class CleaningMade(NamedTuple):
     member: int
     cleaning: Break
     before: float  # health
@@ -70,7 +70,7 @@ class Done(NamedTuple):
     savings: Floats  # net, on each day from its first
 
 
-def done(members: Sequence[Past], price: Price, days: int) -> list[Done]:
+def done(members: Sequence[Past], price: Price, days: int) -> list[CleaningMade]:
     """Each is compared with having left it out, for as long as its cycle lasted. `days` is the length of the past."""
     actual = np.column_stack([_filled(member.cycles, days) for member in members])
     found = []
@@ -85,16 +85,18 @@ def done(members: Sequence[Past], price: Price, days: int) -> list[Done]:
             out[:, i] = np.clip(member.downtime - np.arange(len(on)), 0.0, 1.0)
             savings = price(skipped, on) - daily_costs(price, actual[on], out, on)
             savings[0] -= member.cleaning_cost
-            found.append(Done(i, after.opened_by, 1 / (1 + before.last_level), 1 / (1 + after.first_level), savings))
+            found.append(
+                CleaningMade(i, after.opened_by, 1 / (1 + before.last_level), 1 / (1 + after.first_level), savings)
+            )
     return found
 
 
-def _levels(before: Cycle, after: Cycle) -> tuple[float, float]:
+def _levels(before: FoulingCycle, after: FoulingCycle) -> tuple[float, float]:
     """A cleaning makes nothing dirtier."""
     return max(before.last_level, after.first_level), after.first_level
 
 
-def _filled(cycles: Sequence[Cycle], days: int) -> Floats:
+def _filled(cycles: Sequence[FoulingCycle], days: int) -> Floats:
     """A resistance for every day. From a cleaning's first day on, it is that of the next cycle."""
     found = np.zeros(days)
     for number, cycle in enumerate(cycle for cycle in cycles if len(cycle.days)):

@@ -23,7 +23,7 @@ _WORTH = 1e-6  # of the cost: a smaller gain is none
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class Prospect:
     """An asset's future. The resistances are by draw and day."""
 
     name: str
@@ -57,7 +57,7 @@ class Member:
 class Group:
     """A network, or one asset alone."""
 
-    members: Sequence[Member]
+    members: Sequence[Prospect]
     price: Price
     days: DayNumbers  # of the horizon, as the price counts them
 
@@ -80,10 +80,10 @@ def daily_costs(price: Price, resistances: Floats, out: Floats, days: DayNumbers
     return costs
 
 
-class Choice:
+class DateCosts:
     """What one member's dates would cost, while the others keep theirs."""
 
-    def __init__(self, group: Group, member: Member, dates: Dates) -> None:
+    def __init__(self, group: Group, member: Prospect, dates: Dates) -> None:
         self.member, own = member, group.members.index(member)
         resistances, out = group.courses({**dates, member.name: ()})
         untouched, (cycle, cycle_out) = member.untouched[0], member.cycle(slice(1))
@@ -142,18 +142,18 @@ class _Search:
         self.groups = {member: group for group in groups for member in group.members}
         self.dates = {member.name: sorted(member.fixed) for member in self.groups}
         self.costs = {group: group.cost(self.dates) for group in groups}
-        self.choices: dict[Member, Choice] = {}
+        self.choices: dict[Prospect, DateCosts] = {}
         # Smith's rule: first those that lose most for each day that they keep the others waiting.
         self.planned = sorted((each for each in self.groups if each.cleaning_cost is not None), key=self._patience)
 
-    def _patience(self, member: Member) -> float:
+    def _patience(self, member: Prospect) -> float:
         group = self.groups[member]
         now = np.repeat(group.courses({})[0][:, :1], 2, axis=0)
         now[1, 0, group.members.index(member)] = member.after_cleaning[0, 0]
         dirty, clean = group.price(now, group.days[:1])[:, 0]
         return float(clean - dirty) / member.days_out
 
-    def _free_days(self, member: Member, dates: Dates) -> Flags:
+    def _free_days(self, member: Prospect, dates: Dates) -> Flags:
         busy = np.zeros(len(member.is_allowed) + member.days_out)
         for other in (each for each in self.groups if each is not member):
             for day in dates[other.name]:
@@ -161,7 +161,7 @@ class _Search:
         is_full = np.convolve(busy >= self.at_once, np.ones(member.days_out), "valid")[:-1] > 0
         return np.asarray(member.is_allowed & ~is_full)
 
-    def _try(self, order: Sequence[Member]) -> bool:
+    def _try(self, order: Sequence[Prospect]) -> bool:
         """Take these out, and put them back in this order. True if that is cheaper, and then it stays."""
         dates = self.dates | {member.name: sorted(member.fixed) for member in order}
         for member in order:
@@ -179,7 +179,7 @@ class _Search:
             has_moved = False
             for member in self.planned:
                 if member not in self.choices or len(self.groups[member].members) > 1:
-                    self.choices[member] = Choice(self.groups[member], member, self.dates)
+                    self.choices[member] = DateCosts(self.groups[member], member, self.dates)
                 has_moved |= self._try([member])
             if not has_moved:
                 return
@@ -190,11 +190,13 @@ class _Search:
         for first, second in permutations(self.planned, 2):
             if self._is_in_the_way(first, second):
                 if self.groups[first] is self.groups[second]:
-                    self.choices[second] = Choice(self.groups[second], second, {**self.dates, first.name: first.fixed})
+                    self.choices[second] = DateCosts(
+                        self.groups[second], second, {**self.dates, first.name: first.fixed}
+                    )
                 has_moved |= self._try([second, first])
         return has_moved
 
-    def _is_in_the_way(self, first: Member, second: Member) -> bool:
+    def _is_in_the_way(self, first: Prospect, second: Prospect) -> bool:
         if self.at_once == math.inf and self.groups[first] is not self.groups[second]:
             return False
         if self.at_once < math.inf and self.dates[first.name] and not self.dates[second.name]:

@@ -83,7 +83,7 @@ def _upgrade(old: Plain, estimator: Estimator[Any]) -> Plain:
         reference, known = exchanger.upgrade(old), exchanger.known(watching, known)
         cycles = {f"fouling:{exchanger.drop_index(drop)}": drop["cycle"] for drop in watching["drops"]}
         cycles["fouling:ua"] = watching["cycle"]
-        suspects = "a sensor of the heat balance" * (watching["balance"]["open_since"] is not None)
+        suspects = "a sensor of the heat balance" if watching["balance"]["open_since"] is not None else ""
     elif kind == "performance":
         reference, cycles = indices.performance(watching), {"degradation:target": watching["cycle"]}
     else:
@@ -102,7 +102,7 @@ def _upgrade(old: Plain, estimator: Estimator[Any]) -> Plain:
         "cycles": {key: _cycle(cycle) for key, cycle in cycles.items()},
         "explained": explained,
         "drifting": {"is_on": bool(suspects)},
-        "drift_problem": f"{suspects} has drifted" * bool(suspects),
+        "drift_problem": f"{suspects} has drifted" if suspects else "",
         "is_held": watching["held"],
     }
     return new | {"reference": reference, "case": case, "known": known}

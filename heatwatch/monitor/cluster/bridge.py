@@ -23,7 +23,7 @@ from heatwatch.monitor.live.reloading import ignore_hangup
 from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.web.api import create_probes
 from heatwatch.monitor.web.server import WebServer
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 log = logging.getLogger(__name__)
 _MOST_ROWS = 1000  # readings in one record
@@ -135,6 +135,8 @@ class Bridge:
         self._problem = ""
         return True
 
-    def status(self) -> Status:
+    def status(self) -> ServiceStatus:
         own = {name: spec for name, spec in dict(self.router.members).items() if spec.entry.bridge == self.name}
-        return Status(self._problem or self.subscriber.problem, own, dict(self.counts), dict(self.rejected), [], [], 0)
+        return ServiceStatus(
+            self._problem or self.subscriber.problem, own, dict(self.counts), dict(self.rejected), [], [], 0
+        )

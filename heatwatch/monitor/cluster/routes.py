@@ -10,10 +10,10 @@ from heatwatch.monitor.cluster.client import ClusterClient
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.web import views
 from heatwatch.monitor.web.api import Action, create_probes, intake_report
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 
-def create_app(client: ClusterClient, status: Callable[[], Status]) -> FastAPI:
+def create_app(client: ClusterClient, status: Callable[[], ServiceStatus]) -> FastAPI:
     app = create_probes(client.config.site.web, status)
 
     @app.exception_handler(InputError)

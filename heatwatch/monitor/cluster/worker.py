@@ -37,7 +37,7 @@ from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.store.store import lock_folder
 from heatwatch.monitor.times import SECOND
 from heatwatch.monitor.web.server import WebServer
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 log = logging.getLogger(__name__)
 TICK = 1.0  # s
@@ -181,11 +181,15 @@ class Worker:
     def _backlogs(self) -> dict[str, int]:
         return {outbox.output.key: outbox.backlog() for outbox in self._outboxes}
 
-    def status(self) -> Status:
+    def status(self) -> ServiceStatus:
         shards = self._shards()
         loaded = [shard for shard in shards.values() if shard is not None]
-        problem = "it has no partitions" if not shards else "it is restoring state" * (len(loaded) < len(shards))
+        problem = "" if shards else "it has no partitions"
+        if len(loaded) < len(shards):
+            problem = "it is restoring state"
         assets = {name: spec for shard in loaded for name, spec in shard.assets.items()}
         lag = max([bookkeeping.wall_clock() - shard.clock for shard in loaded], default=0) / SECOND
         outputs, tally = self.dispatch.statuses(self._backlogs()), self.tally
-        return Status(self._problem or problem, assets, dict(tally.counts), dict(tally.rejected), outputs, [], 0, lag)
+        return ServiceStatus(
+            self._problem or problem, assets, dict(tally.counts), dict(tally.rejected), outputs, [], 0, lag
+        )

@@ -13,8 +13,8 @@ from heatwatch.models.core.prices import PricedSettings
 from heatwatch.models.network.costs import FIELDS, OperatingPoint
 from heatwatch.models.network.spec import Network
 from heatwatch.models.planning import growth, pricing, savings
-from heatwatch.models.planning.cycles import Cycle, cycles_of
-from heatwatch.models.planning.schedule import Choice, Group, Member, schedule
+from heatwatch.models.planning.cycles import FoulingCycle, cycles_of
+from heatwatch.models.planning.schedule import DateCosts, Group, Prospect, schedule
 from heatwatch.monitor.commands.daily import Calendar, Daily, Subject
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.keys.plan import PlanKeys
@@ -151,7 +151,7 @@ class _Known(NamedTuple):
 
     subject: Subject
     daily: Daily
-    cycles: list[Cycle]
+    cycles: list[FoulingCycle]
 
 
 class _Planner:
@@ -176,13 +176,15 @@ class _Planner:
             for member in (each for each in group.members if each.cleaning_cost is not None):
                 del plan.left_out[member.name]
                 if not dates[member.name]:
-                    plan.left_alone.append(self._left_alone(member, Choice(group, member, dates).best_single_saving()))
+                    plan.left_alone.append(
+                        self._left_alone(member, DateCosts(group, member, dates).best_single_saving())
+                    )
         plan.net_saving = Range.of(total)
         plan.cleanings.sort(key=lambda each: (each.date, each.asset))
         plan.left_alone.sort(key=lambda each: -each.best_saving / each.cost)
         plan.past.sort(key=lambda each: (each.date, each.asset))
 
-    def _left_alone(self, member: Member, best_saving: float) -> LeftAlone:
+    def _left_alone(self, member: Prospect, best_saving: float) -> LeftAlone:
         subject, daily, _ = self.known[member.name]
         is_near = daily.deadline and self.calendar.number(daily.deadline) < self.calendar.days + self.plan.days
         health, is_controlled = 1 / (1 + member.untouched[0, 0]), getattr(subject.spec.settings, "controlled", None)
@@ -218,7 +220,7 @@ class _Planner:
         outage = cost + per_kwh / 1000 * daily.means[product] if per_kwh and product else None
         return pricing.price_alone(daily.resistance, cost, daily.hours, outage, days)
 
-    def _member(self, known: _Known) -> tuple[Member, savings.Past]:
+    def _member(self, known: _Known) -> tuple[Prospect, savings.Past]:
         (subject, daily, cycles), today, days = known, self.calendar.days, self.plan.days
         random, settings, last = _random(subject.name), cast(PricedSettings, subject.spec.settings), cycles[-1]
         law, rest = growth.learn(cycles, random)
@@ -247,7 +249,7 @@ class _Planner:
             self.plan.caveats.setdefault(caveat, []).append(subject.name)
 
         cleaned = law.after_cleaning(days)
-        member = Member(subject.name, untouched, cleaned, settings.cleaning_cost, downtime, allowed, fixed)
+        member = Prospect(subject.name, untouched, cleaned, settings.cleaning_cost, downtime, allowed, fixed)
         return member, savings.Past(cycles, law, settings.cleaning_cost or 0.0, downtime)
 
     def _ahead(self, day: date) -> int:

@@ -6,7 +6,17 @@ from typing import Any, cast
 
 from heatwatch.models.equipment.heat_exchanger.spec import STREAMS, ExchangerSettings
 from heatwatch.models.network import spec as networks
-from heatwatch.models.network.spec import Member, Network, Path, Sensor, Side, Split, Stream, Utility, sides_of
+from heatwatch.models.network.spec import (
+    Member,
+    MemberSide,
+    MemberSignal,
+    Network,
+    Path,
+    Split,
+    Stream,
+    Utility,
+    sides_of,
+)
 from heatwatch.models.registry import is_exchanger, member_kind
 from heatwatch.monitor.config.assets import AssetSpec, MistakeError, resolve
 from heatwatch.monitor.config.keys.entry import Source, entry_type
@@ -33,7 +43,7 @@ def own_wires(spec: AssetSpec) -> list[Wire]:
 
 def joined(assets: Mapping[str, AssetSpec], entries: Mapping[str, NetworkKeys], report: Report) -> dict[str, AssetSpec]:
     """The assets, with each network's members in their new form."""
-    found, taken = dict(assets), dict[Side, tuple[str, str]]()
+    found, taken = dict(assets), dict[MemberSide, tuple[str, str]]()
     for name, keys in entries.items():
         reader = _Reader(name, assets, taken)
         network = reader.network(keys)
@@ -48,7 +58,7 @@ def joined(assets: Mapping[str, AssetSpec], entries: Mapping[str, NetworkKeys], 
 
 
 class _Reader:
-    def __init__(self, name: str, assets: Mapping[str, AssetSpec], taken: dict[Side, tuple[str, str]]) -> None:
+    def __init__(self, name: str, assets: Mapping[str, AssetSpec], taken: dict[MemberSide, tuple[str, str]]) -> None:
         """`taken` has the network and stream of each side that has been named so far."""
         self.name, self.assets, self.taken = name, assets, taken
         self.mistakes: list[tuple[Location, str]] = []
@@ -64,7 +74,7 @@ class _Reader:
             for key in (key for key in _NETWORK_WIDE if getattr(spec.entry, key) != getattr(specs[0].entry, key)):
                 self._refuse(("assets", spec.name, key), f"'{key}' must be as for {specs[0].name}, in the same network")
         sensors = [
-            Sensor(spec.name, wire.signal.name, wire.si_unit, "", wire.field)
+            MemberSignal(spec.name, wire.signal.name, wire.si_unit, "", wire.field)
             for spec in specs
             for wire in _listed(spec)
             if wire.signal.name in networks.SHARED
@@ -97,7 +107,7 @@ class _Reader:
         return path
 
     def _path(self, where: Location, stream: str, parts: list[Any]) -> Path:
-        found: list[Side | Split | None] = []
+        found: list[MemberSide | Split | None] = []
         for i, part in enumerate(parts):
             if not isinstance(part, list):
                 found.append(self._side((*where, i), stream, part))
@@ -109,9 +119,9 @@ class _Reader:
                 found.append(Split.model_construct(branches=paths))
         return tuple(part for part in found if part is not None)
 
-    def _side(self, where: Location, stream: str, text: object) -> Side | None:
+    def _side(self, where: Location, stream: str, text: object) -> MemberSide | None:
         member, _, which = str(text).rpartition(".")
-        side, spec = Side(member, cast(Stream, which)), self.assets.get(member)
+        side, spec = MemberSide(member, cast(Stream, which)), self.assets.get(member)
         elsewhere = next((place[0] for other, place in self.taken.items() if other.member == member), self.name)
         if spec is None or which not in STREAMS:
             sides = [
@@ -156,7 +166,7 @@ def _held_by_utilities(
     for spec in specs:
         settings = cast(ExchangerSettings, spec.settings)
         heats = settings.controlled == "cold_out"
-        driving, held = (Side(spec.name, stream) for stream in _SIDES[:: 1 if heats else -1])
+        driving, held = (MemberSide(spec.name, stream) for stream in _SIDES[:: 1 if heats else -1])
         prices = [each.price for each in utilities if each.stream == carried.get(held)]
         if settings.controlled and driving not in carried and (price := settings.energy_price or next(iter(prices), 0)):
             yield Utility(spec.name, networks.own_stream(driving), heats, None, price)

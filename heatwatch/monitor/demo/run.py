@@ -18,7 +18,7 @@ from heatwatch.monitor.demo.simulation import is_simulated, simulate
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.live.service import Service, wall_clock
 from heatwatch.monitor.replay import compiling
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 log = logging.getLogger(__name__)
 DAY = 86400.0
@@ -66,7 +66,9 @@ def demo_config(folder: Path, listen: str | None) -> Config:
     """Written to `folder`, so that other commands can be tried on the running demo."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         text = f'data_dir: .\nmqtt: {{url: "mqtt://127.0.0.1:{probe.getsockname()[1]}"}}'
-    text += f"\nweb: {{listen: {json.dumps(listen)}}}" * bool(listen) + ASSETS
+    if listen:
+        text += f"\nweb: {{listen: {json.dumps(listen)}}}"
+    text += ASSETS
     path = folder / "heatwatch.yaml"
     config = parse(text, path)
     folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +86,7 @@ class Demo(Service):
         self._kinds = list(dict.fromkeys(spec.kind for spec in config.assets.values() if is_simulated(spec)))
         self._notice = self._compiling(self._kinds[0])
 
-    def status(self) -> Status:
+    def status(self) -> ServiceStatus:
         return replace(super().status(), notice=self._notice)
 
     async def feed(self, _: Service) -> None:

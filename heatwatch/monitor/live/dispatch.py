@@ -22,10 +22,10 @@ from heatwatch.monitor.outputs.influx import Influx
 from heatwatch.monitor.outputs.line_protocol import line
 from heatwatch.monitor.outputs.mqtt import MqttResults
 from heatwatch.monitor.outputs.notify import Notifier, notifiers
-from heatwatch.monitor.outputs.states import Memory, StoredMemory
+from heatwatch.monitor.outputs.states import Recollection, StoredRecollection
 from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.web.formats import Formats
-from heatwatch.monitor.web.status import OutputStatus, Status
+from heatwatch.monitor.web.status import OutputStatus, ServiceStatus
 
 FAILING_TOO_LONG = 300.0  # s for which an output may fail before that is an alert
 REPORT_EVERY = 10.0  # s
@@ -47,7 +47,7 @@ class Dispatch:
         mqtt, page = site.broker, site.web.url or page
         self.discovery = Discovery(assets, mqtt.prefix, site.currency, page) if mqtt.home_assistant else None
         self._mqtt = MqttResults(Broker.of(mqtt), client_id, mqtt.prefix, status_topic, self.discovery)
-        self._mqtt.states.memory = Memory(changed_books)
+        self._mqtt.states.memory = Recollection(changed_books)
         self._assets = assets
         self._formats = Formats.of(site)
         self._store: Store | None = None
@@ -64,7 +64,7 @@ class Dispatch:
             self.refused("a receiver", ["it was removed from the configuration while they waited"] * orphans)
         store.open_outbox((each.key, stream, each.wants_history) for each in self.outputs for stream in each.streams)
         self.draw_from(lambda each: Greeting(store, each, self._assets) if isinstance(each, Notifier) else store)
-        self._store, self._mqtt.states.memory = store, StoredMemory(store)
+        self._store, self._mqtt.states.memory = store, StoredRecollection(store)
 
     def draw_from(self, outbox_of: Callable[[Destination], Outbox]) -> None:
         self.deliveries = [
@@ -110,7 +110,7 @@ class Dispatch:
             for d in self.deliveries
         ]
 
-    async def report(self, instance: str, status: Callable[[], Status]) -> None:
+    async def report(self, instance: str, status: Callable[[], ServiceStatus]) -> None:
         """What is sent by the clock, and not from the outbox."""
         jobs = [self._send_figures(instance, status)]
         if self._store is not None:
@@ -118,7 +118,7 @@ class Dispatch:
             jobs.append(weekly.run(lambda: self._notifiers))
         await asyncio.gather(*jobs)
 
-    async def _send_figures(self, instance: str, status: Callable[[], Status]) -> None:
+    async def _send_figures(self, instance: str, status: Callable[[], ServiceStatus]) -> None:
         """The service's own figures, for its dashboard. They are not worth keeping through an outage."""
         while self._influx is not None:
             await asyncio.sleep(REPORT_EVERY)

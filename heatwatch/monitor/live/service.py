@@ -28,7 +28,7 @@ from heatwatch.monitor.mqtt.embedded import embedded_broker
 from heatwatch.monitor.store import database
 from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.web.server import WebServer
-from heatwatch.monitor.web.status import Status
+from heatwatch.monitor.web.status import ServiceStatus
 
 __all__ = ["Service", "wall_clock"]
 
@@ -239,12 +239,12 @@ class Service:
         self.pipeline.set_aside(rejects)
         self.pipeline.service_event(Update(alerts=events))
 
-    def status(self) -> Status:
+    def status(self) -> ServiceStatus:
         outputs = self.dispatch.statuses(self.store.backlogs())
         pipeline, problem = self.pipeline, self._store_problem or self.subscriber.problem
         if not problem and (waited := time.monotonic() - self._last_round) > STUCK_AFTER:
             problem = f"the intake has been busy with one batch for {waited:.0f} s; messages wait with the broker"
-        return Status(
+        return ServiceStatus(
             problem,
             dict(pipeline.assets),
             dict(pipeline.counts),

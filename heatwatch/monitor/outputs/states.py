@@ -29,7 +29,7 @@ class Known:
     said: str = ""  # the verdict that was sent
 
 
-class Memory:
+class Recollection:
     """What a result does not say about its asset. Without a store, only the alerts can be looked up."""
 
     def __init__(self, changed_books: Callable[[], list[AlertBook]] = list) -> None:
@@ -39,7 +39,7 @@ class Memory:
         return Known()
 
 
-class StoredMemory(Memory):
+class StoredRecollection(Recollection):
     def __init__(self, store: Store) -> None:
         super().__init__(self._changed_books)
         self._store = store
@@ -66,7 +66,7 @@ class States:
     """One thread at a time may call it, and the calls may block."""
 
     def __init__(self) -> None:
-        self.memory = Memory()
+        self.memory = Recollection()
         self._books: dict[str, AlertBook] = {}
         self._known: dict[str, Known] = {}
         self._changed: dict[str, float] = {}  # since when the verdict may differ from the one sent

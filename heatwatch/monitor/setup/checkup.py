@@ -29,12 +29,17 @@ _RISES = 24  # steps in a row, from which a rise is no longer a morning's
 
 
 def wiring(spec: AssetSpec) -> list[str]:
-    lines = [f"{spec.name}: {'a fleet of kind ' * spec.is_fleet}{spec.kind.name}"]
+    lines = [f"{spec.name}: {'a fleet of kind ' if spec.is_fleet else ''}{spec.kind.name}"]
     for wire in own_wires(spec):
         source, unit = wire.source, source_unit(wire.signal, wire.source)
-        scaled = f" times {source.scale:g}" * (source.scale != 1) + f" plus {source.offset:g}" * bool(source.offset)
-        reading = f"{'the rate of ' * source.counter}'{wire.field}'{scaled}{f' in {unit}' * bool(unit)}"
-        lines.append(f"  {wire.signal.name:<12} {reading} from {wire.topic}" + ", if present" * (not wire.expected))
+        reading = f"the rate of '{wire.field}'" if source.counter else f"'{wire.field}'"
+        if source.scale != 1:
+            reading += f" times {source.scale:g}"
+        if source.offset:
+            reading += f" plus {source.offset:g}"
+        if unit:
+            reading += f" in {unit}"
+        lines.append(f"  {wire.signal.name:<12} {reading} from {wire.topic}{'' if wire.expected else ', if present'}")
     return lines + [f"  Note: {doubt}" for wire in own_wires(spec) if (doubt := _unit_in_name(wire))]
 
 
@@ -54,7 +59,7 @@ def _unit_in_name(wire: Wire) -> str:
     each = Input(wire, wire.field, wire.column)
     if not conversion.suits(each, named) or spellings.between(named, wire.unit) == (1, 0):
         return ""
-    keys = f"unit: {named}" + ", counter: true" * conversion.is_register(each, named)
+    keys = f"unit: {named}, counter: true" if conversion.is_register(each, named) else f"unit: {named}"
     return f"'{wire.field}' is read as {wire.unit}, unless the data state a unit. For what its name says, set '{keys}'"
 
 

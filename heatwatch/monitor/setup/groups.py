@@ -19,7 +19,7 @@ _LONGEST = 8  # words in a machine's name
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class TagGroup:
     """The labels that have a name in common which may be a machine's."""
 
     spans: dict[str, tuple[int, int]]  # by label, where that name stands
@@ -70,7 +70,7 @@ def _runs(label: str, role_words: frozenset[str]) -> Iterator[list[tuple[int, in
     yield run
 
 
-def groups_among(labels: Sequence[str]) -> list[Group]:
+def groups_among(labels: Sequence[str]) -> list[TagGroup]:
     """The smallest first. A name counts if it is numbered, if it begins its labels, or if it is repeated."""
     all_words = frozenset().union(*map(vocabulary.words, labels))
     role_words = _role_words() - (frozenset("cefh") if all_words >= {"a", "b"} else frozenset())  # lettered machines
@@ -83,10 +83,10 @@ def groups_among(labels: Sequence[str]) -> list[Group]:
                     spans[name].setdefault(label, (start, end))
                     fillers[plain(label[:start]), plain(label[end:])].add(name)
     repeated = {name for names in fillers.values() if len(names) > 1 for name in names}
-    found: dict[frozenset[str], Group] = {}
+    found: dict[frozenset[str], TagGroup] = {}
     for name in sorted(spans, key=len):  # of the names that the same labels have, the longest
         if name in repeated or re.search(r"\d", name) or not any(start for start, _ in spans[name].values()):
-            found[frozenset(spans[name])] = Group(spans[name], name in repeated)
+            found[frozenset(spans[name])] = TagGroup(spans[name], name in repeated)
     order = {label: number for number, label in enumerate(labels)}
     return sorted(found.values(), key=lambda group: (len(group.spans), order[next(iter(group.spans))]))
 
@@ -97,7 +97,7 @@ def _is_cut(label: str, start: int, run: list[tuple[int, int]]) -> bool:
     return start != run[0][0] and (first.isdecimal() or len(first) == 1)
 
 
-def shortened(groups: Sequence[Group]) -> list[Group]:
+def shortened(groups: Sequence[TagGroup]) -> list[TagGroup]:
     """Without the words that all their names begin or end with: Site/E1/Data and Site/E2/Data are E1 and E2."""
     names = [group.name for group in groups]
     marks = list(re.finditer(r"[\W_]+", names[0]))
@@ -116,7 +116,7 @@ def _goes_on(name: str, start: str) -> bool:
     return name.startswith(start) and re.match(r"[^\W\d_].", name[len(start) :]) is not None
 
 
-def are_mixed(labels: Collection[str], groups: Sequence[Group]) -> bool:
+def are_mixed(labels: Collection[str], groups: Sequence[TagGroup]) -> bool:
     """Whether some of the labels are one machine's, and some another's."""
     used = [(group, own) for group in groups if len(group.spans) > 1 and (own := group.spans.keys() & labels)]
     for (one, own), (other, others) in itertools.permutations(used, 2):
@@ -128,7 +128,7 @@ def are_mixed(labels: Collection[str], groups: Sequence[Group]) -> bool:
     return False
 
 
-def _family(group: Group) -> str | None:
+def _family(group: TagGroup) -> str | None:
     """What E1 and E2, or Cooler A and Cooler B, have in common. T1 and T2 are instruments."""
     family, numbered = re.subn(r"\d+[a-z]?|\b[a-z]$", "", group.name.lower().replace("_", " "))
     return plain(family) if numbered and plain(family) not in ("", "t", "f", "circuit") else None

@@ -24,7 +24,7 @@ from heatwatch.monitor.intake.values.fields import Column
 from heatwatch.monitor.intake.values.members import members_among
 from heatwatch.monitor.intake.values.names import plain
 from heatwatch.monitor.setup import checkup
-from heatwatch.monitor.setup.groups import Group, shortened
+from heatwatch.monitor.setup.groups import TagGroup, shortened
 from heatwatch.monitor.setup.recognition import Machine, Recogniser
 from heatwatch.monitor.setup.survey import Survey
 
@@ -85,9 +85,9 @@ def summarize(survey: Survey) -> list[ColumnSummary]:
     ]
 
 
-def _repeated(groups: Sequence[Group]) -> dict[str, Group]:
+def _repeated(groups: Sequence[TagGroup]) -> dict[str, TagGroup]:
     """By label, the group whose pattern for it others share; of several, the one that its name gives first."""
-    alike: dict[str, dict[str, Group]] = {}
+    alike: dict[str, dict[str, TagGroup]] = {}
     for group in (group for group in groups if len(group.spans) > 1):
         for label in group.spans:
             alike.setdefault(group.pattern(label), {})[label] = group
@@ -147,7 +147,7 @@ def _as_chosen(survey: Survey, recogniser: Recogniser, kind: Kind, given: Mappin
     own = members[0]
     starts = {label: label.index(own) for label in machine.labels if own in label}
     starts |= {pattern.replace(MEMBER, own): pattern.index(MEMBER) for pattern in patterns}
-    group = Group({label: (start, start + len(own)) for label, start in starts.items()}, True)
+    group = TagGroup({label: (start, start + len(own)) for label, start in starts.items()}, True)
     proposal = _single(survey, Machine(machine.roles, group), False, as_member=True)
     proposal.members = members
     return proposal
@@ -245,7 +245,7 @@ def _single(survey: Survey, machine: Machine, has_own_name: bool, as_member: boo
     )
 
 
-def _source(guess: Guess, member: Group | None) -> dict[str, Any]:
+def _source(guess: Guess, member: TagGroup | None) -> dict[str, Any]:
     """For a fleet, the member's name gives way to {asset} in the field, or else to + in the topic."""
     label, own = guess.tag.label, dict(guess.tag.source)
     topic, name = own.pop("topic", ""), own.pop("field", "")

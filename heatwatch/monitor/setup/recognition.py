@@ -9,7 +9,7 @@ from heatwatch.models.core.kind import Kind
 from heatwatch.models.core.naming import Tag
 from heatwatch.models.core.vocabulary import FLOW, OUTSIDE, PRESSURE, TEMPERATURE, WISHED
 from heatwatch.models.registry import KINDS, naming_of
-from heatwatch.monitor.setup.groups import Group, are_mixed, groups_among
+from heatwatch.monitor.setup.groups import TagGroup, are_mixed, groups_among
 from heatwatch.monitor.setup.roles import Roles, assign
 from heatwatch.monitor.setup.survey import Survey
 from heatwatch.monitor.setup.tags import tag_of, usual_temperature_unit, with_lettered_units
@@ -20,7 +20,7 @@ _MOST_UNEXPLAINED = 2  # temperatures and pressures, in a log that is taken for 
 @dataclass
 class Machine:
     roles: Roles
-    group: Group | None  # None if its tags have no name in common
+    group: TagGroup | None  # None if its tags have no name in common
 
     @property
     def labels(self) -> list[str]:
@@ -100,10 +100,10 @@ class Recogniser:
     def _made_alike(self, found: list[Machine], free: Collection[str]) -> list[Machine]:
         """Like tags have like roles: those that most of their machines show, unless a machine's values forbid them."""
 
-        def likeness(group: Group) -> frozenset[str]:
+        def likeness(group: TagGroup) -> frozenset[str]:
             return frozenset(map(group.pattern, group.spans))
 
-        def mapping(group: Group, roles: Roles) -> tuple[Kind, frozenset[tuple[str, str]]]:
+        def mapping(group: TagGroup, roles: Roles) -> tuple[Kind, frozenset[tuple[str, str]]]:
             return roles.kind, frozenset((name, group.pattern(each.tag.label)) for name, each in roles.guesses.items())
 
         machines = {machine.group: machine for machine in found if machine.group}
@@ -124,7 +124,12 @@ class Recogniser:
         return [machines[group] for group in self.groups if group in machines]
 
     def _best(
-        self, kinds: Sequence[Kind], group: Group | None, free: Iterable[str], is_told: bool, more: Iterable[str] = ()
+        self,
+        kinds: Sequence[Kind],
+        group: TagGroup | None,
+        free: Iterable[str],
+        is_told: bool,
+        more: Iterable[str] = (),
     ) -> Machine | None:
         tags = self._pool(group, free, more)
         words = self._words(tag.label for tag in tags)
@@ -144,7 +149,7 @@ class Recogniser:
 
         return max(supported, key=sureness, default=None)
 
-    def _pool(self, group: Group | None, free: Iterable[str], more: Iterable[str]) -> list[Tag]:
+    def _pool(self, group: TagGroup | None, free: Iterable[str], more: Iterable[str]) -> list[Tag]:
         """A group's own tags, with the weather, which all machines share."""
         if group is None:
             return [self.tags[label] for label in free]

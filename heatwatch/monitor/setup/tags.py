@@ -90,7 +90,7 @@ def tag_of(offer: Offer, name: str) -> Tag:
     words, rises = vocabulary.words(bare if spellings.standard(suffix) else name), only_rises(values)
     if unit:
         measures: str | None = _BY_SI_UNIT.get(
-            spellings.quantity_of(unit) or "kg/s" * bool(spellings.factors(unit, "kg/s", _AIR)), OTHER
+            spellings.quantity_of(unit) or ("kg/s" if spellings.factors(unit, "kg/s", _AIR) else ""), OTHER
         )
         words = words - ({unit[-1].lower()} if name[-1:].lower() == unit[-1].lower() else set()) | {str(measures)}
     else:

@@ -39,7 +39,7 @@ __all__ = ["Action", "create_app", "create_probes", "intake_report"]
 STATIC = Path(__file__).parent / "static"
 
 
-def create_probes(web: Web | Callable[[], Web], status: Callable[[], service_status.Status]) -> FastAPI:
+def create_probes(web: Web | Callable[[], Web], status: Callable[[], service_status.ServiceStatus]) -> FastAPI:
     """The guard and the routes that every kind of process has."""
     # The interactive documentation is left out, since it loads scripts from the internet.
     app = FastAPI(
@@ -77,7 +77,7 @@ def create_probes(web: Web | Callable[[], Web], status: Callable[[], service_sta
 
 
 def create_app(
-    site: Site, status: Callable[[], service_status.Status], file: service_status.WatchedFile | None = None
+    site: Site, status: Callable[[], service_status.ServiceStatus], file: service_status.WatchedFile | None = None
 ) -> FastAPI:
     context = Context(site, status, file)
     history, spec_of = context.history, context.spec_of

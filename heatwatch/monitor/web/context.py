@@ -13,11 +13,11 @@ from heatwatch.monitor.store.history import History
 from heatwatch.monitor.web.first_day import FirstDay
 from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.overview import Overview
-from heatwatch.monitor.web.status import Status, WatchedFile
+from heatwatch.monitor.web.status import ServiceStatus, WatchedFile
 
 
 class Context:
-    def __init__(self, site: Site, status: Callable[[], Status], file: WatchedFile | None) -> None:
+    def __init__(self, site: Site, status: Callable[[], ServiceStatus], file: WatchedFile | None) -> None:
         self._first_site, self.status, self.file = site, status, file
         self.overview, self.first_day = Overview(), FirstDay()
 

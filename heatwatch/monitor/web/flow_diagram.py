@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from heatwatch.models.network.spec import Network, Path, Side, Split, Utility, sides_of
+from heatwatch.models.network.spec import MemberSide, Network, Path, Split, Utility, sides_of
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.networks import network_of
 from heatwatch.monitor.web.views import Card
@@ -17,7 +17,7 @@ from heatwatch.monitor.web.views import Card
 class Stop(NamedTuple):
     """A stream's way through a member."""
 
-    side: Side
+    side: MemberSide
     card: Card | None  # None until it is stored
     is_repeat: bool
 

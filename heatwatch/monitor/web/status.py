@@ -37,7 +37,7 @@ class OutputStatus:
 
 
 @dataclass(frozen=True)
-class Status:
+class ServiceStatus:
     problem: str  # empty when ready
     assets: dict[str, AssetSpec]
     counts: dict[str, int]  # since the start
@@ -67,7 +67,7 @@ class WatchedFile(Protocol):
     is_asked_for: bool  # to be read again now
 
 
-def intake_report(now: Status, rejects: list[Reject]) -> dict[str, Any]:
+def intake_report(now: ServiceStatus, rejects: list[Reject]) -> dict[str, Any]:
     return {
         "problem": now.problem,
         "counts": now.figures(),
@@ -88,7 +88,7 @@ def _shown(received: Message | Reject) -> dict[str, Any]:
 
 
 class _Metrics(Collector):
-    def __init__(self, status: Callable[[], Status]) -> None:
+    def __init__(self, status: Callable[[], ServiceStatus]) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
@@ -113,7 +113,7 @@ class _Metrics(Collector):
         yield from (rejected, backlog, dropped, failing)
 
 
-def registry(status: Callable[[], Status]) -> CollectorRegistry:
+def registry(status: Callable[[], ServiceStatus]) -> CollectorRegistry:
     metrics = CollectorRegistry()
     metrics.register(_Metrics(status))
     ProcessCollector(registry=metrics)

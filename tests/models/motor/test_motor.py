@@ -6,7 +6,7 @@ from heatwatch.models.core.kind import Plan
 from heatwatch.models.equipment.motor import thermal
 from heatwatch.models.equipment.motor.simulator import simulate
 from heatwatch.models.equipment.motor.spec import MotorSettings
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from tests.support.equipment import Watched, named
 from tests.support.site import DAY
 
@@ -123,7 +123,7 @@ def test_a_stored_reference_survives_a_new_order_of_the_terms(monkeypatch):
     before = dict(
         zip(old.names, zip(reference.filter.state, reference.filter.covariance.diagonal(), strict=True), strict=True)
     )
-    new = Network(old.nodes, old.parameters[::-1], old.sensors)
+    new = ThermalNetwork(old.nodes, old.parameters[::-1], old.sensors)
     monkeypatch.setattr(thermal, "network", lambda *_: new)
     model.estimator.realign(reference)
     assert list(zip(reference.filter.state, reference.filter.covariance.diagonal(), strict=True)) == [

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from heatwatch.models.estimators.lumped import stepping
-from heatwatch.models.estimators.lumped.network import Flow, Network, Node, Sensor, link
+from heatwatch.models.estimators.lumped.network import Flow, Node, Sensor, ThermalNetwork, link
 
 
 def chain(size, outside):
@@ -17,7 +17,7 @@ def chain(size, outside):
     for i in range(1, size):
         flows += link(f"n{i - 1}", f"n{i}", conductance[i])
         a[i - 1 : i + 1, i - 1 : i + 1] += conductance[i] * np.array([[-1, 1], [1, -1]])
-    network = Network(nodes, [], [Sensor("first", node="n0", least_noise=0.1)])
+    network = ThermalNetwork(nodes, [], [Sensor("first", node="n0", least_noise=0.1)])
     return network.terms(len(outside), flows, {}), a / capacity[:, None], np.eye(size)[0] * conductance[0] / capacity[0]
 
 

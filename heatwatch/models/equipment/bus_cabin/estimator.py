@@ -22,7 +22,7 @@ from heatwatch.models.equipment.bus_cabin.spec import CabinSettings
 from heatwatch.models.estimators.base import EvidenceSource
 from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.lumped.estimator import Drive, LumpedEstimator, LumpedReference, Trajectory
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from heatwatch.models.estimators.lumped.wear import WearingPart
 from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
 from heatwatch.models.reference.baseline import CannotLearnError
@@ -107,7 +107,7 @@ class CabinEstimator(LumpedEstimator[CabinReference]):
         highest = max(float(np.quantile(np.append(np.nan_to_num(hvac), 0.0), 0.95)), self.settings.body.rated_output)
         return CabinScales(largest_input=_BELIEVABLE * highest), journey.in_service
 
-    def network(self, scales: CabinScales) -> Network:
+    def network(self, scales: CabinScales) -> ThermalNetwork:
         return thermal.network(self.settings.body)
 
     def drive(self, steps: Steps, scales: CabinScales) -> Drive:

@@ -24,7 +24,7 @@ from heatwatch.models.equipment.bus_cabin.prediction import (
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.estimators.lumped.estimator import Trajectory
 from heatwatch.models.estimators.lumped.lag import Lag
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from heatwatch.models.numerics.regression import ridge
 
 _RECENT, _NOW = 900.0, 120.0  # s, over which the traffic and the drawn power are averaged
@@ -43,7 +43,7 @@ class Predictor(Habits):
     started: float = -math.inf  # the present spell of service, epoch s
 
     @classmethod
-    def learn(cls, net: Network, journey: Journey, trajectory: Trajectory) -> "Predictor":
+    def learn(cls, net: ThermalNetwork, journey: Journey, trajectory: Trajectory) -> "Predictor":
         """From the filtered baseline."""
         on, settings = trajectory.running, journey.settings
         hour = (journey.time[on] % DAY // HOUR).astype(int)

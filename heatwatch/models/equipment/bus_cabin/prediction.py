@@ -12,7 +12,7 @@ from heatwatch.models.equipment.bus_cabin import loads, thermal
 from heatwatch.models.equipment.bus_cabin.readings import Journey
 from heatwatch.models.equipment.bus_cabin.spec import MINUTES
 from heatwatch.models.estimators.lumped import stepping
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 
 HOUR, DAY = 3600.0, 86400.0
 HORIZONS = 60.0 * np.array(MINUTES)
@@ -46,7 +46,7 @@ def electric(nominal: Floats, heating: Floats | float, cooling: Floats | float) 
 class NextHour:
     """From some steps in service."""
 
-    net: Network
+    net: ThermalNetwork
     journey: Journey
     state: Floats  # the filter's, at each step
     past: Table

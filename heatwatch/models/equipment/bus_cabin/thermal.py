@@ -15,7 +15,16 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.bus_cabin import loads
 from heatwatch.models.equipment.bus_cabin.body import Body
 from heatwatch.models.equipment.bus_cabin.readings import Journey
-from heatwatch.models.estimators.lumped.network import Flow, FlowTerms, Network, Node, Parameter, Sensor, link, source
+from heatwatch.models.estimators.lumped.network import (
+    Flow,
+    FlowTerms,
+    Node,
+    Parameter,
+    Sensor,
+    ThermalNetwork,
+    link,
+    source,
+)
 
 _HEATING = "heating heating_wear heating_by_outside heating_by_share"
 _COOLING = "cooling cooling_wear cooling_by_outside cooling_by_share cooling_by_moisture"
@@ -84,7 +93,7 @@ def relative_speed(speed: Floats) -> Floats:
 
 
 @cache
-def network(body: Body) -> Network:
+def network(body: Body) -> ThermalNetwork:
     """`duct` and `disturbance` hold heat flows as shares of the rated output. The latter is all that is left out."""
     panels, scale = body.roof + body.walls, size(body)
     nodes = (
@@ -110,10 +119,10 @@ def network(body: Body) -> Network:
         Sensor("cabin_temperature", node="probe", least_noise=0.02, follows="air", inflation=11.0),
         Sensor("co2", node="co2", least_noise=8.0, offset="co2_offset", needs="passengers"),
     )
-    return Network(nodes, parameters, sensors)
+    return ThermalNetwork(nodes, parameters, sensors)
 
 
-def terms(net: Network, journey: Journey, *, hvac: Floats, sun: Floats, on_ground: Floats) -> FlowTerms:
+def terms(net: ThermalNetwork, journey: Journey, *, hvac: Floats, sun: Floats, on_ground: Floats) -> FlowTerms:
     """`hvac` is the nominal heat and `sun` what passes the glass, in W. `on_ground` is the irradiance, W/m2."""
     body, outside = journey.settings.body, journey.x["outside_temperature"]
     rated, scale, panels = body.rated_output, size(body), body.roof + body.walls
@@ -152,7 +161,7 @@ def terms(net: Network, journey: Journey, *, hvac: Floats, sun: Floats, on_groun
     return net.terms(len(hvac), flows, features)
 
 
-def hvac_gain(net: Network, journey: Journey, states: Floats, hvac: Floats) -> Floats:
+def hvac_gain(net: ThermalNetwork, journey: Journey, states: Floats, hvac: Floats) -> Floats:
     """The heat that the unit gives for each nominal W, when it works this hard."""
     features = _hvac_features(journey, hvac)
     return np.where(hvac > 0, net.multiplier(states, _HEATING, features), net.multiplier(states, _COOLING, features))

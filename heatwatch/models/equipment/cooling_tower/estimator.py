@@ -22,7 +22,7 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.cooling_tower import merkel
 from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import SteadyEstimator, StepIndices
 from heatwatch.models.estimators.steady.readout import Readout
 from heatwatch.models.reference.healthy_map import Slope
 
@@ -61,7 +61,7 @@ class TowerEstimator(SteadyEstimator):
         is_off = (readings["fan_speed"] < _SLOWEST_FAN) | (readings["pumps"] == 0) | (readings["water_flow"] <= 0)
         return np.where(is_off, 0.0, readings["water_in"] - readings["water_out"]), spread["water_in"]
 
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         """The index waits for `derive`, which knows the factor."""
         has_signal = dict(zip(self.signal_names, has.T, strict=True))
         ln_pumps = np.where(has_signal["pumps"] & ~has_signal["water_flow"], np.log(readings["pumps"]), 0.0)
@@ -79,7 +79,7 @@ class TowerEstimator(SteadyEstimator):
         }
         unknown = np.full(len(readings), np.nan)
         later = ("ln_ratio", "ln_fill", *(name for name in _MERKEL.slopes if name not in drivers))
-        return Measured({"merkel": unknown}, drivers | dict.fromkeys(later, unknown))
+        return StepIndices({"merkel": unknown}, drivers | dict.fromkeys(later, unknown))
 
     def suit(self, mode: str, readout: Readout) -> tuple[Sequence[Index], dict[str, float]]:
         """The likeliest factor, C and bias of the range."""

@@ -285,7 +285,7 @@ class ExchangerEstimator(Estimator[ExchangerReference]):
             return f"{named.get(reference.side, f'The {reference.side} side has fouled most.')} Clean the exchanger."
         if reference.ua is not None and wiring.has_balance:
             return "The heat balance has not moved enough to blame a sensor."
-        basis = "It is judged by effectiveness alone. " * (reference.ua is not None and not wiring.has_scale)
+        basis = "It is judged by effectiveness alone. " if reference.ua is not None and not wiring.has_scale else ""
         return f"{basis}These sensors cannot check each other, so check them first."
 
     def notes(self, reference: ExchangerReference | None) -> list[str]:

@@ -18,7 +18,7 @@ from heatwatch.models.equipment.heat_pump.spec import NAMES, HeatPumpSettings
 from heatwatch.models.estimators.base import Fitted
 from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index
-from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import SteadyEstimator, StepIndices
 from heatwatch.models.estimators.steady.readout import Readout
 from heatwatch.models.estimators.steady.reference import SteadyReference
 from heatwatch.models.judgement.evidence import Shift, Shifts, Verdict
@@ -87,7 +87,7 @@ class HeatPumpEstimator(SteadyEstimator):
         by_flow = sign * readings[f"{side}_flow"] * (readings[f"{side}_out"] - readings[f"{side}_in"])
         return np.where(np.isnan(readings["heat"]), by_flow, 0.0)  # a heat meter sums, and so has no such error
 
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         seen = observe(self.settings, self.setup.units, readings, has)
         drivers = {
             "lift": (readings["condenser_in"] - readings["evaporator_in"]) / indices.DRIVER_KELVINS,
@@ -105,7 +105,7 @@ class HeatPumpEstimator(SteadyEstimator):
         # Energies may be averaged over a stop, but pressures may not.
         is_averaged = self.setup.step >= _AVERAGING_STEP and not has[:, _REFRIGERANT_COLUMNS].any()
         values = seen.indices | {"liquid": indices.LIQUID_GAIN * seen.indices["liquid"]}
-        return Measured(values, drivers, self._modes(readings), self._output(readings) if is_averaged else None)
+        return StepIndices(values, drivers, self._modes(readings), self._output(readings) if is_averaged else None)
 
     def derive(self, traits: Mapping[str, float], drivers: Table) -> Mapping[str, Floats]:
         indices.add_turndown(traits, drivers)

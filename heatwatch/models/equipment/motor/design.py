@@ -33,7 +33,7 @@ _ORDINARY = {
 }
 
 
-class Design(Strict):
+class MotorDesign(Strict):
     """A preset at its rated load, and whatever differs from it. Only the proportions matter."""
 
     preset: Literal["ordinary", "ship"] = Field(
@@ -62,4 +62,4 @@ class Design(Strict):
         return _ORDINARY | keys if isinstance(keys, dict) and keys.get("preset") == "ordinary" else keys
 
 
-ORDINARY, SHIP = Design(preset="ordinary"), Design()
+ORDINARY, SHIP = MotorDesign(preset="ordinary"), MotorDesign()

@@ -16,14 +16,14 @@ from heatwatch.models.core.kind import Flags, Floats, Steps
 from heatwatch.models.core.table import Table
 from heatwatch.models.core.units import NUMBER, ZERO_CELSIUS
 from heatwatch.models.equipment.motor import outlook, thermal
-from heatwatch.models.equipment.motor.design import SHIP, Design
+from heatwatch.models.equipment.motor.design import SHIP, MotorDesign
 from heatwatch.models.equipment.motor.spec import MotorSettings
 from heatwatch.models.estimators.base import Fitted
 from heatwatch.models.estimators.batch import Batch, Portion
 from heatwatch.models.estimators.lumped import stepping
 from heatwatch.models.estimators.lumped.estimator import Drive, LumpedEstimator, LumpedReference, Trajectory
 from heatwatch.models.estimators.lumped.lag import Lag
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from heatwatch.models.estimators.lumped.wear import WearingPart
 from heatwatch.models.judgement.evidence import Condition
 from heatwatch.models.reference.baseline import CannotLearnError, Sample
@@ -133,7 +133,7 @@ class MotorEstimator(LumpedEstimator[MotorReference]):
         )
         return scales, running
 
-    def network(self, scales: MotorScales) -> Network:
+    def network(self, scales: MotorScales) -> ThermalNetwork:
         return thermal.network(self._design(scales), self.settings.cooling == "air")
 
     def drive(self, steps: Steps, scales: MotorScales) -> Drive:
@@ -224,7 +224,7 @@ class MotorEstimator(LumpedEstimator[MotorReference]):
             notes.append("Set `winding_limit` or `magnet_limit` for the time to it, and an alert.")
         return notes
 
-    def _design(self, scales: MotorScales) -> Design:
+    def _design(self, scales: MotorScales) -> MotorDesign:
         return SHIP if scales.is_ship else self.settings.network
 
     def _rms(self, steps: Steps, signal: str) -> Floats:

@@ -8,7 +8,7 @@ from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.models.equipment.motor.spec import MotorSettings
 from heatwatch.models.estimators.lumped import stepping
 from heatwatch.models.estimators.lumped.estimator import LumpedReference, Trajectory
-from heatwatch.models.estimators.lumped.network import Network
+from heatwatch.models.estimators.lumped.network import ThermalNetwork
 from heatwatch.models.judgement.evidence import Condition
 
 # What a sensor in the slots cannot show, as standard deviations. They are judgements of how far motors differ, checked
@@ -28,7 +28,13 @@ _HOTTEST = ZERO_CELSIUS + 1000  # past the load at which copper runs away, the m
 
 
 def write_unmeasured(
-    net: Network, reference: LumpedReference, trajectory: Trajectory, readings: Table, out: Table, *, past_rise: Floats
+    net: ThermalNetwork,
+    reference: LumpedReference,
+    trajectory: Trajectory,
+    readings: Table,
+    out: Table,
+    *,
+    past_rise: Floats,
 ) -> None:
     """No part of a motor is colder than all that surrounds it, whatever the filter makes of an odd reading.
 
@@ -54,7 +60,7 @@ def write_unmeasured(
         out[f"{signal}_sd_k"] = np.maximum(np.sqrt(variance), reference.node_sd.get(node, 0.0))
 
 
-def write_ahead(net: Network, settings: MotorSettings, trajectory: Trajectory, out: Table) -> None:
+def write_ahead(net: ThermalNetwork, settings: MotorSettings, trajectory: Trajectory, out: Table) -> None:
     """If the load and the coolant stay as they are."""
     has_limit = settings.winding_limit is not None or settings.magnet_limit is not None
     marks = _MARKS if has_limit else _MARKS[_MARKS == _TICKS_IN_HOUR]

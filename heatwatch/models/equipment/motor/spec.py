@@ -15,7 +15,7 @@ from heatwatch.models.core.kind import (
 )
 from heatwatch.models.core.prices import COST_OUTPUTS, PricedSettings
 from heatwatch.models.core.units import NUMBER, TEXT, Temperature, quantity
-from heatwatch.models.equipment.motor.design import ORDINARY, Design
+from heatwatch.models.equipment.motor.design import ORDINARY, MotorDesign
 
 SIGNALS = (
     Signal.temperature("winding", "A sensor in the slots"),
@@ -96,7 +96,7 @@ class MotorSettings(PricedSettings):
     winding_limit: Temperature | None = Field(None, description="For the slots and the end winding")
     magnet_limit: Temperature | None = None
     network: Annotated[
-        Design, BeforeValidator(_preset_alone, json_schema_input_type=Design | Literal["ordinary", "ship"])
+        MotorDesign, BeforeValidator(_preset_alone, json_schema_input_type=MotorDesign | Literal["ordinary", "ship"])
     ] = Field(ORDINARY, description="Where commissioning starts, and all that is known of the rotor")
 
     def required_signals(self) -> tuple[str, ...]:

@@ -15,8 +15,17 @@ import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.units import ZERO_CELSIUS
-from heatwatch.models.equipment.motor.design import Design
-from heatwatch.models.estimators.lumped.network import Flow, FlowTerms, Network, Node, Parameter, Sensor, link, source
+from heatwatch.models.equipment.motor.design import MotorDesign
+from heatwatch.models.estimators.lumped.network import (
+    Flow,
+    FlowTerms,
+    Node,
+    Parameter,
+    Sensor,
+    ThermalNetwork,
+    link,
+    source,
+)
 
 _NO_RESISTANCE = ZERO_CELSIUS + 20 - 1 / 0.00393  # T_0, where copper's resistance extrapolates to 0
 _SLOTS_AT, _ENDS_AT = ZERO_CELSIUS + 105, ZERO_CELSIUS + 179  # T_ref
@@ -57,7 +66,7 @@ class Duty(NamedTuple):
 
 
 @cache
-def network(design: Design, has_fan: bool) -> Network:
+def network(design: MotorDesign, has_fan: bool) -> ThermalNetwork:
     """Thermometers cannot see a factor common to losses, conductances and capacities, so the jacket's is fixed."""
 
     def node(name: str, capacity: float, guess_sd: float, noise: float, seen_by: str = "") -> Node:
@@ -87,10 +96,10 @@ def network(design: Design, has_fan: bool) -> Network:
         Sensor("end_winding", node="end", least_noise=0.3, shows=("end_loss", "end_mass")),
         Sensor("magnet", node="rotor", least_noise=0.3, shows=("magnet_loss", "rotor_mass", "rotor_air")),
     )
-    return Network(nodes, parameters, sensors)
+    return ThermalNetwork(nodes, parameters, sensors)
 
 
-def terms(net: Network, design: Design, duty: Duty, usual_coolant: float) -> FlowTerms:
+def terms(net: ThermalNetwork, design: MotorDesign, duty: Duty, usual_coolant: float) -> FlowTerms:
     """The flows of the module's equations at each step, in W and W/K."""
     squared, speed, flow, coolant, air = duty
 

@@ -13,7 +13,7 @@ from heatwatch.models.equipment.power_plant.readings import ASSUMED_PUMP_EFFICIE
 from heatwatch.models.equipment.power_plant.spec import COMPONENTS, PARAMETERS, PlantSettings
 from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import SteadyEstimator, StepIndices
 from heatwatch.models.estimators.steady.reference import SteadyReference
 
 _NOTICEABLE = 0.01  # a smaller loss is noise, and costs nothing
@@ -81,7 +81,7 @@ class PlantEstimator(SteadyEstimator):
     def load(self, steps: Steps) -> tuple[Floats, Floats]:
         return self.named(steps)["generator_power"], Table(self.signal_names, steps.spread)["generator_power"]
 
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         seen = self._observe(readings, has)
         cycle, expansion = seen.cycle, seen.cycle.expansion
         drivers = {
@@ -91,7 +91,7 @@ class PlantEstimator(SteadyEstimator):
             "cooling_in": cycle.given.cooling_in / _DRIVER_KELVINS,
             "pressure_ratio": np.log(expansion.high.pressure / expansion.low.pressure),
         }
-        return Measured({name: np.log(seen.parameters[name]) for name in PARAMETERS} | seen.checks, drivers)
+        return StepIndices({name: np.log(seen.parameters[name]) for name in PARAMETERS} | seen.checks, drivers)
 
     def show(self, batch: Batch) -> None:
         steps, out = batch.steps, batch.out

@@ -16,7 +16,7 @@ from heatwatch.models.core.units import VOLUME_FLOW, ZERO_CELSIUS
 from heatwatch.models.equipment.steam_condenser.spec import CondenserSettings
 from heatwatch.models.estimators.batch import Batch
 from heatwatch.models.estimators.indices import Followed, Index, slope
-from heatwatch.models.estimators.steady.estimator import Measured, SteadyEstimator
+from heatwatch.models.estimators.steady.estimator import SteadyEstimator, StepIndices
 from heatwatch.models.physics.steam import saturation_pressure, saturation_temperature
 
 # HEI's correction F for the inlet water's temperature, by °F.
@@ -47,7 +47,7 @@ class CondenserEstimator(SteadyEstimator):
         readings, spread = self.named(steps), steps.spread[:, self.signal_names.index("load")]
         return np.where(readings["pumps"] == 0, 0.0, readings["load"]), spread
 
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         steam, inlet = saturation_temperature(readings["pressure"]), readings["cooling_in"]
         rise, terminal = readings["cooling_out"] - inlet, steam - readings["cooling_out"]
         rise = np.where(np.minimum(rise, terminal) > _LEAST_DIFFERENCE, rise, np.nan)
@@ -62,7 +62,7 @@ class CondenserEstimator(SteadyEstimator):
             "water": (inlet - ZERO_CELSIUS) / 10,
             "ln_pumps": np.log(readings["pumps"]),
         }
-        return Measured({"ua": np.log(ntu / correction) + ln_flow / 2}, drivers)
+        return StepIndices({"ua": np.log(ntu / correction) + ln_flow / 2}, drivers)
 
     def show(self, batch: Batch) -> None:
         readings, out = self.named(batch.steps), batch.out

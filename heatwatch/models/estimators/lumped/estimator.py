@@ -17,7 +17,7 @@ from heatwatch.models.estimators.batch import Portion
 from heatwatch.models.estimators.lumped.identification import identify
 from heatwatch.models.estimators.lumped.inputs import HeldInputs
 from heatwatch.models.estimators.lumped.kalman import Course, Filter, Filtered
-from heatwatch.models.estimators.lumped.network import FlowTerms, Network
+from heatwatch.models.estimators.lumped.network import FlowTerms, ThermalNetwork
 from heatwatch.models.estimators.lumped.wear import PART, RANGE, WEAK_PRIOR_SD, WearEvidence, WearingPart, WearState
 from heatwatch.models.judgement.constants import CONFIRMATIONS, MODEL_SDS, WIDEST
 from heatwatch.models.judgement.evidence import Condition, Estimate, Shifts, Tracked, Verdict
@@ -104,7 +104,7 @@ class LumpedEstimator(Estimator[R]):
         """From a baseline: the scales that `drive` will need, such as the usual load; and which steps ran."""
 
     @abstractmethod
-    def network(self, scales: Any) -> Network: ...
+    def network(self, scales: Any) -> ThermalNetwork: ...
 
     @abstractmethod
     def drive(self, steps: Steps, scales: Any) -> Drive:
@@ -222,7 +222,7 @@ class LumpedEstimator(Estimator[R]):
         return Tracked(estimates=estimates, is_working=running, conditions=conditions)
 
     def _take(
-        self, inputs: HeldInputs, steps: Steps, used: Collection[str], network: Network
+        self, inputs: HeldInputs, steps: Steps, used: Collection[str], network: ThermalNetwork
     ) -> tuple[Flags, Steps, Floats]:
         """Also the sensors' own readings: a held value may serve for a first guess, but it is no new measurement."""
         names, optional = self.signal_names, network.signals[1:]
@@ -278,7 +278,7 @@ class LumpedEstimator(Estimator[R]):
     def _circumstances(self, drive: Drive) -> Table:
         return Table(self.circumstances, np.column_stack([drive.circumstances[name] for name in self.circumstances]))
 
-    def _weights(self, network: Network) -> Floats:
+    def _weights(self, network: ThermalNetwork) -> Floats:
         return np.array([network.powers(part.name if part.constant else "") for part in self.parts])
 
     def _is_watched(self, reference: R) -> Flags:

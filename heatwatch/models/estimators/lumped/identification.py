@@ -11,7 +11,7 @@ import numpy as np
 
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.estimators.lumped.kalman import NOISE, Course, Filter, Filtered
-from heatwatch.models.estimators.lumped.network import FlowTerms, Network
+from heatwatch.models.estimators.lumped.network import FlowTerms, ThermalNetwork
 from heatwatch.models.reference.baseline import LEAST_STEPS, CannotLearnError
 
 
@@ -44,7 +44,7 @@ class Identified(NamedTuple):
 
 
 def identify(
-    network: Network,
+    network: ThermalNetwork,
     terms: FlowTerms,
     course: Course,
     *,
@@ -108,7 +108,7 @@ def identify(
     return Identified(found, np.sqrt(np.quantile(np.abs(node_variance), _USUAL, axis=0)))
 
 
-def _least_noise(network: Network, step: float) -> np.ndarray:
+def _least_noise(network: ThermalNetwork, step: float) -> np.ndarray:
     least = np.zeros(len(network.sensors), NOISE)
     for record, sensor in zip(least, network.sensors, strict=True):
         record["variance"] = sensor.least_noise**2 + sensor.inflation**2 / step

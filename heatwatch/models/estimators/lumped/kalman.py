@@ -9,7 +9,7 @@ import numpy as np
 from heatwatch.models.core.kind import Floats
 from heatwatch.models.core.storage import conform, realign
 from heatwatch.models.estimators.lumped import stepping
-from heatwatch.models.estimators.lumped.network import NONE, FlowTerms, Network, Sensed
+from heatwatch.models.estimators.lumped.network import NONE, FlowTerms, Sensed, ThermalNetwork
 from heatwatch.models.estimators.lumped.stepping import CONSTANT, KEPT, RISING, SLOPES, SWING, Scratch
 from heatwatch.models.numerics.compiled import Array, Integers, Mask, Matrix, Vector, inner, long_kernel
 
@@ -68,7 +68,7 @@ class Filter:
     sensors: list[str]
     noise: np.ndarray  # a record for each sensor
 
-    def follow(self, network: Network, terms: FlowTerms, course: Course, sums: Floats) -> Filtered:
+    def follow(self, network: ThermalNetwork, terms: FlowTerms, course: Course, sums: Floats) -> Filtered:
         """Take these steps. `sums` has a row of weights on the state for each estimate that is wanted."""
         is_moving = (self.covariance.diagonal() > 0) | network.is_wear
         is_moving[: network.size] = True
@@ -96,7 +96,7 @@ class Filter:
         self.covariance[among] = covariance
         return filtered
 
-    def realign(self, network: Network) -> None:
+    def realign(self, network: ThermalNetwork) -> None:
         """A term that was not stored starts at its prior."""
         prior = np.diag(np.where(network.roles == "final", 0.0, network.prior_sd**2))
         self.state = realign(self.state, self.terms, network.names, network.mean)

@@ -114,7 +114,7 @@ class FlowTerms(NamedTuple):
     feature: Matrix  # per element of the state and step
 
 
-class Network:
+class ThermalNetwork:
     """A filter's state holds the nodes, then the parameters. `at` gives the place of each."""
 
     def __init__(self, nodes: Sequence[Node], parameters: Sequence[Parameter], sensors: Sequence[Sensor]) -> None:

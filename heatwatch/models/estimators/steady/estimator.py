@@ -31,7 +31,7 @@ _NO_EFFECT = 3e-4  # of that error on an index
 _OK, _IDLE, _SUSPECT, _NO_DATA = map(float, (Status.OK, Status.IDLE, Status.SUSPECT, Status.NO_DATA))
 
 
-class Measured(NamedTuple):
+class StepIndices(NamedTuple):
     """NaN where the readings give none."""
 
     indices: Mapping[str, Floats]
@@ -63,7 +63,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
         """How hard it works in each step, and the spread of that within the step."""
 
     @abstractmethod
-    def measure(self, readings: Table, has: Flags) -> Measured:
+    def measure(self, readings: Table, has: Flags) -> StepIndices:
         """`has` says, for each step and signal, whether to rely on that signal or to do without it."""
 
     @abstractmethod

@@ -17,7 +17,7 @@ from heatwatch.monitor.intake.logs.clock import TimeColumn
 from heatwatch.monitor.intake.logs.date_order import Dates
 from heatwatch.monitor.intake.logs.dating import NoTimeError
 from heatwatch.monitor.intake.logs.feeds import WRONG_UNIT
-from heatwatch.monitor.intake.logs.files import Member, members
+from heatwatch.monitor.intake.logs.files import LogFile, members
 from heatwatch.monitor.intake.logs.identity import Role, ValueTally
 from heatwatch.monitor.intake.logs.plan import BY_FILE, Account, Hindsight, Planner
 from heatwatch.monitor.intake.logs.reader import OTHER_ROWS, Question, TableReader
@@ -153,7 +153,7 @@ class Logs:
         bound |= new
         return list(bound.values())
 
-    def _recording(self, member: Member) -> None:
+    def _recording(self, member: LogFile) -> None:
         """Recorded traffic keeps its order of arrival, and meets the same rules as it did live."""
         account = Account(member.name, "", ["recorded MQTT messages"])
         for _, piece in member.pieces():

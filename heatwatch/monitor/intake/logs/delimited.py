@@ -11,7 +11,7 @@ import polars as pl
 
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.intake.logs import labview
-from heatwatch.monitor.intake.logs.files import MOST_LINE, Member
+from heatwatch.monitor.intake.logs.files import MOST_LINE, LogFile
 from heatwatch.monitor.intake.logs.header import find_header, is_data, is_timed
 from heatwatch.monitor.intake.logs.table import FAULT, LINE, MOST_COLUMNS, SAMPLE_ROWS, LogTable, Row
 from heatwatch.monitor.intake.values.names import plain, split_unit
@@ -22,7 +22,7 @@ _MOST_BLOCKS = 10_000  # of lines without numbers, that are remembered
 csv.field_size_limit(MOST_LINE)
 
 
-def delimited_tables(member: Member, wanted: Collection[str]) -> Iterator[LogTable]:
+def delimited_tables(member: LogFile, wanted: Collection[str]) -> Iterator[LogTable]:
     start: int | None = 1
     for _ in range(_MOST_HEADERS):
         if start is None:
@@ -36,7 +36,7 @@ def delimited_tables(member: Member, wanted: Collection[str]) -> Iterator[LogTab
 class _Section:
     """The lines from `start` up to a header with other names, another order or other units."""
 
-    def __init__(self, member: Member, start: int, wanted: Collection[str]) -> None:
+    def __init__(self, member: LogFile, start: int, wanted: Collection[str]) -> None:
         self.member, self.start, self.wanted = member, start, wanted
         pieces = islice(self._pieces(start), 1 if start == 1 else 2)  # a later header may end one piece
         text = "".join(piece for _, piece in pieces)[: 2**20 + MOST_LINE]

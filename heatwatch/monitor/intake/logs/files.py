@@ -27,7 +27,7 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 
 
 @dataclass
-class Member:
+class LogFile:
     """A file, or a file inside an archive. It can be read more than once."""
 
     name: str
@@ -104,21 +104,21 @@ class Member:
                     self.progress(size / max(self.packed_size, size))
 
 
-def members(path: Path, progress: Callable[[float], None]) -> Iterator[Member]:
+def members(path: Path, progress: Callable[[float], None]) -> Iterator[LogFile]:
     """Formats are told by their content, never by the file's name."""
-    file = Member(str(path), lambda: path.open("rb"), path.stat().st_size if path.is_file() else 0, progress, path)
+    file = LogFile(str(path), lambda: path.open("rb"), path.stat().st_size if path.is_file() else 0, progress, path)
     head = file.head(4)
     if not path.is_file():
         raise InputError(f"{path}: a log is read more than once, so it must be a file and not a pipe")
     if head.startswith(b"\x1f\x8b"):
-        yield Member(file.name, lambda: cast(IO[bytes], gzip.GzipFile(path)), file.packed_size, progress)
+        yield LogFile(file.name, lambda: cast(IO[bytes], gzip.GzipFile(path)), file.packed_size, progress)
     elif head == b"PK\x03\x04":
         yield from _archive(file)
     else:
         yield file
 
 
-def _archive(file: Member) -> Iterator[Member]:
+def _archive(file: LogFile) -> Iterator[LogFile]:
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         if "xl/workbook.xml" in archive.namelist():
             yield file
@@ -129,6 +129,6 @@ def _archive(file: Member) -> Iterator[Member]:
                 def opener(item: zipfile.ZipInfo = item) -> IO[bytes]:
                     return archive.open(item)
 
-                yield Member(
+                yield LogFile(
                     f"{file.name}/{item.filename}", opener, min(item.compress_size, file.packed_size), file.progress
                 )

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from heatwatch.monitor.errors import InputError
-from heatwatch.monitor.intake.logs.files import Member
+from heatwatch.monitor.intake.logs.files import LogFile
 from heatwatch.monitor.intake.logs.table import FAULT, LINE, MOST_COLUMNS, SAMPLE_ROWS, LogTable
 from heatwatch.monitor.intake.messages import documents, payloads
 from heatwatch.monitor.intake.messages.payloads import Hints, PayloadError, Sample
@@ -24,7 +24,7 @@ def is_json(head: str) -> bool:
     return re.match(r"\s*(?:(?://|```).*\n\s*)*+(\{|\[\s*(\{|\[\s*[\"\d]))", head) is not None
 
 
-def json_table(member: Member, head: str, hints: Hints) -> LogTable:
+def json_table(member: LogFile, head: str, hints: Hints) -> LogTable:
     lines = [line.strip() for line in head.strip().split("\n")]
     # In JSON Lines nearly every line is a whole record. The head's last line may be cut short.
     whole_lines = sum(line[:1] in ("{", "[") and line[-1:] in ("}", "]") for line in lines[:-1])
@@ -67,7 +67,7 @@ def json_table(member: Member, head: str, hints: Hints) -> LogTable:
     return LogTable(member.name, "JSON Lines" if is_lines else "JSON", [Column.at(key) for key in keys], batches, rows)
 
 
-def _records(member: Member) -> list[Any]:
+def _records(member: LogFile) -> list[Any]:
     text = member.whole().decode(member.encoding, errors="replace").strip()
     try:
         whole = [payloads.parse_json(text.encode())]

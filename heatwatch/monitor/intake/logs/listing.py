@@ -11,7 +11,7 @@ import polars as pl
 
 from heatwatch.monitor import times
 from heatwatch.monitor.errors import InputError, excerpt
-from heatwatch.monitor.intake.logs.files import Member, members
+from heatwatch.monitor.intake.logs.files import LogFile, members
 from heatwatch.monitor.intake.logs.table import FAULT, LINE
 from heatwatch.monitor.intake.logs.tables import sheets, tables
 from heatwatch.monitor.intake.values.fields import Column, Fields
@@ -41,7 +41,7 @@ def rows_of(path: Path, names: Mapping[str, Sequence[str]]) -> tuple[set[str], R
     return set(best), [(line, cells) for line, cells in keyed if any(cells.values())]
 
 
-def _readings(member: Member) -> Iterator[list[tuple[int, list[str]]]]:
+def _readings(member: LogFile) -> Iterator[list[tuple[int, list[str]]]]:
     """Each way to read it as lines of cells."""
     if member.head(2) == b"PK":
         for _, frame in sheets(member):

@@ -11,7 +11,7 @@ import polars as pl
 
 from heatwatch.monitor.errors import InputError, excerpt
 from heatwatch.monitor.intake.logs.delimited import delimited_tables
-from heatwatch.monitor.intake.logs.files import MOST_IN_MEMORY, Member
+from heatwatch.monitor.intake.logs.files import MOST_IN_MEMORY, LogFile
 from heatwatch.monitor.intake.logs.header import find_header
 from heatwatch.monitor.intake.logs.json_logs import is_json, json_table
 from heatwatch.monitor.intake.logs.table import FAULT, LINE, SAMPLE_ROWS, LogTable, as_text
@@ -25,7 +25,7 @@ _FREE_CELLS, _MOST_EMPTY_PER_FILLED = 5_000_000, 20  # in the rectangle of a she
 _PARQUET_CELLS = 2_000_000  # in a batch
 
 
-def tables(member: Member, wanted: Collection[str], hints: Hints | None = None) -> Iterator[LogTable]:
+def tables(member: LogFile, wanted: Collection[str], hints: Hints | None = None) -> Iterator[LogTable]:
     """`wanted` are names that the tables should have."""
     head = member.head(8)
     if head.startswith(b"PK\x03\x04"):
@@ -48,7 +48,7 @@ def _labelled(frame: pl.DataFrame, number: int) -> pl.DataFrame:
     return frame.with_columns(pl.lit(None, pl.String).alias(FAULT)).with_row_index(LINE, number)
 
 
-def _parquet(member: Member) -> LogTable:
+def _parquet(member: LogFile) -> LogTable:
     try:
         scan = pl.scan_parquet(member.path, glob=False) if member.path else pl.scan_parquet(member.whole())
         names, height = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
@@ -67,7 +67,7 @@ def _parquet(member: Member) -> LogTable:
     return LogTable(member.name, "Parquet", [Column.named(name) for name in names], batches, sample)
 
 
-def sheets(member: Member) -> Iterator[tuple[str, pl.DataFrame]]:
+def sheets(member: LogFile) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each filled sheet of a workbook with its name, as text and without a header."""
     import fastexcel
 
@@ -87,7 +87,7 @@ def sheets(member: Member) -> Iterator[tuple[str, pl.DataFrame]]:
         raise InputError(f"{member.name}: not a workbook that can be read: {excerpt(error, 100)}") from None
 
 
-def _check_extent(member: Member, part: str, xml: bytes) -> None:
+def _check_extent(member: LogFile, part: str, xml: bytes) -> None:
     """A sheet is loaded as one rectangle, so a stray cell far from the rest would take all the memory."""
     count, last_row, last_column = 0, (0, b""), (0, b"", b"")
     for match in _CELL.finditer(xml):

@@ -27,7 +27,7 @@ from heatwatch.monitor.web.guard import EDITOR, UPLOAD
 from heatwatch.monitor.web.status import WatchedFile
 
 if TYPE_CHECKING:
-    from heatwatch.monitor.web.editor.trial import Trial
+    from heatwatch.monitor.web.editor.trial import TrialReplay
 
 _TAKING_EFFECT = 20.0  # s that a save waits for the service to read the file
 
@@ -67,7 +67,7 @@ class _Editor:
     def __init__(self, context: Context, file: WatchedFile) -> None:
         self.context, self.file, self.entries = context, file, Entries(file)
         self.sources = intake.Sources(context.site.data_dir / "dropped")
-        self.trials: dict[str, Trial] = {}  # the last of each source
+        self.trials: dict[str, TrialReplay] = {}  # the last of each source
 
     def form(self, entry: str = "") -> dict[str, Any]:
         """For a new entry, or for one that there is, whose last messages are then its source."""
@@ -167,13 +167,13 @@ class _Editor:
         running = self.file.config.assets.get(spec.name)
         return spec.changes_since(running.basis) if running else []
 
-    def _begin(self, source: str) -> "Trial":
-        from heatwatch.monitor.web.editor.trial import Trial
+    def _begin(self, source: str) -> "TrialReplay":
+        from heatwatch.monitor.web.editor.trial import TrialReplay
 
         if source in self.trials:
             self.trials[source].is_cancelled = True
         self.trials = {key: trial for key, trial in self.trials.items() if trial.source.folder.exists()}
-        self.trials[source] = Trial(self.sources[source])
+        self.trials[source] = TrialReplay(self.sources[source])
         return self.trials[source]
 
     def judge(self, attempt: Attempt) -> None:

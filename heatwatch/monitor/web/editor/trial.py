@@ -51,7 +51,7 @@ def checks(config: Config, source: SetupSource) -> Checked:
 
 
 @dataclass
-class Trial:
+class TrialReplay:
     """Work on a source's history, in a thread of its own, so that it goes on when the page is closed."""
 
     source: SetupSource
@@ -63,7 +63,7 @@ class Trial:
     findings: list[Findings] = field(default_factory=list)  # worst first
     assets: list[str] = field(default_factory=list)  # whose history is stored
 
-    def start(self, work: Callable[[], None]) -> "Trial":
+    def start(self, work: Callable[[], None]) -> "TrialReplay":
         def run() -> None:
             try:
                 work()
