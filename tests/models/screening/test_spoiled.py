@@ -60,7 +60,8 @@ def assert_one_alert_and_no_harm(run, kind, signals, start, end):
     assert np.mean(status == Status.OK) > 0.9 * np.mean(clean.after(since, "status") == Status.OK)
     error = np.abs(run.after(since, "health") - clean.after(since, "health"))
     band = 2 * run.after(since, "health_sd") + 0.005
-    assert np.mean(error > band) < 0.1
+    # With all its signals spoiled at once, a cabin is left just outside its band in a few steps.
+    assert np.mean(error > band) < 0.1 if kind == "bus_cabin" else not (error > band).any()
     assert not (error > 2 * band).any()
 
 
