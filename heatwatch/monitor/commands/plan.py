@@ -239,10 +239,10 @@ class _Planner:
             "stale": since > _STALE,
             "poor_cleaning": was_poor and judged[-1].follows_cleaning and law.floor[0] < judged[-1].first_level / 2,
         }
-        fixed = self._fixed(subject.name) if settings.cleaning_cost else ()
         downtime = settings.downtime / _DAY
         allowed = self._allowed(subject, downtime)
-        ahead = [self._ahead(each.date) for each in self.keys.fixed if each.asset == subject.name]
+        ahead = sorted({self._ahead(each.date) for each in self.keys.fixed if each.asset == subject.name})
+        fixed = tuple(day for day in ahead if 0 <= day < days) if settings.cleaning_cost else ()
         caveats["fixed_outside"] = any(day >= days for day in ahead)
         caveats["fixed_barred"] = not allowed[list(fixed)].all()
         for caveat in (caveat for caveat, holds in caveats.items() if holds and settings.cleaning_cost):
@@ -261,10 +261,6 @@ class _Planner:
         for barred in (each for each in self.keys.barred if not each.assets or names & set(each.assets)):
             is_allowed &= (days + max(downtime, 1.0) <= self._ahead(barred.first)) | (days > self._ahead(barred.last))
         return is_allowed
-
-    def _fixed(self, name: str) -> tuple[int, ...]:
-        days = {self._ahead(each.date) for each in self.keys.fixed if each.asset == name}
-        return tuple(sorted(day for day in days if 0 <= day < self.plan.days))
 
 
 def _random(*names: str) -> np.random.Generator:

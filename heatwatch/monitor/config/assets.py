@@ -24,7 +24,7 @@ __all__ = ["MEMBER", "SPARKPLUG", "AssetSpec", "MistakeError", "Wire", "fleet_le
 
 MEMBER = "{asset}"  # in a field, it stands for each member's own name
 SPARKPLUG = "spBv1.0/"
-_MOLAR_MASSES = {"air": 0.028965, "nitrogen": 0.028013}  # kg/mol
+MOLAR_MASSES = {"air": 0.028965, "nitrogen": 0.028013}  # kg/mol
 _SPARKPLUG_HOLD = 86400.0  # s; Sparkplug reports on change, and announces a source's death
 
 
@@ -248,7 +248,7 @@ def _wires(name: str, kind: Kind, entry: Entry, report: Report) -> list[Wire]:
 def _molar_mass(signal: Signal, settings: Settings) -> float:
     """A stream's flow is named after the key that has its fluid."""
     fluid = getattr(settings, signal.name.removesuffix("_flow"), None)
-    return _MOLAR_MASSES.get(fluid.fluid, 0.0) if isinstance(fluid, Fluid) else 0.0
+    return MOLAR_MASSES.get(fluid.fluid, 0.0) if isinstance(fluid, Fluid) else 0.0
 
 
 def _to_si(signal: Signal, source: Source, settings: Settings, molar_mass: float) -> tuple[str, float, float]:

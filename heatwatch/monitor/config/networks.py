@@ -26,7 +26,6 @@ from heatwatch.monitor.errors import excerpt, nearest
 
 Location = tuple[str | int, ...]
 Report = Callable[[Location, str], None]
-_SIDES: tuple[Stream, Stream] = ("hot", "cold")
 _MOST_MEMBERS = 40
 # Each member reads its neighbours' messages and rows by its own.
 _NETWORK_WIDE = ("time", "decimal", "step", "bridge", "columns", "where", "encoding")
@@ -165,10 +164,13 @@ def _held_by_utilities(
     carried = {side: name for name, path in streams.items() for side in sides_of(path)}
     for spec in specs:
         settings = cast(ExchangerSettings, spec.settings)
+        hot, cold = MemberSide(spec.name, "hot"), MemberSide(spec.name, "cold")
         heats = settings.controlled == "cold_out"
-        driving, held = (MemberSide(spec.name, stream) for stream in _SIDES[:: 1 if heats else -1])
-        prices = [each.price for each in utilities if each.stream == carried.get(held)]
-        if settings.controlled and driving not in carried and (price := settings.energy_price or next(iter(prices), 0)):
+        driving, held = (hot, cold) if heats else (cold, hot)
+        if not settings.controlled or driving in carried:
+            continue
+        prices = (each.price for each in utilities if each.stream == carried.get(held))
+        if price := settings.energy_price or next(prices, 0):
             yield Utility(spec.name, networks.own_stream(driving), heats, None, price)
 
 

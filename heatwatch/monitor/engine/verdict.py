@@ -14,7 +14,7 @@ from heatwatch.monitor.times import DAY
 
 LEVELS = ("good", "quiet", *SEVERITIES)  # from best to worst
 CANNOT_JUDGE, POSSIBLE_LOSS, CLEANED = "Cannot judge", "Possible loss", "Cleaned"
-GOOD = ("Healthy", "As expected")  # with a health, and without
+HEALTHY, AS_EXPECTED = "Healthy", "As expected"  # with a health, and without
 NO_LARGE_LOSS = "No large loss"  # none was found, but one of `min_loss` would not be
 REMEDIES = {  # what would help then, by the step's `grounds`
     "new conditions": "It runs in conditions that are new to heatwatch. Time will help, or importing a year of logs.",
@@ -139,7 +139,7 @@ def verdict(book: AlertBook, grounds: Grounds) -> AssetVerdict:
     if estimate and grounds.status not in ("no_data", "excluded"):
         if estimate.step.health is not None and estimate.step.grounds != "healthy":
             return AssetVerdict(NO_LARGE_LOSS, "quiet", estimate)
-        return AssetVerdict(GOOD[estimate.step.health is None], "good", estimate)
+        return AssetVerdict(AS_EXPECTED if estimate.step.health is None else HEALTHY, "good", estimate)
     return AssetVerdict(_without_estimate(grounds), "quiet", estimate)
 
 

@@ -12,6 +12,7 @@ from heatwatch.models.core.naming import Guess, Tag
 from heatwatch.models.core.units import ABSOLUTE_PRESSURE, NUMBER
 from heatwatch.models.core.vocabulary import ENERGY, FLOW, OTHER, POWER, PRESSURE, TEMPERATURE, VOLUME
 from heatwatch.monitor.config import spellings
+from heatwatch.monitor.config.assets import MOLAR_MASSES
 from heatwatch.monitor.config.wires import FAULT_CODES, per_hour
 from heatwatch.monitor.intake.logs.feeds import is_negative, only_rises
 from heatwatch.monitor.intake.values.names import plain, split_unit
@@ -50,7 +51,7 @@ _PROBE_CODES = (
     6553.5,
 )
 _USUAL_CELSIUS, _STATED_CELSIUS = (-60.0, 450.0), (-100.0, 1000.0)
-_AIR = 0.028965  # kg/mol: a flow in Nm3 or scf is taken to be of air
+_AIR = MOLAR_MASSES["air"]  # a flow in Nm3 or scf is taken to be of air
 _KELVIN = (235.0, 430.0)  # where temperatures without a unit are more likely in K than in °C
 _LAST_LETTER = re.compile(r"[ _]([A-Za-z])$")
 _AMERICAN = ("degF", "gal/", "lb/", "psi", "Btu", "ft3", "bbl", "ton")  # parts of units that go with °F

@@ -8,9 +8,10 @@ import math
 from heatwatch.models.core.faults import DEGRADATION, KELVINS, Fault
 from heatwatch.models.core.kind import Settings
 from heatwatch.monitor.engine.verdict import (
+    AS_EXPECTED,
     CANNOT_JUDGE,
     CLEANED,
-    GOOD,
+    HEALTHY,
     NO_LARGE_LOSS,
     POSSIBLE_LOSS,
     REMEDIES,
@@ -136,7 +137,7 @@ def _without_alert(card: Card, settings: Settings, formats: Formats) -> list[str
     if card.verdict == POSSIBLE_LOSS:
         health = "" if card.health is None else f", with health at {percent(card.health)}"
         return [f"There are signs of a loss{health}.", "They are not yet enough for an alert.", *age]
-    if card.verdict in GOOD or (card.estimate and "no_data" in card.book.standing):
+    if card.verdict in (HEALTHY, AS_EXPECTED) or (card.estimate and "no_data" in card.book.standing):
         state = "It behaves as expected." if card.health is None else "No loss has been found."
         sharpness = [] if limit is None else [f"A sudden one of {percent(limit)} would be."]
         return [state, *sharpness, *([] if card.today or card.book.standing else ["There is nothing to do."]), *age]

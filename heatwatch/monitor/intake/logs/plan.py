@@ -73,6 +73,11 @@ class TablePart:
     suspects: list[Suspect] = field(default_factory=list)
 
     @property
+    def members(self) -> tuple[str, ...]:
+        """In a network, those whose rows it reads."""
+        return self.feeds[0].input.wire.owners
+
+    @property
     def columns(self) -> set[int]:
         describing = [flag.column for feed in self.feeds for flag in feed.flags]
         describing += [unit.column for feed in self.feeds for unit in feed.units]
@@ -133,7 +138,7 @@ class Planner:
                 scope = self.table.columns[part.feeds[0].column].scope
                 scopes = [(each, self.table.columns[each.column].scope) for each in found]
                 part.suspects = [each for each, its in scopes if its == scope[: len(its)]]
-            if part.spec.is_fleet or part.feeds[0].input.wire.owners:
+            if part.spec.is_fleet or part.members:
                 part.suspects = [each for each in part.suspects if each.column != part.owner]
         return accounts, parts
 

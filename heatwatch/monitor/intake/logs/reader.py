@@ -136,7 +136,7 @@ class TableReader:
         rows = None
         if part.owner is not None and not part.spec.keys.columns.asset:
             owners = cells.coded(part.owner)
-            entries = part.feeds[0].input.wire.owners or (part.spec.name,)
+            entries = part.members or (part.spec.name,)
             own = [n for n, name in enumerate(owners.texts) if not all(self._is_foreign(e, name) for e in entries)]
             if len(own) < len(owners.texts):
                 rows = _joined([owners.rows[n] for n in own])

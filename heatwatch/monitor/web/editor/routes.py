@@ -96,9 +96,11 @@ class _Editor:
 
     def _found_by_name(self, spec: AssetSpec, has_messages: bool) -> list[str]:
         """The signals to list once any is listed. One that never came would then be missed in every log."""
+        if has_messages:
+            return [wire.signal.name for wire in spec.wires]
         with self.context.history() as past:
             seen = steps.newest_signals(past.connection, spec.name)
-        return [wire.signal.name for wire in spec.wires if has_messages or wire.expected or wire.signal.name in seen]
+        return [wire.signal.name for wire in spec.wires if wire.expected or wire.signal.name in seen]
 
     async def upload(self, request: Request, name: Annotated[str, Query(max_length=300)], source: str = "") -> Any:
         """One file as the body. With `source`, it joins the files that were dropped with it."""
