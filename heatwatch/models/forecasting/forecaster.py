@@ -144,11 +144,7 @@ class Forecaster:
         s.peak = float(np.fmax(s.peak * _PEAK_FADING, day_means[-1]))
         is_off = bool(day_means.max() < OFF * s.peak)
         if is_real:
-            lead = min(self.horizon, 24) - 1  # a later forecast has already followed the load
-            for track in self._tracks():
-                if not np.isnan(forecast := track.issued[(now - lead) % self.horizon, VALUE:, lead]).any():
-                    self._findings += s.unusual.judge(now, s.load, s.weather, s.peak, forecast, track.scores, lead)
-                    break
+            self._judge(now, days)
         self._energy_miss = math.nan
         if is_real and not is_off:
             self._score(now, int(days[LOCAL_HOUR, KEPT - 1] % 24))
@@ -169,6 +165,18 @@ class Forecaster:
             s.response = Response.new(KEPT, self.horizon, self._is_vehicle)
             # The ridge cannot reach beyond the cold that it has seen, and a vehicle's power rises steeply there.
             s.ridges[1:] = [] if self._is_vehicle else s.ridges[1:] or [Ridge.new(with_weather=True)]
+
+    def _judge(self, now: int, days: Ints) -> None:
+        s, lead = self.state, min(self.horizon, 24) - 1  # a later forecast has already followed the load
+        # Where the holidays are not known, any day may be one, and then looks like the last Sunday.
+        sunday = earlier(days, KEPT - 1, 24 * (1 + int(days[LOCAL_HOUR, KEPT - 1] // 24 + 3) % 7))
+        on_holiday = math.nan if self.settings.holidays else float(s.load[sunday])
+        for track in self._tracks():
+            if not np.isnan(forecast := track.issued[(now - lead) % self.horizon, VALUE:, lead]).any():
+                self._findings += s.unusual.judge(
+                    now, s.load, s.weather, s.peak, forecast, track.scores, lead, on_holiday
+                )
+                break
 
     def _score(self, now: int, local_hour: int) -> None:
         hours = min(self.horizon, 24)

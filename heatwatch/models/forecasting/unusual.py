@@ -28,9 +28,20 @@ class Unusual:
     left_out: float = 0.0  # Wh that were expected in them
 
     def judge(
-        self, now: int, load: Floats, air: Floats, peak: float, forecast: Floats, scores: Scores, lead: int
+        self,
+        now: int,
+        load: Floats,
+        air: Floats,
+        peak: float,
+        forecast: Floats,
+        scores: Scores,
+        lead: int,
+        on_holiday: float,
     ) -> list[Finding]:
-        """The last hour of `load` (W), against the value and interval that were forecast at this lead."""
+        """The last hour of `load` (W), against the value and interval that were forecast at this lead.
+
+        `on_holiday` is the load to expect if today is a holiday that nobody has declared, or NaN if it cannot be.
+        """
         truth, (value, lower, upper) = float(load[-1]), forecast.tolist()
         if not scores.is_proven(lead, _TRUSTED):
             return []
@@ -43,7 +54,7 @@ class Unusual:
         may_be_first_heating = truth > value and celsius < np.mean(_MILD) and not scores.is_proven(lead, _YEAR)
         is_left_on = value < _STOPPED * peak < truth <= np.fmax.reduce(load[:-24])  # through its usual night's rest
         is_switched = not is_in_season or may_be_first_heating or is_left_on
-        is_far = np.fmin.reduce(np.abs(truth - expected)) > _FAR * half and not is_switched
+        is_far = np.fmin.reduce(np.abs(truth - np.append(expected, on_holiday))) > _FAR * half and not is_switched
 
         # An erratic load's interval is too wide for that, but it can still be missed for too long.
         if abs(truth) >= _STOPPED * max(value, _LOW_SEASON * peak) or self.stopped >= 168:

@@ -73,6 +73,17 @@ def test_an_outage_is_an_alert_and_its_end_an_all_clear():
     assert [found.active for found in forecast(site_load(40, loss=0.3))[1]] == [True, False]
 
 
+@pytest.mark.parametrize(
+    ("share", "holidays", "is_unusual"), [(0.6, None, False), (0.6, "FR", True), (0.3, None, True), (1.4, None, True)]
+)
+def test_a_working_day_like_a_sunday_may_be_a_holiday_until_the_holidays_are_known(share, holidays, is_unusual):
+    shares = np.where((np.arange(70) + 3) % 7 >= 5, 0.6, 1.0)
+    shares[62] = share  # a Wednesday
+    load = np.outer(shares, 1000 + 300 * np.sin(np.arange(24) * np.pi / 12)).ravel()
+    raised = [found.time for found in forecast(load, holidays=holidays)[1] if found.active]
+    assert [(time - START) // DAY for time in raised] == [62] * is_unusual
+
+
 def test_an_outage_is_no_second_alert_a_week_later():
     load = np.tile(1000 + 500 * np.sin(np.arange(24) * np.pi / 12), 60)
     load[40 * 24 : 41 * 24] = 0
