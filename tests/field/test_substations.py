@@ -25,6 +25,11 @@ def test_one_odd_block_at_the_start_of_a_season_does_not_become_the_reference(sh
     assert run("substations/L4-nov", shared_data).false_alerts == []
 
 
+@pytest.mark.parametrize("case", ["L22-mar", "L22-apr"])
+def test_a_thermometer_that_jumps_between_two_errors_is_no_fouling(shared_data, case):
+    assert run(f"substations/{case}", shared_data).false_alerts == []
+
+
 def test_the_example_configuration_gives_no_storm(shared_data, tmp_path):
     heatwatch("replay", CONFIG, shared_data / "district-heating" / "xai4heat_scada_L4.csv.gz", "--out", tmp_path)
     raised = [row for row in rows(tmp_path / "alerts.csv") if row["event"] == "raised"]

@@ -47,6 +47,15 @@ def test_readings_that_are_impossible_for_weeks_name_their_sensors():
     assert 17 < w.when(0) < 25
 
 
+@pytest.mark.parametrize(("was_below", "excess", "is_fouling"), [(0, 2, True), (2, 2, False), (2, 3.5, True)])
+def test_thermometers_are_allowed_the_error_that_they_have_shown_since_the_baseline(was_below, excess, is_fouling):
+    def spoil(time, signals):
+        error = -was_below * (ramp(time, 9, 10) - ramp(time, 19, 20))
+        return {"hot_out": signals["hot_out"] + error + excess * ramp(time, 26, 27)}
+
+    assert ("fouling raised" in Watched(**PINCHED, spoil=spoil).story) == is_fouling
+
+
 def test_a_meter_that_begins_later_is_taken_up_and_the_wear_until_then_is_kept():
     def late(time, signals):
         return {"cold_flow": np.where(time > 15 * DAY, signals["cold_flow"], np.nan)}

@@ -151,8 +151,7 @@ class ExchangerEstimator(Estimator[ExchangerReference]):
         loaded = pinch.is_loaded(reference.wiring, points)
         sample.require(loaded, "it has not carried a load")
         measured = pinch.measure(reference.wiring, points[loaded])
-        # An approach below 0 shows by how much these thermometers can err.
-        index = replace(indices.APPROACH, least_sd=max(indices.APPROACH.least_sd, -reference.approach / KELVINS))
+        index = replace(indices.APPROACH, least_sd=indices.approach_sd(reference.approach))
         fitted = IndexTracker.fit(index, sample, points["time"][loaded], *measured, wear_sign=1)
         if fitted is None:
             raise CannotLearnError("too few steps have all readings while it runs")
@@ -234,10 +233,12 @@ class ExchangerEstimator(Estimator[ExchangerReference]):
 
     def close_block(self, reference: ExchangerReference, time: float) -> Shifts:
         # A pressure drop says nothing of the sensors: it may rise for good, or fall after a cleaning.
-        indices = super().close_block(reference, time).indices
-        shifts = {name: shift._replace(tolerance=math.inf) for name, shift in indices.items()}
+        closed = super().close_block(reference, time).indices
+        shifts = {name: shift._replace(tolerance=math.inf) for name, shift in closed.items()}
         if reference.pinch is not None:
             reference.pinch.close_block()
+            tracker = reference.trackers["approach"]
+            tracker.least_sd = max(tracker.least_sd, indices.approach_sd(reference.pinch.lasting_approach))
         if reference.ua is None:
             return Shifts(indices=shifts)
         own = reference.ua.close(time / self.pace.block, reference.wiring, reference.is_makeshift)
