@@ -18,8 +18,8 @@ from heatwatch.monitor.config.loading import load
 from heatwatch.monitor.demo.simulation import simulate
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Command, Message
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.live.pipeline import Pipeline
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands, database
 from heatwatch.monitor.store.store import Store
 

@@ -56,7 +56,8 @@ class Replayed(Generic[Frame]):
     def report(self, path: PathLike) -> Path:
         """Write the report, one HTML file that needs no network. Returns its path."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        write_report(Path(path), findings_of(self._job), self.notes, plan_of(daily.replayed(self._job), self._site))
+        plan = plan_of(daily.replayed(self._job), self._site)
+        write_report(Path(path), findings_of(self._job, self._site), self.notes, plan)
         return Path(path)
 
 
@@ -100,7 +101,7 @@ def replay(
         forecasts = None if weather is None else rows.of_file(_paths(weather, folder / "weather")[0], loaded.site.zone)
     except InputError as error:
         raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from None
-    job = Replay(logs, currency=loaded.site.currency, logbook=entries, weather=forecasts)
+    job = Replay(logs, logbook=entries, weather=forecasts)
     job.run(lambda share: None)
     replayed = Replayed[Any](job, loaded.site, scratch, frames or ("pandas" if is_pandas else "polars"))
     for line in (*replayed.notes.get(WARNINGS, ()), *replayed.notes.get(MISTAKES, ())):

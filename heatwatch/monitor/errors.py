@@ -1,7 +1,8 @@
 """Errors that the user can mend, and help with wording them."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(Exception):
@@ -10,6 +11,18 @@ class InputError(Exception):
 
 class ServiceError(Exception):
     """Something around the program is in the way, such as a busy port or a damaged store. Exit status 1."""
+
+
+@contextmanager
+def about(place: str) -> Iterator[None]:
+    """A bad value within becomes an `InputError` that begins with its place, such as an option or a line."""
+    try:
+        yield
+    except (ValueError, InputError) as error:
+        cause = (
+            error.errors()[0]["msg"].removeprefix("Value error, ") if hasattr(error, "errors") else error
+        )  # pydantic
+        raise InputError(f"{place}: {cause}") from None
 
 
 def nearest(name: object, valid: Iterable[str]) -> str:

@@ -125,8 +125,23 @@ def _offsets(quarter_hour: int, zone: tzinfo) -> tuple[int, int]:
 
 def instant(text: object, zone: tzinfo, order: Order | None = None) -> int:
     """One time that the user typed."""
-    stamp = parse(text, order, zone=zone)
+    try:
+        return _placed(parse(text, order, zone=zone), zone)
+    except AmbiguousDateError:
+        raise ValueError("could be day or month first; write it as 2025-01-31T08:00") from None
+
+
+def _placed(stamp: Stamp, zone: tzinfo) -> int:
     return candidates(stamp.time, zone)[0] if stamp.is_local else stamp.time
+
+
+def midnight(day: date, zone: tzinfo) -> int:
+    """The day's start."""
+    return _stamp(datetime(day.year, day.month, day.day, tzinfo=zone)).time
+
+
+def date_of(time: int, zone: tzinfo) -> date:
+    return datetime.fromtimestamp(time / SECOND, zone).date()
 
 
 def parse(value: object, order: Order | None = None, pattern: str | None = None, zone: tzinfo = UTC) -> Stamp:
@@ -185,7 +200,8 @@ def _from_any_text(text: str, order: Order | None, zone: tzinfo) -> Stamp:
         return _from_zoned_text(text, order, zone)
     except ValueError as error:
         if placed := _WITH_PLACE.fullmatch(text):
-            return Stamp(instant(placed[1], zone_named(placed[2]), order), False)
+            zone = zone_named(placed[2])
+            return Stamp(_placed(parse(placed[1], order, zone=zone), zone), False)
         if isinstance(error, AmbiguousDateError) or not _SURELY_TIME.search(text):
             raise
     for spelling, usual in _RESPELLINGS:

@@ -13,42 +13,20 @@ from heatwatch.monitor.cli.common import (
     OwnConfig,
     load_config,
     moment,
-    now,
-    reach_client,
+    records_of,
     seconds,
 )
 from heatwatch.monitor.cli.history import give, queue
 from heatwatch.monitor.cli.logs import warn_of_ignored
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.process import wall_clock
 
 if TYPE_CHECKING:
     from heatwatch.monitor.config.loading import Config
-    from heatwatch.monitor.engine.alerts import AlertBook
-    from heatwatch.monitor.engine.records import AlertEvent
 
 app = typer.Typer(rich_markup_mode=None)
 Asset = Annotated[str, typer.Argument(metavar="ASSET")]
 Alert = Annotated[str, typer.Argument(metavar="ALERT", help="Such as fouling.")]
-
-
-def _books(config: "Config") -> "dict[str, AlertBook]":
-    from heatwatch.monitor.store import database
-    from heatwatch.monitor.store.history import History
-
-    if config.site.kafka is not None:
-        return reach_client(config).books()
-    with database.visit(config.site.data_dir) as connection:
-        return History(connection).books()
-
-
-def _events(config: "Config", most: int, sent: bool) -> "list[AlertEvent]":
-    from heatwatch.monitor.store import database
-    from heatwatch.monitor.store.history import History
-
-    if config.site.kafka is not None:
-        return [event for event in reach_client(config).alerts(most) if event.notify or not sent]
-    with database.visit(config.site.data_dir) as connection:
-        return History(connection).sent(most) if sent else History(connection).alerts(most=most)
 
 
 def cleaned(
@@ -67,7 +45,9 @@ def cleaned(
     when = moment(at, "--at", loaded) if at else None
     if undo and relearn:
         raise InputError("give either --undo or --relearn")
-    command = Command("undo_cleaning" if undo else "cleaned", now(), time=when, relearn=relearn, note=note, by=by)
+    command = Command(
+        "undo_cleaning" if undo else "cleaned", wall_clock(), time=when, relearn=relearn, note=note, by=by
+    )
     if undo or at:
         give(loaded, {asset: command})
     else:
@@ -101,11 +81,12 @@ def alerts(
     from heatwatch.monitor.errors import excerpt
     from heatwatch.monitor.web.views import standing
 
-    loaded = load_config(config)
-    if history or sent:
-        lines = ["{time} {asset} {alert} {event}: {message}".format(**e.columns()) for e in _events(loaded, 100, sent)]
-    else:
-        lines = [_line(alert) for alert in standing(_books(loaded).values())]
+    with records_of(load_config(config)) as records:
+        if history or sent:
+            events = records.sent(100) if sent else records.alerts(most=100)
+            lines = ["{time} {asset} {alert} {event}: {message}".format(**event.columns()) for event in events]
+        else:
+            lines = [_line(alert) for alert in standing(records.books().values())]
     print("\n".join(excerpt(line, 1000) for line in lines) or "No alerts.")
 
 
@@ -116,7 +97,7 @@ def ack(
     """Say that you have seen an alert."""
     from heatwatch.monitor.engine.records import Command
 
-    queue(_config(context, config), asset, Command("acknowledge", now(), alert, note=note, by=by))
+    queue(_config(context, config), asset, Command("acknowledge", wall_clock(), alert, note=note, by=by))
 
 
 @app.command()
@@ -135,10 +116,14 @@ def shelve(
 
     loaded = _config(context, config)
     warn_of_ignored({"--for": until and duration}, "with --until")
-    end = moment(until, "--until", loaded) if until else now() + round(seconds(duration or "8 h", "--for", "8 h") * 1e6)
-    if end <= now():
+    end = (
+        moment(until, "--until", loaded)
+        if until
+        else wall_clock() + round(seconds(duration or "8 h", "--for", "8 h") * 1e6)
+    )
+    if end <= wall_clock():
         raise InputError(f"--until: '{until}' has passed")
-    queue(loaded, asset, Command("shelve", now(), alert, end, note=note, by=by))
+    queue(loaded, asset, Command("shelve", wall_clock(), alert, end, note=note, by=by))
 
 
 @app.command()
@@ -146,4 +131,4 @@ def unshelve(context: typer.Context, asset: Asset, alert: Alert, config: OwnConf
     """End a shelving now."""
     from heatwatch.monitor.engine.records import Command
 
-    queue(_config(context, config), asset, Command("unshelve", now(), alert))
+    queue(_config(context, config), asset, Command("unshelve", wall_clock(), alert))

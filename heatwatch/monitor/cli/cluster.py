@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, load_config, reach_cluster, run_async, start_logging
+from heatwatch.monitor.cli.common import ConfigPath, load_config, reach_cluster, start_logging
 from heatwatch.monitor.cli.preparing import prepare_models, prepare_service, settle_in
-from heatwatch.monitor.errors import InputError, excerpt, nearest
+from heatwatch.monitor.errors import InputError, about, excerpt, nearest
+from heatwatch.monitor.process import run_async
 
 if TYPE_CHECKING:
     from heatwatch.monitor.config.loading import Config
@@ -19,17 +20,13 @@ Listen = Annotated[str | None, typer.Option(help="For the probes and metrics. [d
 
 
 def _load(path: Path, listen: str | None) -> "Config":
-    from pydantic import ValidationError
-
     from heatwatch.monitor.config.keys.web import Web
 
     config = load_config(path)
     if listen is None:
         return config
-    try:
+    with about("--listen"):
         web = Web.model_validate(dict(config.site.web) | {"listen": listen})
-    except ValidationError as invalid:
-        raise InputError(f"--listen: {invalid.errors()[0]['ctx']['error']}") from None
     return replace(config, site=config.site.model_copy(update={"web": web}))
 
 
@@ -60,10 +57,8 @@ def worker(
     from heatwatch.monitor.config.keys.types import plain_name
 
     loaded = _load(config, listen)
-    try:
+    with about("--name"):
         name = plain_name(socket.gethostname()[:64] if name is None else name)
-    except ValueError as error:
-        raise InputError(f"--name: {error}") from None
     start_logging()
     prepare_service(spec.kind for spec in loaded.assets.values())
     cluster = reach_cluster(loaded, create=True)

@@ -1,20 +1,20 @@
 """What several commands share: their arguments and options."""
 
-import time
-from collections.abc import Coroutine
+from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from heatwatch.monitor.cli.preparing import cache_units, quick_coolprop
-from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.errors import InputError, ServiceError, about
 
 if TYPE_CHECKING:
     from heatwatch.monitor.cluster.client import ClusterClient
     from heatwatch.monitor.cluster.connection import Cluster
     from heatwatch.monitor.config.loading import Config
+    from heatwatch.monitor.store.history import History
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.")]
 ConfigOption = Annotated[
@@ -23,7 +23,6 @@ ConfigOption = Annotated[
 OwnConfig = Annotated[Path | None, typer.Option("--config", "-c", help="The configuration file.")]  # of a subcommand
 Note = Annotated[str, typer.Option(help="Why, for the audit trail.")]
 By = Annotated[str, typer.Option(help="Who, for the audit trail.")]
-Result = TypeVar("Result")
 DEFAULT_CONFIG = Path("heatwatch.yaml")
 
 
@@ -56,8 +55,11 @@ def reach_client(config: "Config") -> "ClusterClient":
     return ClusterClient(config, cluster)
 
 
-def now() -> int:
-    return time.time_ns() // 1000
+def records_of(config: "Config") -> "AbstractContextManager[History | ClusterClient]":
+    """Whoever knows the alerts and their history."""
+    from heatwatch.monitor.store.history import History
+
+    return History.visit(config.site.data_dir) if config.site.kafka is None else nullcontext(reach_client(config))
 
 
 def seconds(text: str, option: str, example: str = "10 min") -> float:
@@ -70,10 +72,8 @@ def seconds(text: str, option: str, example: str = "10 min") -> float:
 def amount(text: str, option: str, unit: str, example: str) -> float:
     from heatwatch.models.core.units import read_quantity
 
-    try:
+    with about(option):
         return read_quantity(text, unit, example)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def moment(text: str, option: str, config: "Config") -> int:
@@ -82,16 +82,15 @@ def moment(text: str, option: str, config: "Config") -> int:
     try:
         return times.instant(text, config.site.zone)
     except ValueError as error:
-        cause = "could be day or month first" if isinstance(error, times.AmbiguousDateError) else error
-        raise InputError(f"{option}: '{text}' {cause}; write it as 2025-01-31T08:00") from None
+        raise InputError(f"{option}: '{text}' {error}") from None
 
 
-def run_async(job: Coroutine[Any, Any, Result]) -> Result:
-    """On a loop that can watch sockets, as MQTT needs and the default on Windows cannot."""
-    import asyncio
-
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(job)
+def span(start: str | None, end: str | None, config: "Config") -> tuple[int | None, int | None]:
+    """Of the options --from and --to."""
+    first, last = moment(start, "--from", config) if start else None, moment(end, "--to", config) if end else None
+    if first and last and last <= first:
+        raise InputError("--to must be later than --from")
+    return first, last
 
 
 def start_logging() -> None:

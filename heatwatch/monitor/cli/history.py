@@ -15,12 +15,13 @@ from heatwatch.monitor.cli.common import (
     Note,
     load_config,
     moment,
-    now,
     reach_client,
+    span,
 )
 from heatwatch.monitor.cli.logs import Logbook, Period, Start, WeatherFile, progress_bar, read_logs, read_weather, warn
 from heatwatch.monitor.cli.preparing import compile_beside, prepare_models
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.process import wall_clock
 
 if TYPE_CHECKING:
     from heatwatch.models.core.kind import Floats
@@ -73,7 +74,6 @@ def import_(
     from heatwatch.monitor.commands.logbook import known_specs
     from heatwatch.monitor.intake.logs import logbook_file
     from heatwatch.monitor.replay import compiling
-    from heatwatch.monitor.replay.run import describe
     from heatwatch.monitor.setup import checkup
 
     forecasts = read_weather(loaded, weather)
@@ -87,7 +87,7 @@ def import_(
             with progress_bar("Downloading", also_in_a_log=True) as progress:
                 paths += download(loaded.site.influxdb, selection, Path(scratch), progress)
         with read_logs(loaded, paths, start, period) as read:
-            print("How the logs were read:", *(f"  {line}" for line in describe(read)[:_MOST_SHOWN]), sep="\n")
+            print("How the logs were read:", *(f"  {line}" for line in read.describe()[:_MOST_SHOWN]), sep="\n")
             if compiling.is_needed(logged := {spec.kind for spec, _ in read.spools.values()}):
                 compiling.compile_models(logged)
             warnings = checkup.likely_mistakes(read) + read.warnings + read.heavy_losses()
@@ -111,12 +111,7 @@ def _selection(
     for condition in where:
         if "=" not in condition[1:]:
             raise InputError(f"--where: write '{condition}' as TAG=VALUE")
-    first, last = (
-        moment(text, option, config) if text else None for text, option in ((since, "--from"), (until, "--to"))
-    )
-    if first and last and last <= first:
-        raise InputError("--to must be later than --from")
-    return Selection(database, measurements, dict(each.split("=", 1) for each in where), first, last)
+    return Selection(database, measurements, dict(each.split("=", 1) for each in where), *span(since, until, config))
 
 
 def relearn(
@@ -136,7 +131,7 @@ def relearn(
     dates = zip(since or (), until or (), strict=True)
     periods = tuple((moment(first, "--from", loaded), moment(last, "--to", loaded)) for first, last in dates)
     refuse_a_cluster(loaded, "relearn")
-    give(loaded, {asset: Command("relearn", now(), note=note, periods=periods, by=by)})
+    give(loaded, {asset: Command("relearn", wall_clock(), note=note, periods=periods, by=by)})
 
 
 def mend(asset: Annotated[str, typer.Argument(metavar="ASSET")], config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -144,7 +139,7 @@ def mend(asset: Annotated[str, typer.Argument(metavar="ASSET")], config: ConfigO
     from heatwatch.monitor.engine.records import Command
 
     refuse_a_cluster(loaded := load_config(config), "mend")
-    give(loaded, {asset: Command("mend", now())})
+    give(loaded, {asset: Command("mend", wall_clock())})
 
 
 def export(
@@ -157,9 +152,8 @@ def export(
     from heatwatch.monitor.times import LATEST
 
     loaded = load_config(config)
-    period = moment(start, "--from", loaded) if start else 0, moment(end, "--to", loaded) if end else LATEST
-    if period[1] <= period[0]:
-        raise InputError("--to must be later than --from")
+    first, last = span(start, end, loaded)
+    period = first or 0, last or LATEST
     prepare_models()
     from heatwatch.monitor.commands.export import export as write
     from heatwatch.monitor.outputs.files import ResultFiles

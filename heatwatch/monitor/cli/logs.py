@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, run_async, seconds
+from heatwatch.monitor.cli.common import ConfigPath, amount, load_config, moment, seconds
 from heatwatch.monitor.cli.preparing import prepare_models
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.process import run_async
 
 if TYPE_CHECKING:
     from heatwatch.models.core.kind import Floats
     from heatwatch.monitor.config.loading import Config
     from heatwatch.monitor.demo.playback import Source
     from heatwatch.monitor.intake.logs.collect import Logs
-    from heatwatch.monitor.outputs.base import Output
+    from heatwatch.monitor.outputs.base import Destination
     from heatwatch.monitor.web.report import Findings
 
 Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
@@ -156,11 +157,10 @@ def replay(
         out = out or Path("out")
         with ResultFiles(out) as files:
             files.spare([*logs, *filter(None, [labels, logbook, weather])], read.spools)
-            job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify), site.currency, entries)
-            job.weather = forecasts
+            job = Replay(read, files, _outputs(loaded, read, run if influxdb else None, notify), entries, forecasts)
             with progress_bar("Replaying") as progress:
                 job.run(progress, judges)
-            findings, sections = findings_of(job), job.sections()
+            findings, sections = findings_of(job, site), job.sections()
             if known is not None:
                 outcomes = scoring.score(known, job.events)
                 files.write_table("score.csv", scoring.HEADER, (outcome.row() for outcome in outcomes))
@@ -174,8 +174,8 @@ def replay(
     warn(warnings)
 
 
-def _outputs(config: "Config", logs: "Logs", run: str | None, notify: bool) -> list["Output"]:
-    outputs: list[Output] = []
+def _outputs(config: "Config", logs: "Logs", run: str | None, notify: bool) -> list["Destination"]:
+    outputs: list[Destination] = []
     if run and config.site.influxdb:
         from heatwatch.monitor.outputs.influx import Influx
 

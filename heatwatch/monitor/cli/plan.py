@@ -1,17 +1,18 @@
 """The question of which equipment to clean when."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import ConfigPath, load_config, moment, seconds
+from heatwatch.monitor.cli.common import ConfigPath, load_config, seconds, span
 from heatwatch.monitor.cli.history import refuse_a_cluster
 from heatwatch.monitor.cli.logs import Logbook, Period, Start, progress_bar, read_logs, warn, warn_of_ignored
 from heatwatch.monitor.cli.preparing import prepare_models
-from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.errors import InputError, about
+from heatwatch.monitor.times import date_of
 
 if TYPE_CHECKING:
     from heatwatch.monitor.commands.plan import CleaningPlan
@@ -36,10 +37,8 @@ def plan(
     """Which equipment to clean when, and what past cleanings have saved."""
     loaded = load_config(config)
     keys = _keys(loaded, horizon)
-    first_day = _day(first, "--from", loaded) if first else None
-    last_day = _day(end, "--to", loaded) - timedelta(days=1) if end else None
-    if first_day and last_day and last_day < first_day:
-        raise InputError("--to must be later than --from")
+    first_day, end_day = (date_of(each, loaded.site.zone) if each else None for each in span(first, end, loaded))
+    last_day = end_day and end_day - timedelta(days=1)
     if out.is_file():
         raise InputError(f"{out} is a file; --out takes a folder")
     from heatwatch.monitor.outputs.aside import check_replaceable
@@ -72,14 +71,8 @@ def _keys(config: "Config", horizon: str | None) -> "PlanKeys":
 
     if horizon is None:
         return config.site.plan
-    try:
+    with about("--horizon"):
         return config.site.plan.model_copy(update={"horizon": checked_horizon(seconds(horizon, "--horizon", "365 d"))})
-    except ValueError as error:
-        raise InputError(f"--horizon: {error}") from None
-
-
-def _day(text: str, option: str, config: "Config") -> date:
-    return datetime.fromtimestamp(moment(text, option, config) / 1e6, config.site.zone).date()
 
 
 def _of_logs(

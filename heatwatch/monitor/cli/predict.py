@@ -20,13 +20,12 @@ def predict(
     refuse_a_cluster(loaded, "predict")
     prepare_models()
     from heatwatch.monitor.commands.predict import predict as ask
-    from heatwatch.monitor.store import database, weather
+    from heatwatch.monitor.store import weather
     from heatwatch.monitor.store.history import History
     from heatwatch.monitor.web.formats import Formats
     from heatwatch.monitor.web.prediction import sentences
 
-    with database.visit(loaded.site.data_dir) as connection:
-        loaded = loaded.with_weather(weather.load(connection))
-        specs = {each.name: loaded.spec_of(each.entry, each.name) for each in History(connection).assets()}
-        answer = ask(connection, {name: spec for name, spec in specs.items() if spec}, asset, kelvin)
+    with History.visit(loaded.site.data_dir) as history:
+        specs = history.specs(loaded.with_weather(weather.load(history.connection)))
+        answer = ask(history.connection, specs, asset, kelvin)
     print(*sentences(answer, Formats.of(loaded.site)), sep="\n")

@@ -5,16 +5,10 @@ from typing import Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import (
-    DEFAULT_CONFIG,
-    ConfigPath,
-    load_config,
-    run_async,
-    seconds,
-    start_logging,
-)
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, seconds, start_logging
 from heatwatch.monitor.cli.preparing import cache_units, prepare_service, settle_in
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.process import run_async
 
 
 def run(

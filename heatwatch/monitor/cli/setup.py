@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, run_async, seconds
+from heatwatch.monitor.cli.common import DEFAULT_CONFIG, ConfigPath, load_config, seconds
 from heatwatch.monitor.cli.logs import Period, Start, read_logs
 from heatwatch.monitor.cli.preparing import prepare_models
-from heatwatch.monitor.errors import InputError, ServiceError, excerpt, nearest
+from heatwatch.monitor.errors import InputError, ServiceError, about, excerpt, nearest
+from heatwatch.monitor.process import run_async, wall_clock
 
 if TYPE_CHECKING:
     from heatwatch.monitor.config.loading import Config
@@ -52,33 +53,18 @@ def init(
 def _listen(url: str, topic: str, duration: float) -> "Survey":
     import sys
 
-    from pydantic import TypeAdapter, ValidationError
+    from pydantic import TypeAdapter
 
     from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.config.keys.connections import Mqtt
     from heatwatch.monitor.config.keys.types import Topic
-    from heatwatch.monitor.engine.records import Message
-    from heatwatch.monitor.intake.messages.listening import listen
+    from heatwatch.monitor.intake.messages.listening import overhear
     from heatwatch.monitor.setup.survey import survey_messages
 
-    try:
+    with about("the broker or --topic"):
         broker, topic = Broker.of(Mqtt(url=url)), TypeAdapter(Topic).validate_python(topic)
-    except ValidationError as invalid:
-        raise InputError(str(invalid.errors()[0]["ctx"]["error"])) from None
     print(f"Listening to {topic} at {broker} for {duration:g} s", file=sys.stderr)
-    heard: list[Message] = []
-
-    def keep(messages: list[Message]) -> None:
-        heard.extend(
-            [m for m in messages if len(m.payload) < 65536 and not m.topic.startswith("heatwatch/")][
-                : 20_000 - len(heard)
-            ]
-        )
-
-    run_async(listen(broker, [topic], duration, keep))
-    if not heard:
-        raise InputError(f"no message came on {topic}; try a longer --duration")
-    return survey_messages(heard)
+    return survey_messages(run_async(overhear(broker, topic, duration, handles_signals=True)))
 
 
 def check(
@@ -93,14 +79,13 @@ def check(
     prepare_models()
     from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.history import preview
-    from heatwatch.monitor.replay.run import describe
     from heatwatch.monitor.setup import checkup, networks
 
     Broker.of(loaded.site.broker)  # loads the certificates
     problems = []
     if logs:
         with read_logs(loaded, logs, start, period) as read:
-            print(*describe(read), *(f"WARNING: {line}" for line in (*read.heavy_losses(), *read.warnings)), sep="\n")
+            print(*read.describe(), *(f"WARNING: {line}" for line in (*read.heavy_losses(), *read.warnings)), sep="\n")
             for asset in read.spools:
                 lines, found = checkup.against_logs(read, asset)
                 print(*lines, sep="\n")
@@ -122,7 +107,6 @@ def check(
 
 
 def _test_receivers(config: "Config") -> None:
-    import time
 
     from heatwatch.monitor.engine.records import AlertEvent
     from heatwatch.monitor.outputs.base import TryLaterError
@@ -131,7 +115,7 @@ def _test_receivers(config: "Config") -> None:
 
     if not config.site.notify:
         raise InputError("--notify needs 'notify' in the configuration")
-    test = AlertEvent(time.time_ns() // 1000, SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing.")
+    test = AlertEvent(wall_clock(), SERVICE, "test", "raised", "info", "This is a test. Nothing needs doing.")
     failures = []
     for notifier in notifiers(config.site.notify, config.site.web.public_url):
         try:

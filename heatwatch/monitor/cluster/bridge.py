@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import signal
 import time
 from collections import Counter
 
@@ -17,9 +16,10 @@ from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import Message, Reject
 from heatwatch.monitor.intake.messages.router import RoutedBatch, Router
 from heatwatch.monitor.intake.messages.subscriber import Subscriber
-from heatwatch.monitor.live.bookkeeping import count_rejects, log_alerts, wall_clock
+from heatwatch.monitor.live import quarantine
 from heatwatch.monitor.live.losses import BY_THE_BROKER, INTAKE, Losses
 from heatwatch.monitor.live.reloading import ignore_hangup
+from heatwatch.monitor.process import on_stop, wall_clock
 from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.web.api import create_probes
 from heatwatch.monitor.web.server import WebServer
@@ -60,8 +60,7 @@ class Bridge:
     async def run(self) -> None:
         """Until SIGTERM or SIGINT."""
         loop, web = asyncio.get_running_loop(), WebServer(self.config.site.web)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
+        on_stop(lambda: loop.call_soon_threadsafe(self._stopping.set))
         ignore_hangup()
         log.info("Bridging to %s; the probes are at %s", self.cluster, web.url)
         try:
@@ -81,15 +80,11 @@ class Bridge:
         log.info("Stopped")
 
     def forward(self, messages: list[Message]) -> None:
-        try:
-            batch = self.router.take(messages)
-        except Exception as error:  # unacknowledged, the message would come again after every restart
-            if len(messages) > 1:
-                self.forward(messages[: len(messages) // 2])
-                self.forward(messages[len(messages) // 2 :])
-                return
-            topic, payload, received, *_ = messages[0]
-            batch = RoutedBatch(rejects=[Reject(received, topic, "failure", f"reading it failed ({error!r})", payload)])
+        for batch in quarantine.route(self.router, messages):
+            self._send(batch)
+        self.counts["message"] += len(messages)
+
+    def _send(self, batch: RoutedBatch) -> None:
         now = wall_clock()
         repeats: dict[str, set[int]] = {}
         for asset, when in batch.sent_again:
@@ -108,19 +103,15 @@ class Bridge:
             else:
                 detail = "it names too many metrics to keep, so it must come again after a restart of the bridge"
                 batch.rejects.append(Reject(now, source, "birth", detail, b""))
-        self.sender.rejects(batch.rejects)
-        count_rejects(batch.rejects, self.rejected)
-        self.counts += batch.counts + Counter(message=len(messages))
+        self.sender.report([], batch.rejects, self.rejected)
+        self.counts += batch.counts
 
     def _report(self, dropped: int) -> None:
         if dropped:
             self._losses.add(INTAKE, Counter({BY_THE_BROKER: dropped}))
             self.counts["dropped_by_broker"] += dropped
         events, rejects = self._losses.review(self._book, wall_clock(), time.monotonic())
-        self.sender.alerts(events)
-        self.sender.rejects(rejects)
-        log_alerts(events)
-        count_rejects(rejects, self.rejected)
+        self.sender.report(events, rejects, self.rejected)
 
     async def _until_kept(self) -> bool:
         """False if the bridge is stopped before Kafka has the batch."""

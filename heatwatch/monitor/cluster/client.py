@@ -34,6 +34,9 @@ class ClusterClient:
         """The latest events, oldest first, and each once."""
         return list({event.id: event for event in topics.read(self.cluster, "alerts", AlertEvent, most)}.values())
 
+    def sent(self, most: int) -> list[AlertEvent]:
+        return [event for event in self.alerts(most) if event.notify]
+
     def rejects(self, most: int) -> list[Reject]:
         return topics.read(self.cluster, "rejects", Reject, most)
 

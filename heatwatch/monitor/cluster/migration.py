@@ -1,6 +1,5 @@
 """From a single process's store to the cluster, with nothing learned again."""
 
-import asyncio
 import sqlite3
 from contextlib import closing
 
@@ -11,10 +10,10 @@ from heatwatch.monitor.cluster.sender import Sender
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.errors import InputError, ServiceError
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.live.dispatch import Dispatch
 from heatwatch.monitor.live.pipeline import Pipeline
-from heatwatch.monitor.store import database
+from heatwatch.monitor.process import wall_clock
+from heatwatch.monitor.store import database, learned
 from heatwatch.monitor.store.store import Store
 
 _DELIVERY_TIME = 60.0  # s for the rows that the single process had left in its outbox
@@ -32,12 +31,14 @@ def migrate(config: Config, cluster: Cluster) -> list[str]:
                 _bring_up_to_date(pipeline)
                 count = _hand_over(pipeline, Sender(cluster))
             session = config.site.broker.client_id or f"heatwatch-{store.id}"
-            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-                left = runner.run(_deliver_the_rest(pipeline, session))
+            dispatch = Dispatch(config.site, pipeline.assets, session, config.site.web.public_url)
+            dispatch.open(store)
+            dispatch.deliver_the_rest(_DELIVERY_TIME)
+            behind = [output for output in dispatch.statuses(store.backlogs()) if output.backlog]
         except sqlite3.Error as error:
             raise database.failure(store.path, error) from None
     lines = [f"Handed {count:,} asset(s) to {cluster}."]
-    lines += [f"{name} still lacks {rows:,} row(s); run this again when it works." for name, rows in left.items()]
+    lines += [f"{each.name} still lacks {each.backlog:,} row(s); run this again when it works." for each in behind]
     if bridge.client_id(config, cluster, "main") != session:
         lines.append(f"Set 'mqtt.client_id: {session}' before the bridge starts, so that it gets the queued messages.")
     return lines
@@ -60,7 +61,7 @@ def _hand_over(pipeline: Pipeline, sender: Sender) -> int:
         sender.send("births", source, Birth(source, metrics))
     with store.history() as history:
         for name, spec in pipeline.assets.items():
-            state = history.checkpoint(name)
+            _, state = learned.checkpoint(history.connection, name) or ("", b"")
             asset = Asset(name, spec, state)
             if not (asset.latest or len(asset.state.aligner.ahead.times) or asset.state.alerts.standing):
                 continue  # it has nothing to hand over, and must not replace what the cluster has
@@ -72,13 +73,3 @@ def _hand_over(pipeline: Pipeline, sender: Sender) -> int:
                 unflushed = 0
     flush()
     return count
-
-
-async def _deliver_the_rest(pipeline: Pipeline, client_id: str) -> dict[str, int]:
-    """Returns the rows that each output still lacks."""
-    site, store = pipeline.config.site, pipeline.store
-    dispatch = Dispatch(site, pipeline.assets, client_id, site.web.public_url)
-    dispatch.open(store)
-    async with asyncio.TaskGroup() as tasks, dispatch.delivering(tasks, _DELIVERY_TIME):
-        pass
-    return {output.name: output.backlog for output in dispatch.statuses(store.backlogs()) if output.backlog}

@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.alerts import AlertBook
@@ -45,8 +44,7 @@ class Packed(Record):
         return least <= len(self.values) // len(self.times) <= most
 
     def readings(self) -> Readings:
-        times = np.frombuffer(bytearray(self.times), "<i8")
-        return Readings(times, np.frombuffer(bytearray(self.values), "<f8").reshape(len(times), -1))
+        return Readings.unpacked(self.times, self.values)
 
 
 class Measured(Record, tag="measured"):

@@ -1,6 +1,7 @@
 """Records into Kafka, in order, however long that takes."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from confluent_kafka import KafkaError, Producer
@@ -9,6 +10,7 @@ from heatwatch.monitor.cluster import records
 from heatwatch.monitor.cluster.connection import RELIABLY, Cluster
 from heatwatch.monitor.engine.records import AlertEvent, Reject
 from heatwatch.monitor.errors import ServiceError
+from heatwatch.monitor.live.bookkeeping import count_rejects, log_alerts
 from heatwatch.monitor.store.store import MOST_REJECTED_BYTES
 
 
@@ -29,13 +31,14 @@ class Sender:
         """To the asset's own partition."""
         self.send(part, asset, record, self.cluster.partition_of(asset))
 
-    def alerts(self, events: Iterable[AlertEvent]) -> None:
+    def report(self, events: Sequence[AlertEvent], rejects: Sequence[Reject], by_reason: Counter[str]) -> None:
+        """Send and log them, and count the rejects."""
         for event in events:
             self.send("alerts", event.asset, event)
-
-    def rejects(self, rejects: Iterable[Reject]) -> None:
         for reject in rejects:
             self.send("rejects", reject.reason, reject._replace(payload=reject.payload[:MOST_REJECTED_BYTES]))
+        log_alerts(events)
+        count_rejects(rejects, by_reason)
 
     def flush(self, patience: float) -> bool:
         """Whether Kafka now has everything that was sent."""

@@ -19,7 +19,8 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.host import Host
 from heatwatch.monitor.engine.records import AlertEvent, Readings, Reject, Update
 from heatwatch.monitor.errors import ServiceError, excerpt
-from heatwatch.monitor.live import bookkeeping
+from heatwatch.monitor.live.bookkeeping import as_reject
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store.store import stored_forecast, stored_rows
 from heatwatch.monitor.times import SECOND
 
@@ -58,7 +59,7 @@ class Shard:
         try:
             record: Input = records.decode(data, Input)
         except msgspec.DecodeError as error:
-            self._set_aside(bookkeeping.wall_clock(), "unreadable", str(error), data or b"")
+            self._set_aside(wall_clock(), "unreadable", str(error), data or b"")
             return
         self._keys, self._now = keys, record.sent
         if not self.clock:
@@ -170,7 +171,7 @@ class Shard:
         self._watch(record.asset, spec)
         self._waiting[record.asset] = record
         # Only a worker that is behind waits for more records. The next tick or commit ends that.
-        if self._crash_note.is_wary or bookkeeping.wall_clock() - record.sent < _BEHIND:
+        if self._crash_note.is_wary or wall_clock() - record.sent < _BEHIND:
             self._catch_up()
 
     def _catch_up(self) -> None:
@@ -237,7 +238,7 @@ class Shard:
         for issued in update.forecasts:
             sender.about("forecasts", asset.name, stored_forecast(issued))
         if update.skipped:
-            self._reject([bookkeeping.as_reject(asset, skipped, self._now) for skipped in update.skipped])
+            sender.report([], [as_reject(asset, each, self._now) for each in update.skipped], self.tally.rejected)
         if update.repeated:
             counts["repeated"] += update.repeated
 
@@ -250,8 +251,7 @@ class Shard:
             self._list(asset)
         if self._events:
             events, self._events = self._events, []
-            self.sender.alerts(events)
-            bookkeeping.log_alerts(events)
+            self.sender.report(events, [], self.tally.rejected)
 
     def _list(self, asset: Asset) -> None:
         self.sender.send(
@@ -259,11 +259,8 @@ class Shard:
         )
 
     def _set_aside(self, now: int, reason: str, detail: str, payload: bytes = b"") -> None:
-        self._reject([Reject(now, self.sender.cluster.name("readings"), reason, detail, payload)])
-
-    def _reject(self, rejects: list[Reject]) -> None:
-        self.sender.rejects(rejects)
-        bookkeeping.count_rejects(rejects, self.tally.rejected)
+        reject = Reject(now, self.sender.cluster.name("readings"), reason, detail, payload)
+        self.sender.report([], [reject], self.tally.rejected)
 
 
 def _journal(found: tuple[saved.Checkpoint, list[saved.JournalEntry]], spec: AssetSpec) -> list[Readings]:

@@ -129,6 +129,3 @@ class ShardStream:
 def _pass_on(*_: object) -> bool:
     """The default logs a traceback, too."""
     return False
-
-
-Stream = ShardStream

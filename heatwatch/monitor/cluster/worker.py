@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -28,11 +27,11 @@ from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import ServiceError
-from heatwatch.monitor.live import bookkeeping
 from heatwatch.monitor.live.dispatch import Dispatch
 from heatwatch.monitor.live.reloading import ignore_hangup
 from heatwatch.monitor.outputs.base import Destination
 from heatwatch.monitor.outputs.greeting import audible
+from heatwatch.monitor.process import on_stop, run_async, wall_clock
 from heatwatch.monitor.store.history import SERVICE
 from heatwatch.monitor.store.store import lock_folder
 from heatwatch.monitor.times import SECOND
@@ -50,7 +49,7 @@ class Worker:
         self.config, self.cluster, self.name = config, cluster, name
         self.folder = config.site.data_dir / f"worker-{name}"
         self.tally = Tally()
-        self._started = bookkeeping.wall_clock()
+        self._started = wall_clock()
         self._stream: ShardStream | None = None
         self._outboxes: list[TopicOutbox] = []
         self._problem = ""
@@ -106,8 +105,7 @@ class Worker:
         return outbox
 
     def _catch_signals(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self._stopping.set())
+        on_stop(self._stopping.set)
         ignore_hangup()
 
     def _run_stream(self) -> None:
@@ -133,8 +131,7 @@ class Worker:
 
     def _run_beside(self) -> None:
         try:
-            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-                runner.run(self._beside())
+            run_async(self._beside())
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         finally:
@@ -158,16 +155,13 @@ class Worker:
             self.web.stop()
 
     def _tick(self, sender: Sender, book: AlertBook) -> None:
-        now = bookkeeping.wall_clock()
+        now = wall_clock()
         if self._stopping.is_set():  # the signal may have come while the stream was starting
             self._stop_stream()
         for number in () if self._problem else self._shards():
             sender.send("readings", "", Tick(now, self._started), number)
         events, rejects = self.dispatch.review(book, now, time.monotonic(), self._backlogs)
-        sender.alerts(events)
-        sender.rejects(rejects)
-        bookkeeping.log_alerts(events)
-        bookkeeping.count_rejects(rejects, self.tally.rejected)
+        sender.report(events, rejects, self.tally.rejected)
         problem = "" if sender.flush(_SLOW) else self.cluster.silence
         if bool(problem) != bool(self._problem):
             log.log(logging.ERROR if problem else logging.INFO, "%s", problem or "Kafka answers again")
@@ -188,7 +182,7 @@ class Worker:
         if len(loaded) < len(shards):
             problem = "it is restoring state"
         assets = {name: spec for shard in loaded for name, spec in shard.assets.items()}
-        lag = max([bookkeeping.wall_clock() - shard.clock for shard in loaded], default=0) / SECOND
+        lag = max([wall_clock() - shard.clock for shard in loaded], default=0) / SECOND
         outputs, tally = self.dispatch.statuses(self._backlogs()), self.tally
         return ServiceStatus(
             self._problem or problem, assets, dict(tally.counts), dict(tally.rejected), outputs, [], 0, lag

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,7 +18,7 @@ from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.logbook import LogbookEntry
 from heatwatch.monitor.store import logbook
 from heatwatch.monitor.store.asset_results import AssetResults
-from heatwatch.monitor.times import DAY, HOUR, LATEST, SECOND
+from heatwatch.monitor.times import DAY, HOUR, LATEST, SECOND, date_of, midnight
 
 if TYPE_CHECKING:
     from heatwatch.monitor.replay.run import Replay
@@ -72,11 +72,10 @@ class Calendar:
         self._zone, last = zone, max(each.last for each in subjects)
         self.first = self.date_of(max(min(each.first for each in subjects if each.first), last - _LONGEST))
         self.days = self.number(self.date_of(last)) + 1
-        starts = (datetime.combine(self.day(day), time(), zone).timestamp() for day in range(self.days + 1))
-        self.midnights = np.array([round(start * SECOND) for start in starts])
+        self.midnights = np.array([midnight(self.day(day), zone) for day in range(self.days + 1)])
 
     def date_of(self, instant: int) -> date:
-        return datetime.fromtimestamp(instant / SECOND, self._zone).date()
+        return date_of(instant, self._zone)
 
     def day(self, number: int) -> date:
         return self.first + timedelta(days=int(number))

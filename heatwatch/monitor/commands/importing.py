@@ -1,6 +1,5 @@
 """Hands logs to the service, which puts them into its store."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -13,6 +12,7 @@ from heatwatch.monitor.engine.records import Command
 from heatwatch.monitor.errors import ServiceError
 from heatwatch.monitor.intake.logs.collect import Logs
 from heatwatch.monitor.outputs.aside import naming_a_full_disk
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands, database, staging
 from heatwatch.monitor.store.history import History
 
@@ -28,7 +28,7 @@ def staged(
     config: Config, logs: Logs, replaces: bool, entries: Sequence[LogbookEntry] = (), weather_since: int | None = None
 ) -> Iterator[dict[str, Command]]:
     """A command for each asset in the logs or the entries, with its readings beside the store. One at a time."""
-    data_dir, now = config.site.data_dir, time.time_ns() // 1000
+    data_dir, now = config.site.data_dir, wall_clock()
     (data_dir / staging.FOLDER).mkdir(parents=True, exist_ok=True)
     lock = FileLock(data_dir / "import.lock", blocking=False)
     try:

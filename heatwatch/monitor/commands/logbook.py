@@ -1,15 +1,16 @@
 """Adds entries to the logbook and undoes them. The service does the work; `store.commands` follows and cancels it."""
 
 import sqlite3
-import time
 from collections.abc import Mapping, Sequence
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine import messages
+from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.logbook import LogbookEntry
-from heatwatch.monitor.engine.records import AlertEvent, Command
+from heatwatch.monitor.engine.records import Command
 from heatwatch.monitor.errors import InputError, excerpt, nearest
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands, database, logbook
 from heatwatch.monitor.store.asset_results import AssetResults
 from heatwatch.monitor.store.history import History
@@ -18,17 +19,12 @@ from heatwatch.monitor.times import DAY, LATEST
 _STEPS_FOR_HEALTH = 12
 
 
-def _now() -> int:
-    return time.time_ns() // 1000
-
-
 def known_specs(config: Config) -> dict[str, AssetSpec]:
     """Of the configured assets, and of the fleets' members in the store."""
     specs = {name: spec for name, spec in config.assets.items() if not spec.is_fleet}
     if (config.site.data_dir / database.FILE_NAME).is_file():
-        with database.visit(config.site.data_dir) as connection:
-            stored = History(connection).assets()
-        specs |= {each.name: spec for each in stored if (spec := config.spec_of(each.entry, each.name))}
+        with History.visit(config.site.data_dir) as history:
+            specs |= history.specs(config)
     return specs
 
 
@@ -40,7 +36,7 @@ def additions(specs: Mapping[str, AssetSpec], entries: Sequence[LogbookEntry]) -
             raise InputError(f"there is no asset '{excerpt(entry.asset)}'. {nearest(entry.asset, specs)}")
         entry.check(specs[entry.asset])
         by_asset.setdefault(entry.asset, []).append(entry)
-    return {asset: Command("logbook", _now(), entries=tuple(own)) for asset, own in by_asset.items()}
+    return {asset: Command("logbook", wall_clock(), entries=tuple(own)) for asset, own in by_asset.items()}
 
 
 def add(
@@ -60,7 +56,7 @@ def undoing(entries: Sequence[LogbookEntry], entry_id: int, by: str = "", note: 
         raise InputError(f"the logbook has no entry {entry_id}; 'heatwatch logbook' lists them")
     if entry.undone is not None:
         raise InputError(f"entry {entry_id} has been undone already")
-    return entry.asset, Command("logbook", _now(), by=by, note=note, undoes=(entry_id,))
+    return entry.asset, Command("logbook", wall_clock(), by=by, note=note, undoes=(entry_id,))
 
 
 def undo(connection: sqlite3.Connection, entry_id: int, by: str = "", note: str = "") -> int:
@@ -72,13 +68,14 @@ def cautions(connection: sqlite3.Connection, spec: AssetSpec, entry: LogbookEntr
     """What an entry would hide, for whoever is about to make it."""
     time, results = entry.time or LATEST, AssetResults(connection, entry.asset)
     span = (entry.start, entry.end or 0) if entry.entry in ("healthy", "excluded") else (time, time + 1)
-    alerts = [
-        alert for alert in _stood(History(connection).alerts(entry.asset), *span) if alert in spec.kind.wear_alerts
-    ]
+    events = History(connection).alerts(entry.asset)
+    raised = (event.alert for event in events if event.event == "raised" and span[0] <= event.time < span[1])
+    stood = dict.fromkeys((*AlertBook.at(entry.asset, events, span[0]).standing, *raised))
+    alerts = [alert for alert in stood if alert in spec.kind.wear_alerts]
     names = " and ".join(alert.replace("_", " ") for alert in alerts)
     if entry.entry == "healthy" and alerts:
         return [f"An alert of {names} stood in this period. That loss would count as healthy, and never be reported."]
-    if entry.entry == "excluded" and not entry.signal and span[1] > _now() + DAY:
+    if entry.entry == "excluded" and not entry.signal and span[1] > wall_clock() + DAY:
         return [f"Nothing will be judged, and no loss reported, until {messages.when(span[1])}."]
     if entry.entry != "false_alarm":
         return []
@@ -91,14 +88,3 @@ def cautions(connection: sqlite3.Connection, spec: AssetSpec, entry: LogbookEntr
             f"about {100 * health * (1 - least):.0f} % of the present baseline, and lost money counts from there."
         )
     return lines
-
-
-def _stood(events: Sequence[AlertEvent], start: int, end: int) -> list[str]:
-    """The alerts that stood at some time in this span."""
-    standing: dict[str, None] = {}
-    for event in sorted(events, key=lambda each: each.time):
-        if event.event == "raised" and event.time < end:
-            standing[event.alert] = None
-        elif event.event == "cleared" and event.time < start:
-            standing.pop(event.alert, None)
-    return list(standing)

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.forecasts import longest_rest
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 from heatwatch.monitor.store import learned
-from heatwatch.monitor.times import DAY, HOUR, SECOND
+from heatwatch.monitor.times import DAY, HOUR, date_of, midnight
 
 _HISTORY = 400 * DAY  # a year, so that it has seen the season
 _COLDEST, _WARMEST = ZERO_CELSIUS - 60, ZERO_CELSIUS + 55
@@ -58,8 +58,8 @@ def predict(connection: sqlite3.Connection, specs: Mapping[str, AssetSpec], name
         raise InputError(f"{name} is a {spec.kind.name}, which has no load to predict")
     query = "SELECT max(time) FROM results WHERE asset = ?"
     latest = max(connection.execute(query, (asset,)).fetchone()[0] or 0 for asset in chosen)
-    day = datetime.fromtimestamp(latest / SECOND, spec.zone).date() + timedelta(days=1)
-    first, end = (int(datetime.combine(day + timedelta(n), time(), spec.zone).timestamp()) // 3600 for n in (0, 1))
+    day = date_of(latest, spec.zone) + timedelta(days=1)
+    first, end = (midnight(day + timedelta(n), spec.zone) // HOUR for n in (0, 1))
 
     made, lacking = {}, {}
     for asset, its_spec in chosen.items():

@@ -16,7 +16,8 @@ from heatwatch.monitor.config.loading import Config, parse
 from heatwatch.monitor.demo import playback
 from heatwatch.monitor.demo.simulation import is_simulated, simulate
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.live.service import Service, wall_clock
+from heatwatch.monitor.live.service import Service
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.replay import compiling
 from heatwatch.monitor.web.status import ServiceStatus
 

@@ -1,5 +1,6 @@
 """The life of an asset's alerts, after ISA-18.2: raised, acknowledged, shelved, cleared."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -32,6 +33,20 @@ class AlertBook:
     shelved: dict[str, int] = field(default_factory=dict)  # until when, by the wall clock
     # The name, start and severity of acknowledged alerts that have ended. An undo may bring one back.
     acknowledged: list[tuple[str, int, Severity]] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, asset: str, events: Iterable[AlertEvent], end: int) -> "AlertBook":
+        """The alerts that stood just before a time in the past."""
+        book = cls(asset)
+        for event in sorted((event for event in events if event.time < end), key=lambda event: event.time):
+            if event.event == "raised":
+                since = book.standing[event.alert].since if event.alert in book.standing else event.time
+                book.standing[event.alert] = Standing(since, event.severity, event.message, facts=event.facts)
+            elif event.event == "cleared":
+                book.standing.pop(event.alert, None)
+            elif event.event == "acknowledged" and event.alert in book.standing:
+                book.standing[event.alert].acknowledged = True
+        return book
 
     def raise_(
         self, time: int, alert: str, severity: Severity, message: str, facts: Facts = _NO_FACTS

@@ -47,6 +47,12 @@ class Readings(NamedTuple):
     def joined(cls, batches: Sequence["Readings"], width: int) -> "Readings":
         return cls(*map(np.concatenate, zip(cls.none(width), *batches, strict=True)))
 
+    @classmethod
+    def unpacked(cls, times: bytes, values: bytes) -> "Readings":
+        """As they are stored: little-endian, of 8 bytes each."""
+        rows = np.frombuffer(bytearray(values), "<f8").reshape(len(times) // 8, -1)
+        return cls(np.frombuffer(bytearray(times), "<i8"), rows)
+
     def followed_by(self, later: "Readings") -> "Readings":
         if not len(self.times):
             return later

@@ -66,7 +66,7 @@ class Grounds:
     accepted: int = 0  # when an alarm was last called false
 
     @classmethod
-    def rebuilt(cls, steps: Mapping[int, Step], unjudged: int = 0, cleaned: int = 0) -> "Grounds":
+    def rebuilt(cls, steps: Mapping[int, Step], cleaned: int = 0) -> "Grounds":
         """From the last two steps and the last `KEPT` that were judged or learned, by their times."""
         grounds = cls(cleaned=cleaned)
         for time in sorted(steps):
@@ -112,9 +112,6 @@ class AssetVerdict(NamedTuple):
     words: str
     level: str
     estimate: JudgedStep | None  # None if no figure can be trusted
-
-
-Verdict = AssetVerdict
 
 
 def alert_words(alert: str) -> str:

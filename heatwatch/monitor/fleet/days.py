@@ -17,6 +17,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.fleet.comparison import WORSE, Day, Fleet
 from heatwatch.monitor.store import database
+from heatwatch.monitor.store.history import History
 from heatwatch.monitor.store.parts import Parts
 from heatwatch.monitor.store.peers import LEAST_MEMBERS, SAME_DAY, Comparison, compare
 from heatwatch.monitor.store.store import Commit, Store
@@ -140,8 +141,7 @@ def due(store: Store, specs: Iterable[AssetSpec]) -> list[AlertEvent]:
 
 
 def _progress(db: sqlite3.Connection, entry: str) -> _Progress:
-    stored = db.execute("SELECT value FROM meta WHERE key = ?", (SAME_DAY + entry,)).fetchone()
-    return msgspec.json.decode(stored[0], type=_Progress) if stored else _Progress(Fleet(entry))
+    return History(db).meta(SAME_DAY + entry, _Progress, _Progress(Fleet(entry)))
 
 
 def _was_judged_again(db: sqlite3.Connection, progress: _Progress) -> bool:

@@ -1,7 +1,6 @@
 """What every live process does around the engine: dating, counting, logging and wording."""
 
 import logging
-import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 
@@ -18,10 +17,6 @@ _SKIPPED = {
     "late": "its step was already closed: it is a repeat, or later than 'wait' allows",
     "ahead": "its time jumped ahead, and the readings after it did not follow",
 }
-
-
-def wall_clock() -> int:
-    return time.time_ns() // 1000
 
 
 class Recent:

@@ -26,10 +26,9 @@ class Departed:
 
     def __init__(self, store: Store, config: Config, uptime: float) -> None:
         self._store = store
-        with store.transaction() as db:
-            row = db.execute("SELECT value FROM meta WHERE key = 'subscribed'").fetchone()
-        self._stored: bytes = row[0] if row else b"[]"
-        self._used = set(msgspec.json.decode(self._stored, type=list[_Use]))
+        with store.history() as history:
+            self._stored = history.meta("subscribed", list[_Use], [])
+        self._used = set(self._stored)
         self._left: dict[_Use, float] = {}  # since when
         self._kept: deque[Message] = deque()
         self._kept_bytes = 0
@@ -71,9 +70,9 @@ class Departed:
         """The broker's session outlives a restart, and so must the list of what is in it."""
         kept, self._kept, self._kept_bytes = self._kept, deque(), 0
         self.keep(kept)
-        if (listed := msgspec.json.encode(sorted((*self._used, *self._left)))) != self._stored:
+        if (listed := sorted((*self._used, *self._left))) != self._stored:
             with suppress(sqlite3.OperationalError):  # the intake reports a store that cannot be written
-                self._store.commit(Commit(meta={"subscribed": listed}))
+                self._store.commit(Commit(meta={"subscribed": msgspec.json.encode(listed)}))
                 self._stored = listed
 
     def _add(self, messages: list[Message]) -> None:

@@ -11,7 +11,6 @@ from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.keys.site import Site
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Reject
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.live.losses import Losses
 from heatwatch.monitor.live.weekly import WeeklySummary
 from heatwatch.monitor.outputs.base import Destination, TryLaterError
@@ -23,6 +22,7 @@ from heatwatch.monitor.outputs.line_protocol import line
 from heatwatch.monitor.outputs.mqtt import MqttResults
 from heatwatch.monitor.outputs.notify import Notifier, notifiers
 from heatwatch.monitor.outputs.states import Recollection, StoredRecollection
+from heatwatch.monitor.process import run_async, wall_clock
 from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.status import OutputStatus, ServiceStatus
@@ -81,6 +81,15 @@ class Dispatch:
             delivery.finish()
         for unfinished in (await asyncio.wait(running, timeout=farewell))[1] if running else ():
             unfinished.cancel()
+
+    def deliver_the_rest(self, patience: float) -> None:
+        """For a command that stands in for the service. An output that fails ends its part at once."""
+
+        async def deliver() -> None:
+            async with asyncio.TaskGroup() as tasks, self.delivering(tasks, patience):
+                pass
+
+        run_async(deliver())
 
     def refused(self, name: str, reasons: list[str]) -> None:
         """The output of this name will never get a row for each of these reasons."""

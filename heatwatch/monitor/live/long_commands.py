@@ -1,6 +1,5 @@
 """Imports and other commands that take a while, carried out by the running service or else by this process."""
 
-import asyncio
 import sqlite3
 import time
 from collections.abc import Callable, Mapping
@@ -11,14 +10,14 @@ from heatwatch.models.core.kind import Floats
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.records import Command, Update
 from heatwatch.monitor.fleet import days, peers
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.live.pipeline import Pipeline
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands, database, weather
 from heatwatch.monitor.store.commands import Outcome
 from heatwatch.monitor.store.store import BusyError, Store
 
 _POLL = 0.05  # s
-_LONGEST_DELIVERY = 86400.0  # s; an output that fails ends it at once
+_LONGEST_DELIVERY = 86400.0  # s
 _LOOK_FOR_THE_SERVICE = 2.0  # s; it may stop while a command waits for it
 
 
@@ -111,14 +110,7 @@ def _in_place_of_the_service(
         pipeline.commit(everything=True)
     # The broker may be the service's own, so its rows wait for the next start.
     dispatch.deliveries = [each for each in dispatch.deliveries if each.output.key != "mqtt"]
-
-    async def deliver() -> None:
-        async with asyncio.TaskGroup() as tasks, dispatch.delivering(tasks, farewell=_LONGEST_DELIVERY):
-            pass
-
-    if dispatch.deliveries:
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(deliver())
+    dispatch.deliver_the_rest(_LONGEST_DELIVERY)
     events, rejects = dispatch.review(pipeline.service_alerts, wall_clock(), time.monotonic(), store.backlogs)
     pipeline.set_aside(rejects)
     pipeline.service_event(Update(alerts=events))

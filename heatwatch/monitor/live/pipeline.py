@@ -207,7 +207,7 @@ class Pipeline:
         with self.store.transaction() as connection:
             basis, saved = learned.checkpoint(connection, asset.name) or (asset.spec.basis, None)
             journal = learned.journal(connection, asset.name, basis, Layout.of(asset.spec))
-        return saved, journal + [learned.unpacked(*row[1:3]) for row in self.pending.journal if row[0] == asset.name]
+        return saved, journal + [Readings.unpacked(*row[1:3]) for row in self.pending.journal if row[0] == asset.name]
 
     def keep(self, asset: Asset, update: Update) -> None:
         if update.skipped:

@@ -18,19 +18,17 @@ from heatwatch.monitor.engine.records import AlertEvent, Message, Update
 from heatwatch.monitor.errors import ServiceError
 from heatwatch.monitor.fleet import days, peers
 from heatwatch.monitor.intake.messages.subscriber import Subscriber
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.live.departed import Departed
 from heatwatch.monitor.live.dispatch import EXPIRED, Dispatch
 from heatwatch.monitor.live.losses import BY_THE_BROKER, INTAKE, Losses
 from heatwatch.monitor.live.pipeline import Pipeline
 from heatwatch.monitor.live.reloading import ConfigFile
 from heatwatch.monitor.mqtt.embedded import embedded_broker
+from heatwatch.monitor.process import on_stop, wall_clock
 from heatwatch.monitor.store import database
 from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.web.server import WebServer
 from heatwatch.monitor.web.status import ServiceStatus
-
-__all__ = ["Service", "wall_clock"]
 
 log = logging.getLogger(__name__)
 TICK = 0.5  # s
@@ -59,8 +57,7 @@ class Service:
     async def run(self, beside: Callable[["Service"], Coroutine[Any, Any, None]] | None = None) -> None:
         """Until SIGTERM or SIGINT. A part that fails stops the whole, so that nothing dies unseen."""
         loop, site, broker = asyncio.get_running_loop(), self.config.site, Broker.of(self.mqtt)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stopping.set))
+        on_stop(lambda: loop.call_soon_threadsafe(self.stopping.set))
         if self._file is not None and hasattr(signal, "SIGHUP"):
             signal.signal(signal.SIGHUP, lambda *_: setattr(self._file, "is_asked_for", True))
         async with AsyncExitStack() as stack:

@@ -15,7 +15,7 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import Message, Reject
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.intake.weather import open_meteo, rows
-from heatwatch.monitor.live.bookkeeping import wall_clock
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import weather
 from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.times import SECOND

@@ -6,16 +6,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import ServiceError
-from heatwatch.monitor.live.bookkeeping import wall_clock
 from heatwatch.monitor.outputs.base import TryLaterError
-from heatwatch.monitor.outputs.notify import Notifier
-from heatwatch.monitor.store import database
+from heatwatch.monitor.outputs.notify import Notifier, Route
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store.asset_results import cleanings
 from heatwatch.monitor.store.history import SERVICE, History
 from heatwatch.monitor.times import DAY, SECOND
@@ -47,7 +45,7 @@ class WeeklySummary:
             try:
                 told = await asyncio.to_thread(self._told, notifier.key)
                 if told is not None and told < end:
-                    event = await asyncio.to_thread(self._summary, notifier.receiver.assets, end, now)
+                    event = await asyncio.to_thread(self._summary, notifier.route, end, now)
                     if refusal := await notifier.deliver([event]):
                         log.warning("%s refused the weekly summary: %s", notifier.name, refusal)
                 if told is None or told < end:
@@ -64,22 +62,17 @@ class WeeklySummary:
         return round((monday if monday <= local else monday - timedelta(days=7)).timestamp() * SECOND)
 
     def _told(self, key: str) -> int | None:
-        with database.visit(self.folder) as connection:
-            return History(connection).summarised().get(key)
+        """The end of the last week that this receiver was told of."""
+        with History.visit(self.folder) as history:
+            return history.meta("summarised", dict[str, int], {}).get(key)
 
     def _note_told(self, key: str, end: int) -> None:
-        with database.visit(self.folder, write=True) as connection:
-            history = History(connection)
-            history.note_summarised(history.summarised() | {key: end})
+        with History.visit(self.folder, write=True) as history:
+            history.set_meta("summarised", history.meta("summarised", dict[str, int], {}) | {key: end})
 
-    def _summary(self, patterns: Sequence[str], end: int, now: int) -> AlertEvent:
-        specs = {
-            name: spec
-            for name, spec in self.assets().items()
-            if any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
-        }
-        with database.visit(self.folder) as connection:
-            history = History(connection)
+    def _summary(self, route: Route, end: int, now: int) -> AlertEvent:
+        specs = {name: spec for name, spec in self.assets().items() if route.names(name)}
+        with History.visit(self.folder) as history:
             cards = in_order(Overview().cards(history, specs, patience=math.inf))
             events = [event for event in history.alerts_between(now - 7 * DAY, now) if event.asset in specs]
         lines = [*self._totals(cards), *self._work(cards, specs), _happenings(events)]

@@ -49,9 +49,6 @@ class Destination:
         """Let go of any connection."""
 
 
-Output = Destination
-
-
 def unanswered(error: Exception) -> TryLaterError:
     if isinstance(error, ValueError) and not isinstance(error, OSError):  # a refused certificate is both
         return TryLaterError("the request cannot be made; check its address and token for stray characters")

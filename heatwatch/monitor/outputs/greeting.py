@@ -4,8 +4,6 @@ import sqlite3
 from collections.abc import Container, Sequence
 from typing import Any
 
-import msgspec
-
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.outputs.notify import Notifier, Route
@@ -17,12 +15,7 @@ _NOTHING = Route([], "info")
 
 def _routes(db: sqlite3.Connection) -> dict[str, Route]:
     """By each receiver's key, the alerts that it is up to date on."""
-    row = db.execute("SELECT value FROM meta WHERE key = 'routes'").fetchone()
-    return msgspec.json.decode(row[0], type=dict[str, Route]) if row else {}
-
-
-def _note_routes(db: sqlite3.Connection, routes: dict[str, Route]) -> None:
-    db.execute("INSERT OR REPLACE INTO meta VALUES ('routes', ?)", (msgspec.json.encode(routes),))
+    return History(db).meta("routes", dict[str, Route], {})
 
 
 def _places(db: sqlite3.Connection) -> dict[str, int]:
@@ -35,7 +28,9 @@ def hand_over(store: Store, notifiers: Sequence[Notifier]) -> int:
         places, routes = _places(db), _routes(db)
         # The further targets of an address, `<key>.2` and so on, have shared its place.
         new = [each.key for each in notifiers if places.keys().isdisjoint((each.key, each.key.partition(".")[0]))]
-        _note_routes(db, {n.key: _NOTHING if n.key in new else routes.get(n.key, n.route) for n in notifiers})
+        History(db).set_meta(
+            "routes", {n.key: _NOTHING if n.key in new else routes.get(n.key, n.route) for n in notifiers}
+        )
         gone = [places[key] for key in places.keys() - {each.key for each in notifiers}]
         if gone and new:
             db.executemany("INSERT INTO outbox VALUES (?, 'alerts', ?)", ((key, min(gone)) for key in new))
@@ -75,7 +70,7 @@ class Greeting:
     def undelivered(self, output: str, stream: Stream, most: int) -> list[tuple[int, Any]]:
         if not (self._waiting or self._is_over):
             with self._store.transaction() as db:
-                _note_routes(db, _routes(db) | {output: self._notifier.route})
+                History(db).set_meta("routes", _routes(db) | {output: self._notifier.route})
             self._is_over = True
         return self._waiting[:most] or self._store.undelivered(output, stream, most)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import httpx
 import msgspec
 
+from heatwatch.monitor.config import influxql
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.keys.connections import InfluxDb
 from heatwatch.monitor.config.networks import network_of
@@ -138,11 +139,7 @@ class Influx(Destination):
     async def _post_v1(self, body: bytes) -> Answer:
         s = self.settings
         if self._client is None:
-            auth = (s.username, s.password.get_secret_value() if s.password else "") if s.username else None
-            headers = {"Authorization": f"Token {s.token.get_secret_value()}"} if s.token else {}
-            self._client = httpx.AsyncClient(
-                base_url=s.url, auth=auth, headers=headers, timeout=TIMEOUT, verify=self._tls
-            )
+            self._client = httpx.AsyncClient(**influxql.client_options(s) | {"timeout": TIMEOUT, "params": {}})
         answer = await self._client.post("write", params={"db": s.database, "precision": "ns"}, content=body)
         if answer.status_code == 404 and "database not found" in answer.text:
             name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')

@@ -44,8 +44,10 @@ class Route(NamedTuple):
 
     def takes(self, event: AlertEvent) -> bool:
         """An all-clear has its alarm's severity, so it goes to the same receivers."""
-        is_named = any(event.asset == pattern or fnmatchcase(event.asset, pattern) for pattern in self.assets)
-        return is_named and SEVERITIES.index(event.severity) >= SEVERITIES.index(self.severity)
+        return self.names(event.asset) and SEVERITIES.index(event.severity) >= SEVERITIES.index(self.severity)
+
+    def names(self, asset: str) -> bool:
+        return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in self.assets)
 
 
 def targets_of(address: str) -> list[Target]:

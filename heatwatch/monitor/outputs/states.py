@@ -10,7 +10,7 @@ import msgspec
 
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.engine.verdict import Grounds, Verdict, read_step, verdict
+from heatwatch.monitor.engine.verdict import AssetVerdict, Grounds, read_step, verdict
 from heatwatch.monitor.store.asset_results import AssetResults
 from heatwatch.monitor.store.history import SERVICE, StoredResult
 from heatwatch.monitor.store.store import Store
@@ -132,7 +132,7 @@ class States:
         return replace(book, standing=standing)
 
 
-def _payload(asset: str, known: Known, present: Verdict) -> bytes:
+def _payload(asset: str, known: Known, present: AssetVerdict) -> bytes:
     known.said = present.words
     head: dict[str, object] = {"time": _iso(known.grounds.time), "asset": asset}
     head |= {"verdict": present.words, "verdict_level": present.level}

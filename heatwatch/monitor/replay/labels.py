@@ -10,7 +10,7 @@ from heatwatch.models.core import wording
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor import times
 from heatwatch.monitor.engine.records import AlertEvent
-from heatwatch.monitor.errors import InputError, excerpt, nearest
+from heatwatch.monitor.errors import InputError, about, excerpt, nearest
 from heatwatch.monitor.intake.logs.listing import moments, rows_of
 
 _COLUMNS = {
@@ -68,10 +68,8 @@ def read_labels(path: Path, assets: Collection[str], zone: tzinfo) -> list[Label
         asset = cell.get("asset") or next(iter(assets))
         if asset not in assets:
             raise InputError(f"{path}:{line}: there is no asset '{excerpt(asset)}'. {nearest(asset, assets)}")
-        try:
+        with about(f"{path}:{line}"):
             ends = moment(cell, "start"), moment(cell, "end") if cell.get("end") else times.LATEST
-        except InputError as error:
-            raise InputError(f"{path}:{line}: {error}") from None
         if ends[1] < ends[0]:
             raise InputError(f"{path}:{line}: the event ends before it starts")
         labels.append(Label(asset, cell.get("alert", "").lower().replace(" ", "_"), *ends))

@@ -21,9 +21,9 @@ from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.errors import ServiceError, excerpt
 from heatwatch.monitor.fleet import days, energy, peers
 from heatwatch.monitor.intake.logs import logbook_file
-from heatwatch.monitor.intake.logs.collect import Logs, losses
+from heatwatch.monitor.intake.logs.collect import Logs
 from heatwatch.monitor.outputs.aside import in_scratch
-from heatwatch.monitor.outputs.base import Output, TryLaterError
+from heatwatch.monitor.outputs.base import Destination, TryLaterError
 from heatwatch.monitor.outputs.files import ENERGY, FORECAST, INPUTS, ResultFiles, in_order
 from heatwatch.monitor.replay import judging
 from heatwatch.monitor.replay.judging import Assignment, Judged, Judges
@@ -42,8 +42,7 @@ _FEW = 0.03  # of an asset's readings
 class Replay:
     logs: Logs
     files: ResultFiles | None = None
-    outputs: Sequence[Output] = ()
-    currency: str = ""
+    outputs: Sequence[Destination] = ()
     logbook: Sequence[LogbookEntry] = ()
     weather: Floats | None = None  # forecasts, as `WeatherForecasts.add` takes them
     assets: dict[str, Asset] = field(default_factory=dict)  # each as its log left it
@@ -193,7 +192,7 @@ class Replay:
         remarks = [f"{count:,} {remark}." for each in self._remarks.values() for remark, count in each.items()]
         sections = {
             WARNINGS: self.warnings(),
-            "How the logs were read": describe(self.logs) + remarks,
+            "How the logs were read": self.logs.describe() + remarks,
             MISTAKES: self._mistakes,
             "Poor from the start": [f"{name}: {each.note}" for name, each in self.comparisons.items() if each.note],
         }
@@ -208,20 +207,7 @@ def logbook_of(path: Path, logs: Logs, zone: tzinfo) -> list[LogbookEntry]:
     return [replace(entry, id=number) for number, entry in enumerate(entries, 1)]
 
 
-def describe(logs: Logs) -> list[str]:
-    """How each file was read, and what was not used."""
-    lines = []
-    for account in logs.accounts:
-        if account.used or account.skipped:
-            subject = Path(account.table).name
-            if len(logs.specs) > 1 and account.entry:
-                subject += f" for {account.entry}"
-            lines.append(f"{subject}: {'; '.join(account.how)}. {account.used:,} rows used.")
-            lines += [f"{subject}: {line}." for line in (*losses(account), *account.warnings)]
-    return lines
-
-
-async def send_now(output: Output, stream: Stream, rows: Sequence[Any]) -> list[str]:
+async def send_now(output: Destination, stream: Stream, rows: Sequence[Any]) -> list[str]:
     """Without an outbox: try a few times, then give up loudly. Returns the reasons for refused rows."""
     refused: list[str] = []
     while rows:

@@ -9,7 +9,7 @@ from typing import Any
 
 from heatwatch.models.registry import KINDS
 from heatwatch.monitor.config.assets import MEMBER
-from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.errors import InputError, about, excerpt
 from heatwatch.monitor.setup.proposal import Proposal, propose, try_out
 from heatwatch.monitor.setup.recognition import Recogniser
 from heatwatch.monitor.setup.survey import Survey, survey_log
@@ -36,10 +36,8 @@ def _complete(survey: Survey, kind: str | None, given: Mapping[str, str], source
     if kind is None and given:
         having = [name for name, each in KINDS.items() if set(given) <= {signal.name for signal in each.signals}]
         kind = having[0] if len(having) == 1 else None
-    try:
+    with about("--signal"):
         proposals = propose(survey, kind, given) if kind or not given else []
-    except InputError as error:
-        raise InputError(f"--signal: {error}") from None
     if not proposals:
         marked = Recogniser(survey).marked()
         nearly = propose(survey, marked[0].name)[0] if len(marked) == 1 else None

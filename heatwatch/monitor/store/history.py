@@ -2,18 +2,24 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal, NamedTuple
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
 from heatwatch.models.core.facts import Facts
+from heatwatch.monitor.config.assets import AssetSpec
+from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.records import AlertEvent, Command, Reject
+from heatwatch.monitor.store import database
 from heatwatch.monitor.times import LATEST
 
 SERVICE = "heatwatch"  # stands for the service itself in alerts
 ALERT_COLUMNS = "time, asset, alert, event, severity, message, notify, facts, person, note"
 _EVENTS = f"SELECT {ALERT_COLUMNS} FROM alerts WHERE NOT is_notice"
+Value = TypeVar("Value")
 _read_facts = msgspec.json.Decoder(Facts).decode
 
 
@@ -58,9 +64,26 @@ class History:
             for row in rows
         ]
 
+    @classmethod
+    @contextmanager
+    def visit(cls, folder: Path, write: bool = False) -> Iterator["History"]:
+        with database.visit(folder, write) as connection:
+            yield cls(connection)
+
+    def specs(self, config: Config) -> dict[str, AssetSpec]:
+        """Of the stored assets that are still configured."""
+        return {each.name: spec for each in self.assets() if (spec := config.spec_of(each.entry, each.name))}
+
+    def meta(self, key: str, of_type: type[Value], absent: Value) -> Value:
+        """One of the small things that the service remembers, as JSON."""
+        row = self._query("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        return msgspec.json.decode(row[0], type=of_type) if row else absent
+
+    def set_meta(self, key: str, value: object) -> None:
+        self._query("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, msgspec.json.encode(value)))
+
     def service_alerts(self) -> AlertBook:
-        row = self._query("SELECT value FROM meta WHERE key = 'alerts'").fetchone()
-        return msgspec.json.decode(row[0], type=AlertBook) if row else AlertBook(SERVICE)
+        return self.meta("alerts", AlertBook, AlertBook(SERVICE))
 
     def book(self, asset: str) -> AlertBook:
         row = self._query("SELECT alerts FROM assets WHERE name = ?", (asset,)).fetchone()
@@ -69,7 +92,7 @@ class History:
     def books(self) -> dict[str, AlertBook]:
         return {asset.name: asset.alerts for asset in self.assets()} | {SERVICE: self.service_alerts()}
 
-    def last_id(self, table: Literal["results", "alerts"]) -> int:
+    def last_id(self, table: str) -> int:
         return self._query(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0]
 
     def results_after(self, position: int) -> Iterable[tuple[str, int, bytes]]:
@@ -84,14 +107,6 @@ class History:
         """Something for each asset that changes with its configuration and its alerts, and is quick to get."""
         return {row[0]: row[1:] for row in self._query("SELECT name, basis, alerts FROM assets")}
 
-    def summarised(self) -> dict[str, int]:
-        """For each receiver's key, the end of the last week that it was told of."""
-        row = self._query("SELECT value FROM meta WHERE key = 'summarised'").fetchone()
-        return msgspec.json.decode(row[0]) if row else {}
-
-    def note_summarised(self, weeks: dict[str, int]) -> None:
-        self._query("INSERT OR REPLACE INTO meta VALUES ('summarised', ?)", (msgspec.json.encode(weeks),))
-
     def newest_alerts(self, most: int) -> list[AlertEvent]:
         """By their own times, newest first. An import records old events after new ones."""
         rows = self._query(f"{_EVENTS} ORDER BY time DESC, id DESC LIMIT ?", (most,))
@@ -100,9 +115,6 @@ class History:
     def alerts_between(self, start: int, end: int) -> list[AlertEvent]:
         rows = self._query(f"{_EVENTS} AND time >= ? AND time < ? ORDER BY id", (start, end))
         return [stored_event(*row) for row in rows]
-
-    def checkpoint(self, asset: str) -> bytes:
-        return self._query("SELECT state FROM assets WHERE name = ?", (asset,)).fetchone()[0]
 
     def results(
         self, asset: str, since: int = 0, most: int | None = None, until: int = LATEST, kind: str | None = None

@@ -4,8 +4,6 @@ import sqlite3
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.layout import Layout
@@ -45,7 +43,7 @@ def journal(
     known = layouts(connection) if any(row[2] != target.id for row in rows) else {}
     batches = []
     for times, values, number in rows:
-        readings = unpacked(times, values)
+        readings = Readings.unpacked(times, values)
         if number != target.id:
             source = target.under(basis) if number is None else known[number]
             readings = Readings(readings.times, target.take_readings(readings.values, source))
@@ -65,11 +63,6 @@ def relabel(connection: sqlite3.Connection, asset: str, basis: str, spec: AssetS
                 query = f"UPDATE {table} SET layout = ? WHERE asset = ? AND layout = ?"
                 connection.execute(query, (new.id, asset, number))
     connection.execute("UPDATE assets SET basis = ? WHERE name = ?", (spec.basis, asset))
-
-
-def unpacked(times: bytes, values: bytes) -> Readings:
-    count = len(times) // 8
-    return Readings(np.frombuffer(bytearray(times), "<i8"), np.frombuffer(bytearray(values), "<f8").reshape(count, -1))
 
 
 def restore(connection: sqlite3.Connection, name: str, spec: AssetSpec) -> tuple[Asset, Readings] | None:

@@ -12,7 +12,6 @@ import msgspec
 from heatwatch.monitor.engine.layout import Layout
 from heatwatch.monitor.engine.records import Readings
 from heatwatch.monitor.errors import InputError
-from heatwatch.monitor.store.learned import unpacked
 from heatwatch.monitor.times import LATEST, SECOND
 
 FOLDER = "imports"
@@ -63,7 +62,7 @@ class Staged:
     def batches(self) -> Iterator[Readings]:
         with self.path.open("rb") as file:
             for times, values in self._sizes:
-                yield unpacked(file.read(times), file.read(values))
+                yield Readings.unpacked(file.read(times), file.read(values))
 
 
 def _read_summary(file: IO[bytes]) -> _Summary:

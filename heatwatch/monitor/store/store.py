@@ -183,7 +183,7 @@ class Store:
             if commit.meta:
                 db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", commit.meta.items())
             if commit.service_alerts is not None:
-                db.execute("INSERT OR REPLACE INTO meta VALUES ('alerts', ?)", (_json(commit.service_alerts),))
+                History(db).set_meta("alerts", commit.service_alerts)
 
     def open_outbox(self, wanted: Iterable[tuple[str, Stream, bool]]) -> None:
         """Keep a position for these outputs and streams only. A new one starts at the end, or at 0 if so marked."""
@@ -195,7 +195,7 @@ class Store:
                     self.keep_history.add(output)
                 # An output that has been sent nothing has nothing to erase.
                 is_new = not any(name == output for name, _ in known)
-                end = 0 if from_start and not (is_new and stream == "erasures") else _last_id(db, stream)
+                end = 0 if from_start and not (is_new and stream == "erasures") else History(db).last_id(stream)
                 # The further targets of an address, `<key>.2` and so on, take over what was waiting for it.
                 position = known.get((output, stream), known.get((output.partition(".")[0], stream), end))
                 positions[output, stream] = position
@@ -210,13 +210,17 @@ class Store:
             positions = dict(db.execute("SELECT stream, position FROM outbox WHERE output = ?", (output,)))
             if stream not in positions:
                 return []
-            if stream != "erasures" and "erasures" in positions and positions["erasures"] < _last_id(db, "erasures"):
+            if (
+                stream != "erasures"
+                and "erasures" in positions
+                and positions["erasures"] < History(db).last_id("erasures")
+            ):
                 return []  # they would be erased after they were written
             history = "AND NOT is_notice" if stream == "alerts" else ""
             wanted = history if output in self.keep_history else "AND NOT is_past"
             query = f"SELECT id, {columns} FROM {stream} WHERE id > ? {wanted} ORDER BY id LIMIT ?"
             rows = db.execute(query, (positions[stream], most)).fetchall()
-            if not rows and positions[stream] < (last := _last_id(db, stream)):
+            if not rows and positions[stream] < (last := History(db).last_id(stream)):
                 db.execute("UPDATE outbox SET position = ? WHERE output = ? AND stream = ?", (last, output, stream))
         return [(row[0], record(*row[1:])) for row in rows]
 
@@ -228,7 +232,7 @@ class Store:
         totals: dict[str, int] = {}
         with self.transaction() as db:
             for output, stream, position in db.execute("SELECT * FROM outbox").fetchall():
-                totals[output] = totals.get(output, 0) + max(_last_id(db, stream) - position, 0)
+                totals[output] = totals.get(output, 0) + max(History(db).last_id(stream) - position, 0)
         return totals
 
     def has_room(self, size: int) -> bool:
@@ -241,10 +245,6 @@ class Store:
         """Move the write-ahead log's pages into the file, so that the next transaction can use its room again."""
         with self.transaction() as db:
             db.execute("PRAGMA wal_checkpoint(PASSIVE)")
-
-
-def _last_id(db: sqlite3.Connection, stream: str) -> int:
-    return int(db.execute(f"SELECT coalesce(max(id), 0) FROM {stream}").fetchone()[0])
 
 
 def _store_states(db: sqlite3.Connection, commit: Commit) -> None:

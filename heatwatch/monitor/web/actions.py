@@ -1,6 +1,5 @@
 """What people can ask for over HTTP: actions on alerts, and entries in the logbook."""
 
-import time
 from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal
 
@@ -11,6 +10,7 @@ from heatwatch.monitor import times
 from heatwatch.monitor.commands import logbook
 from heatwatch.monitor.engine.logbook import EntryKind, LogbookEntry
 from heatwatch.monitor.engine.records import Command
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands
 from heatwatch.monitor.store.commands import MOST_NOTE, checked_note
 from heatwatch.monitor.store.logbook import entries
@@ -49,7 +49,7 @@ class Action(Signed):
     end: str | None = Field(None, max_length=50, alias="to", description="Without both: the configured baseline")
 
     def command(self, zone: tzinfo = UTC) -> Command:
-        now = time.time_ns() // 1000
+        now = wall_clock()
         if self.at is not None and self.action not in ("cleaned", "undo_cleaning"):
             raise HTTPException(422, "'at' is only for 'cleaned' and 'undo_cleaning'")
         when = read_time(self.at, "at", zone) if self.at else None

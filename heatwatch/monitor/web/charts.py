@@ -1,6 +1,6 @@
 """An asset's results as plots that `static/plots.js` draws. Times in them are epoch s."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
@@ -73,13 +73,8 @@ def charts(found: AssetFindings) -> list[Chart]:
     if grid is None and not found.start:
         return []
     names = dict.fromkeys(["health", "health_sd", *(name for plot in kind.plots for name in plot.fields)])
-    if grid is None:
-        ends = pl.DataFrame(
-            {"x": [found.start / SECOND, (found.end if found.end < LATEST else found.card.now) / SECOND]}
-        )
-        points = ends.with_columns(pl.lit(None, pl.Float64).alias(name) for name in names)
-    else:
-        points = _without_short_stops(grid.pool(results, [*map(_pooled, names), _IS_STOPPED]))
+    columns = [*map(_pooled, names), _IS_STOPPED]
+    points = _without_short_stops(grid.pool(results, columns)) if grid else _blank(found, found.start, names)
     commonest = results.select(_STATUS.cast(pl.String).mode().min()).collect().item()
     shared = _from_the_logbook(found) | {"why_empty": _WHY_EMPTY.get(commonest, "")}
     has_health = points["health"].count() or (found.start and kind.has_health and found.card.last_judged)
@@ -91,6 +86,12 @@ def charts(found: AssetFindings) -> list[Chart]:
     if plots and not kind.has_health:
         plots[0]["group"] = "main"
     return plots + [shared | chart for chart in _input_charts(found)]
+
+
+def _blank(found: AssetFindings, start: int, names: Iterable[str]) -> pl.DataFrame:
+    """The two ends of a period without points."""
+    ends = pl.DataFrame({"x": [start / SECOND, (found.end if found.end < LATEST else found.card.now) / SECOND]})
+    return ends.with_columns(pl.lit(None, pl.Float64).alias(name) for name in names)
 
 
 def _without_short_stops(points: pl.DataFrame) -> pl.DataFrame:
@@ -211,15 +212,10 @@ def _forecast_chart(found: AssetFindings, recent: pl.LazyFrame) -> Chart:
     demand = pl.when(_STATUS == "idle").then(0.0).otherwise(pl.col(kind.demand or ""))
     actual = found.source.frame(kind, start, found.end).group_by(_TIME // HOUR * HOUR).agg(actual=demand.mean())
     hours = in_order.group_by("time").agg(chosen).join(actual, on="time", how="full", coalesce=True)
-    if grid := _Grid.over(hours):
-        points = grid.pool(hours, [pl.exclude("time").mean()])
-    else:
-        ends = pl.DataFrame({"x": [start / SECOND, (found.end if found.end < LATEST else now) / SECOND]})
-        points = ends.with_columns(
-            pl.lit(None, pl.Float64).alias(name) for name in ("actual", "value", "lower", "upper")
-        )
+    grid, names = _Grid.over(hours), ("actual", "value", "lower", "upper")
+    points = grid.pool(hours, [pl.exclude("time").mean()]) if grid else _blank(found, start, names)
     unit = found.formats.unit(kind.output(kind.demand or ""), _size(points, "value", "actual"))
-    measured, value, lower, upper = (unit.of(points[name]) for name in ("actual", "value", "lower", "upper"))
+    measured, value, lower, upper = (unit.of(points[name]) for name in names)
     return {
         "group": "details",
         "title": "Load and forecast",

@@ -8,7 +8,6 @@ from fastapi import HTTPException
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.keys.site import Site
 from heatwatch.monitor.errors import InputError, ServiceError
-from heatwatch.monitor.store import database
 from heatwatch.monitor.store.history import History
 from heatwatch.monitor.web.first_day import FirstDay
 from heatwatch.monitor.web.formats import Formats
@@ -33,8 +32,8 @@ class Context:
     @contextmanager
     def history(self, write: bool = False, refusal: int = 404) -> Iterator[History]:
         try:
-            with database.visit(self.site.data_dir, write) as connection:
-                yield History(connection)
+            with History.visit(self.site.data_dir, write) as history:
+                yield history
         except (InputError, ServiceError) as error:
             status = refusal if isinstance(error, InputError) else 503
             raise HTTPException(status, self.formats.prose(str(error))) from None

@@ -9,6 +9,7 @@ from typing import Any
 
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.engine.verdict import LEVELS, Grounds, read_step
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import peers
 from heatwatch.monitor.store.asset_results import AssetResults
 from heatwatch.monitor.store.history import History
@@ -52,7 +53,7 @@ class Overview:
             except BaseException:  # half an update would be taken for a whole one
                 self._cards, self._uncounted = {}, {}
                 raise
-            wall = time.time_ns() // 1000
+            wall = wall_clock()
             for name, card in self._cards.items():
                 card.note_silence(wall, watched[name] in unheard)
             return list(self._cards.values())

@@ -1,17 +1,18 @@
 """The routes behind the page's views. Each gives `blocks` of HTML, which `static/views.js` puts in place."""
 
 import time
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import HTMLResponse
 
 from heatwatch.monitor.config.broker import Broker
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands
 from heatwatch.monitor.store.asset_results import AssetResults
 from heatwatch.monitor.store.history import SERVICE
-from heatwatch.monitor.times import DAY, LATEST, SECOND
+from heatwatch.monitor.times import DAY, LATEST, SECOND, midnight
 from heatwatch.monitor.web import views
 from heatwatch.monitor.web.context import Context
 from heatwatch.monitor.web.first_day import Unheard
@@ -56,7 +57,7 @@ class _Pages:
             "mistakes": file.mistakes.replace(str(file.path), file.path.name).splitlines() if file else [],
             "needs_restart": file.needs_restart if file else [],
             "timezone": str(site.zone),
-            "time": self.context.formats.moment(time.time_ns() // 1000),
+            "time": self.context.formats.moment(wall_clock()),
             "has_token": site.web.token is not None,
             "has_entries": bool(site.assets),
             "why_not_edit": why_not_edit(request, site.web) if file else "this service runs without a file",
@@ -104,7 +105,7 @@ class _Pages:
         from heatwatch.monitor.web.charts import charts, clock
         from heatwatch.monitor.web.findings import AssetFindings
 
-        context, formats, wall = self.context, self.context.formats, time.time_ns() // 1000
+        context, formats, wall = self.context, self.context.formats, wall_clock()
         now, spec = context.status(), context.spec_of(name)
         days = _FORECAST_DAYS if days is None and not spec.kind.has_health else days or 0
         tomorrow = {"unit": "°F" if formats.is_us else "°C", "fleet": spec.name if spec.is_fleet else None}
@@ -167,13 +168,10 @@ class _Pages:
     def report(self, first_day: Day = None, last_day: Day = None) -> HTMLResponse:
         from heatwatch.monitor.web.report import stored_report
 
-        formats = self.context.formats
+        zone = self.context.site.zone
 
-        def midnight(day: date) -> int:
-            return round(datetime(day.year, day.month, day.day, tzinfo=formats.zone).timestamp() * SECOND)
-
-        start = midnight(first_day) if first_day else 0
-        end = midnight(last_day + timedelta(days=1)) if last_day else LATEST
+        start = midnight(first_day, zone) if first_day else 0
+        end = midnight(last_day + timedelta(days=1), zone) if last_day else LATEST
         if end <= start:
             raise HTTPException(422, "the last day is before the first")
         with self.context.history() as history:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, HTTPException, Query
 
 from heatwatch.models.core.units import read_quantity
 from heatwatch.monitor.config.keys.plan import checked_horizon
+from heatwatch.monitor.errors import about
 from heatwatch.monitor.store import logbook
 from heatwatch.monitor.web.context import Context
 from heatwatch.monitor.web.rendering import render_blocks
@@ -43,10 +44,8 @@ class _Plans:
         site, specs = self.context.site, dict(self.context.status().assets)
         if first_day and last_day and last_day < first_day:
             raise HTTPException(422, "the last day is before the first")
-        try:
+        with about("horizon"):
             seconds = checked_horizon(read_quantity(horizon, "s", "365 d")) if horizon else site.plan.horizon
-        except ValueError as error:
-            raise HTTPException(422, f"horizon: {error}") from None
         keys = site.plan.model_copy(update={"horizon": seconds})
         with self.lock, self.context.history() as history:
             settings = {name: spec.settings for name, spec in specs.items()}

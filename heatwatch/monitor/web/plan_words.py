@@ -1,13 +1,13 @@
 """A cleaning plan in words and rows: the same for the page, the report and the command line."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
 from heatwatch.monitor.commands.plan import CleaningPlan, LeftAlone, PastCleaning, Range
 from heatwatch.monitor.errors import listed
-from heatwatch.monitor.times import SECOND
+from heatwatch.monitor.times import midnight
 from heatwatch.monitor.web.formats import Formats
 
 PLAN_COLUMNS = (
@@ -42,7 +42,7 @@ class PlanWords:
     last: date | None = None
 
     def day(self, day: date) -> str:
-        return self.formats.date(round(datetime.combine(day, time(12), self.formats.zone).timestamp() * SECOND))
+        return self.formats.date(midnight(day, self.formats.zone))
 
     def money(self, amount: float) -> str:
         return ("-" if amount < 0 else "") + self.formats.money(abs(amount))

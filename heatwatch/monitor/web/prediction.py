@@ -8,7 +8,7 @@ from heatwatch.models.core.kind import Output
 from heatwatch.models.core.units import ZERO_CELSIUS, read_quantity
 from heatwatch.monitor import times
 from heatwatch.monitor.commands.predict import Answer, predict
-from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.errors import about
 from heatwatch.monitor.web.formats import Formats, number
 
 if TYPE_CHECKING:
@@ -23,15 +23,10 @@ def prediction_routes(context: "Context") -> APIRouter:
     @routes.get("/api/v1/predict")
     def tomorrow(asset: str, outside: Annotated[str, Query(max_length=40, examples=["-10 degC"])]) -> dict[str, Any]:
         """An asset's or a fleet's energy (with a 90 % interval) and peak on its next day, at this mean temperature."""
-        try:
+        with about("outside"):
             kelvin = read_quantity(outside, "K", "-10 degC")
-        except ValueError as error:
-            raise HTTPException(422, f"outside: {error}") from None
-        try:
-            with context.history() as history:
-                answer = predict(history.connection, context.status().assets, asset, kelvin)
-        except InputError as error:
-            raise HTTPException(422, str(error)) from None
+        with context.history() as history:
+            answer = predict(history.connection, context.status().assets, asset, kelvin)
         return _fields(answer) | {"sentences": sentences(answer, context.formats)}
 
     @routes.get("/api/v1/energy")

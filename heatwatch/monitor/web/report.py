@@ -1,7 +1,6 @@
 """`report.html`: the work list and each asset's findings, in one file that needs no network."""
 
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,14 +13,16 @@ from heatwatch.monitor.commands import daily
 from heatwatch.monitor.commands.plan import CleaningPlan, is_plannable, make_plan
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.keys.site import Site
-from heatwatch.monitor.engine.alerts import AlertBook, Standing
+from heatwatch.monitor.engine.alerts import AlertBook
 from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.engine.verdict import LONGEST_REST
+from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import peers
 from heatwatch.monitor.store.asset_results import AssetResults
 from heatwatch.monitor.store.history import History
 from heatwatch.monitor.store.parts import Parts
+from heatwatch.monitor.store.peers import Comparison
 from heatwatch.monitor.times import LATEST
 from heatwatch.monitor.web.charts import charts, clock
 from heatwatch.monitor.web.findings import AssetFindings, StepSource
@@ -31,7 +32,7 @@ from heatwatch.monitor.web.overview import Totals, columns_for, in_order
 from heatwatch.monitor.web.plan_words import PlanWords
 from heatwatch.monitor.web.rendering import FOLDER, Row, render, sparkline
 from heatwatch.monitor.web.table import TableResults
-from heatwatch.monitor.web.views import Card, Peers, worst_first
+from heatwatch.monitor.web.views import Card, worst_first
 
 if TYPE_CHECKING:
     from heatwatch.monitor.replay.run import Replay
@@ -49,20 +50,19 @@ class Findings(AssetFindings):
         results: Parts,
         forecasts: pl.LazyFrame | None,
         events: Sequence[AlertEvent],
-        peers: Peers | None = None,
-        currency: str = "",
+        peers: Comparison | None = None,
+        formats: Formats = Formats(),  # noqa: B008
     ) -> None:
         self.asset, table = asset, TableResults(results)
         cleaned = max((each.start for each in asset.state.logbook if each.entry == "cleaned"), default=0)
         card = Card.of(asset.spec.kind, asset.state.alerts, table.grounds(cleaned), table)
         card.peers = peers
         card.count_losses(table)
-        formats = Formats(asset.spec.zone, currency)
         learned = asset.baseline_periods, asset.state.logbook
         super().__init__(card, asset.spec, formats, table, asset.notes(), events, lambda *_: forecasts, *learned)
 
 
-def findings_of(replay: "Replay", formats: Formats | None = None) -> list[Findings]:
+def findings_of(replay: "Replay", site: Site) -> list[Findings]:
     """Worst first."""
     events: dict[str, list[AlertEvent]] = {}
     for event in replay.events:
@@ -74,13 +74,11 @@ def findings_of(replay: "Replay", formats: Formats | None = None) -> list[Findin
             replay.forecasts[name].whole() if name in replay.forecasts else None,
             [event for owner in dict.fromkeys((name, asset.spec.name)) for event in events.get(owner, [])],
             replay.comparisons.get(name),
-            replay.currency,
+            Formats.of(site),
         )
         for name, asset in replay.assets.items()
         if name in replay.results
     ]
-    for each in found:
-        each.formats = formats or each.formats
     return sorted(found, key=lambda each: worst_first(each.card))
 
 
@@ -138,26 +136,12 @@ def stored_card(history: History, name: str, spec: AssetSpec, end: int) -> Card:
     results, events = AssetResults(history.connection, name, end), history.alerts(name) if end < LATEST else []
     is_past = end <= max([(history.latest(name) or (0,))[0], *(event.time for event in events)])
     card = Card.of(
-        spec.kind, _book_at(name, events, end) if is_past else history.book(name), results.grounds(), results
+        spec.kind, AlertBook.at(name, events, end) if is_past else history.book(name), results.grounds(), results
     )
-    wall = min(end, time.time_ns() // 1000)
+    wall = min(end, wall_clock())
     card.note_silence(wall, card.level == "good" and wall - card.now > LONGEST_REST)
     card.count_losses(results)
     return card
-
-
-def _book_at(asset: str, events: Iterable[AlertEvent], end: int) -> AlertBook:
-    """The alerts that stood at a time in the past."""
-    book = AlertBook(asset)
-    for event in sorted((event for event in events if event.time < end), key=lambda event: event.time):
-        if event.event == "raised":
-            since = book.standing[event.alert].since if event.alert in book.standing else event.time
-            book.standing[event.alert] = Standing(since, event.severity, event.message, facts=event.facts)
-        elif event.event == "cleared":
-            book.standing.pop(event.alert, None)
-        elif event.event == "acknowledged" and event.alert in book.standing:
-            book.standing[event.alert].acknowledged = True
-    return book
 
 
 def _render(

@@ -12,6 +12,7 @@ from heatwatch.models.core.kind import Kind
 from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
 from heatwatch.monitor.engine.verdict import LEVELS, LONGEST_REST, Grounds, verdict
 from heatwatch.monitor.store.asset_results import HourlyCost
+from heatwatch.monitor.store.peers import Comparison
 from heatwatch.monitor.times import HOUR, LATEST, iso
 from heatwatch.monitor.web.formats import instant
 from heatwatch.monitor.web.losses import Ledger
@@ -23,16 +24,6 @@ class CardSource(Protocol):
     def fields(self, time: int) -> dict[str, Any]: ...
 
     def hourly_costs(self, start: int) -> list[HourlyCost]: ...
-
-
-class Peers(Protocol):
-    """How a fleet's member compared with the others while it was taken as healthy."""
-
-    @property
-    def ratio(self) -> float: ...
-
-    @property
-    def note(self) -> str: ...
 
 
 def standing(books: Iterable[AlertBook]) -> list[dict[str, Any]]:
@@ -65,7 +56,7 @@ class Card:
     estimate: dict[str, Any]  # the fields of a recent judged step; empty if none can be trusted
     estimated: int | None  # that step's time
     began: int | None  # the loss, by the model's estimate
-    peers: Peers | None = None
+    peers: Comparison | None = None
     ledger: Ledger | None = None
     lost_per_day: float | None = None
     lost_so_far: float | None = None

@@ -15,7 +15,6 @@ from xlsxwriter.exceptions import FileCreateError
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.outputs.files import inert
-from heatwatch.monitor.store import database
 from heatwatch.monitor.store.history import History
 from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.overview import in_order
@@ -49,10 +48,8 @@ def write_workbook(config: Config, exported: Path, out: Path, end: int) -> None:
 
 
 def _summary(config: Config, formats: Formats, end: int) -> list[list[Any]]:
-    with database.visit(config.site.data_dir) as connection:
-        history = History(connection)
-        specs = {each.name: config.spec_of(each.entry, each.name) for each in history.assets()}
-        cards = in_order([stored_card(history, name, spec, end) for name, spec in specs.items() if spec])
+    with History.visit(config.site.data_dir) as history:
+        cards = in_order([stored_card(history, name, spec, end) for name, spec in history.specs(config).items()])
 
     def local(time: int | None) -> datetime | None:
         return formats.local(time) if time else None

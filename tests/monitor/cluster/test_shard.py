@@ -17,7 +17,6 @@ from heatwatch.monitor.engine.asset import Asset
 from heatwatch.monitor.engine.logbook import LogbookEntry
 from heatwatch.monitor.engine.records import Command
 from heatwatch.monitor.errors import ServiceError
-from heatwatch.monitor.live import bookkeeping
 from heatwatch.monitor.store.store import stored_rows
 from heatwatch.monitor.times import HOUR
 from tests.support.cluster import Keys
@@ -214,7 +213,7 @@ def test_readings_that_the_engine_fails_on_are_set_aside_and_leave_no_trace(monk
 def test_a_worker_that_is_behind_judges_assets_together_and_a_failure_costs_the_others_nothing(monkeypatch):
     partition, names, sizes, judge = Partition(topic="site/+"), ("hx1-a", "hx1", "hx1-b"), set(), together.judge
     monkeypatch.setattr(together, "judge", lambda group: sizes.add(len(group)) or judge(group))
-    monkeypatch.setattr(bookkeeping, "wall_clock", lambda: NOW + HOUR)
+    monkeypatch.setattr("heatwatch.monitor.cluster.shard.wall_clock", lambda: NOW + HOUR)
     poison = poisoned(partition, monkeypatch, lambda: bytes(2**60))
     for row in range(384):
         inputs = [partition.measured(row, name) for name in names]

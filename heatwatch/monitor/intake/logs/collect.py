@@ -264,6 +264,17 @@ class Logs:
             ]
             raise InputError("\n".join(causes) or "the files hold no log")
 
+    def _subject(self, account: Account) -> str:
+        return Path(account.table).name + (f" for {account.entry}" if len(self.specs) > 1 and account.entry else "")
+
+    def describe(self) -> list[str]:
+        """How each file was read, and what was not used."""
+        lines = []
+        for account in (each for each in self.accounts if each.used or each.skipped):
+            lines.append(f"{self._subject(account)}: {'; '.join(account.how)}. {account.used:,} rows used.")
+            lines += [f"{self._subject(account)}: {line}." for line in (*losses(account), *account.warnings)]
+        return lines
+
     def heavy_losses(self) -> list[str]:
         """A sentence for each log of which more than a few percent of the rows could not be used."""
         lines = []
@@ -272,11 +283,8 @@ class Logs:
             total = account.used + lost.total()
             if lost.total() > _HEAVY_LOSS * total:
                 reason = lost.most_common(1)[0][0]
-                subject = Path(account.table).name
-                if len(self.specs) > 1 and account.entry:
-                    subject += f" for {account.entry}"
                 example = f" ({account.examples[reason]})" if reason in account.examples else ""
-                share = f"{100 * lost.total() / total:.0f} % of the rows of {subject}"
+                share = f"{100 * lost.total() / total:.0f} % of the rows of {self._subject(account)}"
                 lines.append(f"{share} were skipped ({lost.total():,} of {total:,}), most for: {reason}{example}.")
         return lines
 

@@ -68,10 +68,7 @@ def moments(rows: Rows, zone: tzinfo) -> Callable[[dict[str, str], str], int]:
     def moment(cells: dict[str, str], key: str) -> int:
         try:
             return times.instant(cells[key], zone, day_first)
-        except times.AmbiguousDateError:
-            cause = "could be day or month first; write it as 2025-01-31"
         except ValueError as error:
-            cause = str(error)
-        raise InputError(f"the {key} '{excerpt(cells[key])}' {cause}")
+            raise InputError(f"the {key} '{excerpt(cells[key])}' {error}") from None
 
     return moment

@@ -13,6 +13,7 @@ from heatwatch.monitor.mqtt import packets
 from heatwatch.monitor.mqtt.connection import Connection, MqttError
 from heatwatch.monitor.mqtt.numbering import Numbering
 from heatwatch.monitor.mqtt.packets import Packet
+from heatwatch.monitor.process import wall_clock
 
 log = logging.getLogger(__name__)
 _MOST_WAITING, _MOST_WAITING_BYTES = 50_000, 128 * 2**20
@@ -138,7 +139,7 @@ class Subscriber:
             self.problem = ""
 
     def _on_packets(self, arrived: list[Packet]) -> None:
-        connection, now = self._connection, time.time_ns() // 1000
+        connection, now = self._connection, wall_clock()
         for header, body in arrived:
             kind = header & packets.TYPE
             if kind == packets.PUBLISH:

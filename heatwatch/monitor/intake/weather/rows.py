@@ -95,11 +95,8 @@ def _table(rows: Iterable[tuple[str, dict[str, Any]]], moment: Callable[[str], f
 def _time(cells: dict[str, Any], key: str, moment: Callable[[str], float]) -> float:
     try:
         return moment(str(cells[key]))
-    except times.AmbiguousDateError:
-        cause = "could be day or month first; write it as 2025-01-31T08:00"
     except ValueError as error:
-        cause = str(error)
-    raise InputError(f"'{key}' is '{excerpt(cells[key])}', which {cause}")
+        raise InputError(f"'{key}' is '{excerpt(cells[key])}', which {error}") from None
 
 
 def _kelvin(value: Any, scale: float, offset: float) -> float:

@@ -16,6 +16,7 @@ from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.config.keys.types import Topic
 from heatwatch.monitor.config.loading import ConfigError
 from heatwatch.monitor.errors import InputError
+from heatwatch.monitor.intake.messages.listening import overhear
 from heatwatch.monitor.store import steps
 from heatwatch.monitor.web import first_day
 from heatwatch.monitor.web.context import Context
@@ -114,7 +115,8 @@ class _Editor:
         return {"source": own.id}
 
     async def listen(self, listening: Listening) -> dict[str, str]:
-        messages = await intake.overhear(Broker.of(self.context.site.broker), listening.topic, listening.seconds)
+        broker = Broker.of(self.context.site.broker)
+        messages = await overhear(broker, listening.topic, listening.seconds, handles_signals=False)
         return {"source": self.sources.of_messages(messages).id}
 
     def survey(self, source: str) -> dict[str, Any]:

@@ -14,18 +14,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from heatwatch.monitor.config.broker import Broker
 from heatwatch.monitor.engine.records import Message
 from heatwatch.monitor.errors import InputError, ServiceError
 from heatwatch.monitor.intake.messages import recording
-from heatwatch.monitor.intake.messages.listening import listen
 
 if TYPE_CHECKING:
     from heatwatch.monitor.setup.survey import Survey
 
 MOST_BYTES = 2**30  # of a source's files together, and again once unpacked: a year of 250 tags at one minute
 _MOST_SOURCES, _MOST_FILES = 4, 200
-_MOST_MESSAGES, _MOST_PAYLOAD = 20_000, 2**16
 
 
 class TooLargeError(InputError):
@@ -137,17 +134,3 @@ def _parquet_size(path: Path) -> int:
         table = pl.scan_parquet(path, glob=False)
         return 8 * len(table.collect_schema()) * int(table.select(pl.len()).collect().item())
     return 0
-
-
-async def overhear(broker: Broker, topic: str, seconds: float) -> list[Message]:
-    """What the broker carries, less heatwatch's own results."""
-    heard: list[Message] = []
-
-    def keep(messages: list[Message]) -> None:
-        others = [m for m in messages if len(m.payload) < _MOST_PAYLOAD and not m.topic.startswith("heatwatch/")]
-        heard.extend(others[: _MOST_MESSAGES - len(heard)])
-
-    await listen(broker, [topic], seconds, keep, handles_signals=False)
-    if not heard:
-        raise InputError(f"no message came on '{topic}' in {seconds:g} s; listen for longer, or check the gateway")
-    return heard

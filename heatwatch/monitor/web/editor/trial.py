@@ -19,7 +19,6 @@ from heatwatch.monitor.replay.run import Replay
 from heatwatch.monitor.setup import checkup
 from heatwatch.monitor.store import commands, database
 from heatwatch.monitor.web.editor.sources import SetupSource
-from heatwatch.monitor.web.formats import Formats
 from heatwatch.monitor.web.report import Findings, findings_of
 
 log = logging.getLogger(__name__)
@@ -95,10 +94,10 @@ class TrialReplay:
 
     def judge(self, config: Config) -> None:
         """As a replay does, so nothing is stored or sent."""
-        replay = Replay(self._read(config), currency=config.site.currency)
+        replay = Replay(self._read(config))
         self.stage, self.share = "judging", 0.0
         replay.run(self._progress)
-        self.findings = findings_of(replay, Formats.of(config.site))
+        self.findings = findings_of(replay, config.site)
         if not self.findings:
             raise InputError("the log is too short for a single step")
 
