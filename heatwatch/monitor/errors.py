@@ -19,10 +19,7 @@ def about(place: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, InputError) as error:
-        cause = (
-            error.errors()[0]["msg"].removeprefix("Value error, ") if hasattr(error, "errors") else error
-        )  # pydantic
-        raise InputError(f"{place}: {cause}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
 def nearest(name: object, valid: Iterable[str]) -> str:

@@ -20,13 +20,14 @@ Listen = Annotated[str | None, typer.Option(help="For the probes and metrics. [d
 
 
 def _load(path: Path, listen: str | None) -> "Config":
+    from heatwatch.monitor.config.keys.types import checked
     from heatwatch.monitor.config.keys.web import Web
 
     config = load_config(path)
     if listen is None:
         return config
     with about("--listen"):
-        web = Web.model_validate(dict(config.site.web) | {"listen": listen})
+        web = checked(Web, dict(config.site.web) | {"listen": listen})
     return replace(config, site=config.site.model_copy(update={"web": web}))
 
 

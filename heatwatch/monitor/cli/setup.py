@@ -53,16 +53,16 @@ def init(
 def _listen(url: str, topic: str, duration: float) -> "Survey":
     import sys
 
-    from pydantic import TypeAdapter
-
     from heatwatch.monitor.config.broker import Broker
     from heatwatch.monitor.config.keys.connections import Mqtt
-    from heatwatch.monitor.config.keys.types import Topic
+    from heatwatch.monitor.config.keys.types import Topic, checked
     from heatwatch.monitor.intake.messages.listening import overhear
     from heatwatch.monitor.setup.survey import survey_messages
 
-    with about("the broker or --topic"):
-        broker, topic = Broker.of(Mqtt(url=url)), TypeAdapter(Topic).validate_python(topic)
+    with about("the broker"):
+        broker = Broker.of(checked(Mqtt, {"url": url}))
+    with about("--topic"):
+        checked(Topic, topic)
     print(f"Listening to {topic} at {broker} for {duration:g} s", file=sys.stderr)
     return survey_messages(run_async(overhear(broker, topic, duration, handles_signals=True)))
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from filelock import FileLock, Timeout
-
 from heatwatch.monitor.config.loading import Config
 from heatwatch.monitor.engine.layout import Layout
 from heatwatch.monitor.engine.logbook import LogbookEntry
@@ -15,6 +13,7 @@ from heatwatch.monitor.outputs.aside import naming_a_full_disk
 from heatwatch.monitor.process import wall_clock
 from heatwatch.monitor.store import commands, database, staging
 from heatwatch.monitor.store.history import History
+from heatwatch.monitor.store.store import take_lock
 
 
 def queue(config: Config, logs: Logs, replaces: bool = False, entries: Sequence[LogbookEntry] = ()) -> dict[str, int]:
@@ -30,11 +29,7 @@ def staged(
     """A command for each asset in the logs or the entries, with its readings beside the store. One at a time."""
     data_dir, now = config.site.data_dir, wall_clock()
     (data_dir / staging.FOLDER).mkdir(parents=True, exist_ok=True)
-    lock = FileLock(data_dir / "import.lock", blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ServiceError(f"another import into {data_dir} is running") from None
+    lock = take_lock(data_dir / "import.lock", ServiceError(f"another import into {data_dir} is running"))
     try:
         with naming_a_full_disk(data_dir):
             _remove_leftovers(config)

@@ -39,7 +39,7 @@ def read(content: bytes) -> tuple[list[InfluxSeries], str]:
     return [series for result in results for series in result.series], next(filter(None, errors), "")
 
 
-def client_options(settings: InfluxDb) -> dict[str, Any]:
+def client_options(settings: InfluxDb, timeout: float = TIMEOUT) -> dict[str, Any]:
     """For an httpx client."""
     password = settings.password.get_secret_value() if settings.password else ""
     return {
@@ -47,7 +47,7 @@ def client_options(settings: InfluxDb) -> dict[str, Any]:
         "params": {"db": settings.database or settings.bucket},
         "auth": (settings.username, password) if settings.username else None,
         "headers": {"Authorization": f"Token {settings.token.get_secret_value()}"} if settings.token else {},
-        "timeout": TIMEOUT,
+        "timeout": timeout,
         "verify": http_context(settings.ca_file, "influxdb"),
     }
 

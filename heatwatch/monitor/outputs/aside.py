@@ -9,9 +9,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from filelock import FileLock, Timeout
-
 from heatwatch.monitor.errors import InputError, ServiceError
+from heatwatch.monitor.store.store import take_lock
 
 REPORT = "report.html"
 _LISTING = "\n<!-- The files of this run: "  # ends the report, so that the next run can take them away
@@ -86,11 +85,8 @@ def check_replaceable(targets: Iterable[Path]) -> None:
 @contextmanager
 def results_aside(folder: Path, spared: set[Path]) -> Iterator[Path]:
     """A folder to write in. At a clean exit its files take the place of the last results, but for the `spared`."""
-    aside, lock = folder / ".heatwatch-partial", FileLock(folder / ".heatwatch-lock", blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ServiceError(f"another heatwatch is writing to {folder}; choose another --out") from None
+    busy = ServiceError(f"another heatwatch is writing to {folder}; choose another --out")
+    aside, lock = folder / ".heatwatch-partial", take_lock(folder / ".heatwatch-lock", busy)
     try:
         with naming_a_full_disk(folder, "; what it held is unchanged"):
             shutil.rmtree(aside, ignore_errors=True)  # of a run that was killed

@@ -139,8 +139,8 @@ class Influx(Destination):
     async def _post_v1(self, body: bytes) -> Answer:
         s = self.settings
         if self._client is None:
-            self._client = httpx.AsyncClient(**influxql.client_options(s) | {"timeout": TIMEOUT, "params": {}})
-        answer = await self._client.post("write", params={"db": s.database, "precision": "ns"}, content=body)
+            self._client = httpx.AsyncClient(**influxql.client_options(s, TIMEOUT))
+        answer = await self._client.post("write", params={"precision": "ns"}, content=body)
         if answer.status_code == 404 and "database not found" in answer.text:
             name = str(s.database).replace("\\", "\\\\").replace('"', '\\"')
             if (await self._client.post("query", data={"q": f'CREATE DATABASE "{name}"'})).is_success:

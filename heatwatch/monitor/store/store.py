@@ -102,17 +102,20 @@ class Commit:
         return len(state)
 
 
+def take_lock(path: Path, if_taken: Exception) -> BaseFileLock:
+    try:
+        return FileLock(path, blocking=False, thread_local=False).acquire().lock
+    except Timeout:
+        raise if_taken from None
+
+
 def lock_folder(folder: Path) -> BaseFileLock:
     """Make the folder, and keep every other heatwatch out of it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / "lock", blocking=False, thread_local=False)
-        lock.acquire()
-    except Timeout:
-        raise BusyError(f"another heatwatch is already running on {folder}") from None
+        return take_lock(folder / "lock", BusyError(f"another heatwatch is already running on {folder}"))
     except OSError as error:
         raise ServiceError(f"{folder} cannot be the data_dir: {error.strerror}") from None
-    return lock
 
 
 class Store:

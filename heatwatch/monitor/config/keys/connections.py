@@ -3,12 +3,7 @@
 import re
 from typing import Annotated, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from heatwatch.models.core.kind import Severity, Strict
 from heatwatch.models.core.units import Duration

@@ -4,25 +4,14 @@ import codecs
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    create_model,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from heatwatch.models.core.kind import Kind, Severity, Strict
 from heatwatch.models.core.units import Delay, Duration
 from heatwatch.models.forecasting.settings import ForecastSettings
 from heatwatch.monitor import times
 from heatwatch.monitor.config import formula
-from heatwatch.monitor.config.keys.types import (
-    Names,
-    PlainName,
-    Topic,
-    as_list,
-)
+from heatwatch.monitor.config.keys.types import Names, PlainName, Topic, as_list
 
 
 def _time(value: Any) -> str:

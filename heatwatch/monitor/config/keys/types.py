@@ -5,12 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    SecretStr,
-    ValidationInfo,
-)
+from pydantic import AfterValidator, BeforeValidator, SecretStr, TypeAdapter, ValidationError, ValidationInfo
 
 
 def url_with(*schemes: str) -> AfterValidator:
@@ -72,6 +67,14 @@ def _token(value: Any) -> Any:
     if isinstance(value, str) and not _secret(value).isascii():
         raise ValueError("a token has only ASCII characters, since it is sent in an HTTP header")
     return _secret(value).strip() if isinstance(value, str) else value
+
+
+def checked(of_type: Any, value: Any) -> Any:
+    """For an option that stands for a key. Raises `ValueError` with the first mistake's cause."""
+    try:
+        return TypeAdapter(of_type).validate_python(value)
+    except ValidationError as invalid:
+        raise ValueError(invalid.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 def as_list(value: Any) -> Any:

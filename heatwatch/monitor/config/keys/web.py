@@ -3,11 +3,7 @@
 import ipaddress
 from typing import Annotated, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, model_validator
 
 from heatwatch.models.core.kind import Strict
 from heatwatch.monitor.config.keys.types import HttpUrl, Token
