@@ -5,6 +5,7 @@ import sys
 import polars as pl
 import pytest
 
+from tests.support.offline import Offline
 from tests.support.site import heatwatch, rows
 
 PLAIN = "assets: {hx1: {kind: heat_exchanger, baseline: 7 d}}"
@@ -55,6 +56,15 @@ def test_replay_sums_up_and_writes_its_files(log, tmp_path):
 def test_a_log_shorter_than_the_baseline_says_so(log, tmp_path, count):
     pl.read_csv(log).head(count).write_csv(short := tmp_path / "short.csv")
     assert "shorter `baseline`" in heatwatch("replay", log.with_name("plain.yaml"), short, "--out", tmp_path).out
+
+
+@pytest.mark.parametrize(("units", "shown", "absent"), [("si", "W/K", "Btu/h"), ("us", "Btu/h·°F", "W/K")])
+def test_a_replay_s_summary_and_report_are_in_the_site_s_units(tmp_path, units, shown, absent):
+    plant = Offline(tmp_path).configure({"units": units})
+    said = heatwatch("replay", plant.path, plant.log(plant.simulate(days=12)), "--out", tmp_path / "out").out
+    for text in (said, (tmp_path / "out" / "report.html").read_text(encoding="utf-8")):
+        assert shown in text
+        assert absent not in text
 
 
 def test_replay_never_overwrites_its_input(log, tmp_path):
