@@ -63,6 +63,7 @@ class Index:
     least_steps: float = 0.0  # independent ones that a baseline is worth, however alike its blocks are
     reliability: dict[str, float] = field(default_factory=dict)  # of drivers whose scale says nothing of their noise
     is_plain: bool = False  # no physics says that its drivers are all that moves it
+    magnifies_noise: bool = False  # a tenth of a kelvin is worth several percent of it
     may_be_steered: bool = False  # it then tells of health only where nothing moves it
 
 
@@ -136,7 +137,7 @@ class IndexTracker:
         usual = max(ordinary_variance(found.residual / np.sqrt(shape)), _LEAST_NOISE**2)
         noise = usual * shape
         healthy.learn(blocks, terms, found.residual, robust_variance(found.residual, noise), least_worth)
-        healthy.is_plain = index.is_plain
+        healthy.is_plain, healthy.learner.state["magnifies_noise"] = index.is_plain, index.magnifies_noise
         healthy.coefficients += found.coefficients
         state = np.zeros(1, FILTER)
         state["drift"], state["variance"] = ekf.tuning(found.noise, sample.step, sample.block)

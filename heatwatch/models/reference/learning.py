@@ -67,6 +67,7 @@ STATE = np.dtype(
         ("held", "f8"),  # blocks since the level last jumped
         ("is_wearing", "?"),
         ("has_seasons", "?"),  # against which a rate of wear must be allowed for. A rig's blocks of minutes have none
+        ("magnifies_noise", "?"),  # the index scatters by its sensors' noise, so only its wander tells how it drifts
     ]
 )
 ONSET = np.dtype([("age", "f8"), ("d", "f8"), ("c", "f8"), ("held", "f8")])
@@ -144,10 +145,11 @@ def _add(
     state.age += elapsed
     state.spacing += _ADAPTATION * (min(elapsed, _HORIZON / 3) - state.spacing)
     state.noise += _ADAPTATION * (min(noise, 4 * (state.noise + state.wander)) - state.noise)
-    walk = _WALK**2 + _WALK_SHARE * (state.noise + state.wander)
+    unexplained = state.wander + (0.0 if state.magnifies_noise else state.noise)
+    walk = _WALK**2 + _WALK_SHARE * unexplained
     is_wearing = state.is_wearing or abs(state.bias) > 1
     if state.has_seasons:
-        _wear_on(x, covariance, taken, elapsed, state.noise + state.wander)
+        _wear_on(x, covariance, taken, elapsed, unexplained)
     covariance[LEVEL, LEVEL] += walk * elapsed * (_WEARING if is_wearing else 1.0)
     covariance[LEVEL, LEVEL] += _LEAP * max(leap - noise - state.wander, 0.0)
 

@@ -40,7 +40,7 @@ def test_from_january_second_pumps_and_a_steered_fan_are_no_change_of_health(see
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
 def test_fouling_is_found_with_its_excess(seed):
     runs = utilities.judged(seed, fouls=True)
-    for name, latest in (("condenser", 0.15), ("tower", 0.17)):
+    for name, latest in (("condenser", 0.15), ("tower", 0.15)):
         assert set(runs[name]["alerts"]) <= {"fouling", "service_due"}
         assert 0.02 < runs[name]["alerts"]["fouling"] < latest
         assert runs[name]["excess"] == pytest.approx(1, abs=0.15)

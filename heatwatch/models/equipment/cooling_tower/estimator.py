@@ -40,6 +40,7 @@ _MERKEL = Index(
     "merkel",
     label="the fill",
     least_sd=0.015,
+    magnifies_noise=True,
     slopes={
         "ln_fan": slope(0.0, 0.1),
         "ln_water": slope(0.0, 0.1),
