@@ -20,7 +20,7 @@ from heatwatch.models.forecasting.response import OFF, Response, felt
 from heatwatch.models.forecasting.ridge import Ridge, earlier
 from heatwatch.models.forecasting.scores import LOWER, METHODS, UPPER, VALUE, Scores
 from heatwatch.models.forecasting.settings import HOUR, SHORTEST_REST, ForecastSettings
-from heatwatch.models.forecasting.unusual import Unusual
+from heatwatch.models.forecasting.unusual import LONGEST_DROP, Unusual
 from heatwatch.models.forecasting.weather import Correction, WeatherForecasts, joined, repeated_weather
 from heatwatch.models.numerics.compiled import compiled
 
@@ -65,6 +65,7 @@ class ForecasterState:
     response: Response | None = None
     unusual: Unusual = field(default_factory=Unusual)
     load: Floats = field(default_factory=lambda: np.full(KEPT, np.nan))  # gaps are filled with forecasts
+    filled: Floats = field(default_factory=lambda: np.zeros(KEPT))  # what was added to `load` in an outage
     weather: Floats = field(default_factory=lambda: np.full(KEPT, np.nan))
     hour: int = 0  # the open one, since 1970
     sums: list[float] = field(default_factory=lambda: [0.0] * 4)  # load and temperature in it, each with its count
@@ -114,7 +115,7 @@ class Forecaster:
         for part in range(max(1, round(self.step / HOUR))):
             hour = int(start // HOUR) + part
             if hour - state.hour > KEPT:  # nothing that is kept bears on it any more
-                state.hour, state.load[:], state.weather[:] = hour, np.nan, np.nan
+                state.hour, state.load[:], state.weather[:], state.filled[:] = hour, np.nan, np.nan, 0.0
                 for track in self._tracks():
                     track.issued[:] = np.nan
             while state.hour < hour:
@@ -138,13 +139,13 @@ class Forecaster:
         days = calendar(s.hour - KEPT, s.hour + self.horizon, self.zone, self.settings.holidays)
         if not is_real:
             truth = float(s.plain.issued[now % self.horizon, VALUE if s.gap <= 3 else _NAIVE, 0])
-        s.load = np.append(s.load[1:], truth)
+        s.load, s.filled = np.append(s.load[1:], truth), np.append(s.filled[1:], 0.0)
         self._take_temperature(now, temperature)
         day_means = np.abs(s.load[-168:]).reshape(7, 24).mean(axis=1)
         s.peak = float(np.fmax(s.peak * _PEAK_FADING, day_means[-1]))
         is_off = bool(day_means.max() < OFF * s.peak)
         if is_real:
-            self._judge(now, days)
+            is_real = not self._judge(now, days)
         self._energy_miss = math.nan
         if is_real and not is_off:
             self._score(now, int(days[LOCAL_HOUR, KEPT - 1] % 24))
@@ -166,17 +167,26 @@ class Forecaster:
             # The ridge cannot reach beyond the cold that it has seen, and a vehicle's power rises steeply there.
             s.ridges[1:] = [] if self._is_vehicle else s.ridges[1:] or [Ridge.new(with_weather=True)]
 
-    def _judge(self, now: int, days: Ints) -> None:
+    def _judge(self, now: int, days: Ints) -> bool:
+        """Whether the hour is part of an outage. That is filled in, or the next day would be forecast as one."""
         s, lead = self.state, min(self.horizon, 24) - 1  # a later forecast has already followed the load
         # Where the holidays are not known, any day may be one, and then looks like the last Sunday.
         sunday = earlier(days, KEPT - 1, 24 * (1 + int(days[LOCAL_HOUR, KEPT - 1] // 24 + 3) % 7))
-        on_holiday = math.nan if self.settings.holidays else float(s.load[sunday])
+        measured = s.load - s.filled  # so that a drop which comes each week is seen to be usual
+        if s.unusual.hours_dropped(now - 1) == LONGEST_DROP:  # it is the load's new level after all
+            s.load[-LONGEST_DROP - 1 :], s.filled[-LONGEST_DROP - 1 :] = measured[-LONGEST_DROP - 1 :], 0.0
+        on_holiday = math.nan if self.settings.holidays else float(measured[sunday])
         for track in self._tracks():
             if not np.isnan(forecast := track.issued[(now - lead) % self.horizon, VALUE:, lead]).any():
-                self._findings += s.unusual.judge(
-                    now, s.load, s.weather, s.peak, forecast, track.scores, lead, on_holiday
-                )
+                found = s.unusual.judge(now, measured, s.weather, s.peak, forecast, track.scores, lead, on_holiday)
+                self._findings += found
+                if (hours := s.unusual.hours_dropped(now)) and (found or s.load[-1] < forecast[LOWER - VALUE]):
+                    for t in range(KEPT - (hours if found else 1), KEPT):
+                        s.filled[t] = np.fmax(s.load[earlier(days, t, 168)] - measured[t], 0.0)
+                        s.load[t] = measured[t] + s.filled[t]
+                    return True
                 break
+        return False
 
     def _score(self, now: int, local_hour: int) -> None:
         hours = min(self.horizon, 24)

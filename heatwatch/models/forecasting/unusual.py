@@ -17,6 +17,7 @@ _STOPPED = 0.15  # of the load that was expected
 _OUTAGE = 6.0  # hours at the peak day's mean: the energy that a stop must have left out
 _LOW_SEASON = 0.35  # of the peak day's mean. Below it, heating and cooling are switched on and off at will
 _MILD = (10.0, 20.0)  # °C, a day's mean, at which a building may do without either
+LONGEST_DROP = 72  # hours
 _YEAR = 8760  # hours
 
 
@@ -26,6 +27,11 @@ class Unusual:
     streak: int = 0  # hours in a row far outside the interval; or, while the alert stands, back inside
     stopped: int = 0  # hours
     left_out: float = 0.0  # Wh that were expected in them
+    dropped_at: int = 0  # the hour since 1970 in which the load fell, if that is what the alert is about
+
+    def hours_dropped(self, now: int) -> int:
+        """The last hours, which tell nothing of the load to come; 0 once the drop has lasted so long that they do."""
+        return now + 1 - self.dropped_at if self.alarmed and now - self.dropped_at < LONGEST_DROP else 0
 
     def judge(
         self,
@@ -57,7 +63,8 @@ class Unusual:
         is_far = np.fmin.reduce(np.abs(truth - np.append(expected, on_holiday))) > _FAR * half and not is_switched
 
         # An erratic load's interval is too wide for that, but it can still be missed for too long.
-        if abs(truth) >= _STOPPED * max(value, _LOW_SEASON * peak) or self.stopped >= 168:
+        # A usual night's rest goes on with a stop, but begins none.
+        if abs(truth) >= _STOPPED * max(value, _LOW_SEASON * peak * bool(self.stopped)) or self.stopped >= 168:
             self.stopped, self.left_out = 0, 0.0
         else:
             self.stopped += 1
@@ -66,7 +73,8 @@ class Unusual:
         is_out = self.left_out > _OUTAGE * peak
 
         speaks = abs(truth - value) <= half and not is_out if self.alarmed else is_far
-        self.streak = self.streak + 1 if speaks else 0
+        is_resting = self.hours_dropped(now) and value < _STOPPED * peak  # a quiet night says nothing of a drop
+        self.streak = self.streak + (not is_resting) if speaks else 0
         if self.alarmed and self.streak >= 2 * _CONFIRMED:
             self.alarmed, self.streak = False, 0
             facts = Facts(reason="condition_ended")
@@ -74,10 +82,12 @@ class Unusual:
         if self.alarmed or not (is_out or self.streak >= _CONFIRMED):
             return []
         since = (now + 1 - (self.stopped if is_out else self.streak)) * HOUR
-        self.alarmed, self.streak = True, 0
+        self.alarmed, self.streak, self.dropped_at = True, 0, int(since // HOUR) if is_out or truth < value else 0
         usual = f"{max(lower, min(np.nanmin(load), 0.0)) / 1000:,.4g} to {upper / 1000:,.4g} kW"
-        message = (
-            f"The load is {truth / 1000:,.4g} kW where {usual} was expected, and has been "
-            f"{'off' if is_out else 'far off'} since {wording.moment(since)}. Check the meter, and what was switched."
+        state = (
+            f"is {truth / 1000:,.4g} kW where {usual} was expected, and has been far off since {wording.moment(since)}"
         )
+        if is_out:
+            state = f"has been off since {wording.moment(since)}, and has left out {self.left_out / 1000:,.0f} kWh"
+        message = f"The load {state}. Check the meter, and what was switched."
         return [Finding((now + 1) * HOUR, "unusual_load", True, message, facts=Facts(reason="condition", since=since))]

@@ -20,6 +20,7 @@ from heatwatch.monitor.times import DAY, HOUR, date_of, midnight
 
 _HISTORY = 400 * DAY  # a year, so that it has seen the season
 _COLDEST, _WARMEST = ZERO_CELSIUS - 60, ZERO_CELSIUS + 55
+_NEITHER, _BEYOND = ZERO_CELSIUS + 16, 5.0  # a day that needs neither heating nor cooling, and K from which one does
 _STEPS = """
     SELECT time / 1e6, CASE json_extract(f, '$.status') WHEN 'idle' THEN 0 WHEN 'excluded' THEN NULL
         ELSE json_extract(f, ?2) END, json_extract(f, ?3)
@@ -79,6 +80,9 @@ def predict(connection: sqlite3.Connection, specs: Mapping[str, AssetSpec], name
         seen = max(each.seen[0] for each in parts), min(each.seen[1] for each in parts)
         if any(each.is_off for each in parts):
             notes = [*notes, "It is off for the season. This is what it would take once it runs again."]
+        if outside > _NEITHER + _BEYOND > seen[1] + _BEYOND or outside < _NEITHER - _BEYOND < seen[0] - _BEYOND:
+            unseen = "cooling" if outside > _NEITHER else "heating"
+            notes = [*notes, f"It has never run on a day that needs {unseen}, so whatever that takes is left out."]
         peak_hour = (first + int(hours.argmax())) * HOUR
         return Answer(whose, day, outside, energy, float(hours.max()), peak_hour, is_extrapolated, seen, notes, members)
 

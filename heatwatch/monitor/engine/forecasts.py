@@ -45,8 +45,8 @@ class Forecasting:
         if not spec.weather or self.state.expected_air is not None or not self.state.hour:
             return []
         return [
-            "There is no recent weather forecast, so the load's forecast assumes that the last day's weather repeats, "
-            "and its interval is wider."
+            "There is no recent weather forecast, or its times lie more than 6 h apart. So the load's forecast assumes "
+            "that the last day's weather repeats, and its interval is wider."
         ]
 
 

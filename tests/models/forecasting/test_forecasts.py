@@ -84,6 +84,33 @@ def test_a_working_day_like_a_sunday_may_be_a_holiday_until_the_holidays_are_kno
     assert [(time - START) // DAY for time in raised] == [62] * is_unusual
 
 
+def office(days):
+    hours = np.arange(24 * days)
+    is_open = (hours % 24 >= 6) & (hours % 24 < 18)
+    return np.where(is_open, 1000.0, 20.0) * np.random.default_rng(0).normal(1, 0.05, len(hours))
+
+
+def test_the_day_after_an_outage_is_forecast_as_an_ordinary_one():
+    load = office(60)
+    load[50 * 24 : 51 * 24] = 0
+    forecasts, findings = forecast(load, every="24 h")
+    (after,) = (each for each in forecasts if each.origin == START + 51 * DAY)
+    assert after.energy_kwh == pytest.approx(load[51 * 24 : 52 * 24].sum() / 1000, rel=0.1)
+    assert [found.active for found in findings] == [True, False]
+    assert findings[0].facts.since >= START + 50 * DAY  # and not from the evening before, when it rested as usual
+    assert findings[1].time < START + 52 * DAY
+
+
+def test_a_drop_that_lasts_or_comes_each_week_becomes_usual():
+    for days in (range(50, 100), range(50, 100, 7)):
+        load = office(100).reshape(-1, 24)
+        load[days] *= 0.3
+        forecasts, findings = forecast(load.ravel(), every="24 h")
+        assert [found.active for found in findings] == [True, False]
+        (last,) = (each for each in forecasts if each.origin == START + 99 * DAY)
+        assert last.energy_kwh == pytest.approx(load[99].sum() / 1000, rel=0.3)
+
+
 def test_an_outage_is_no_second_alert_a_week_later():
     load = np.tile(1000 + 500 * np.sin(np.arange(24) * np.pi / 12), 60)
     load[40 * 24 : 41 * 24] = 0

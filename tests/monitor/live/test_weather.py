@@ -95,6 +95,15 @@ def test_a_bad_file_is_refused_with_its_line(tmp_path, text, cause):
         weather_rows.of_file(path, UTC)
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("temperature [°F]", "41"), ("Temperature (K)", "278.15"), ("temperature,unit", "41,degF")]
+)
+def test_a_file_s_unit_counts_and_a_logger_s_code_is_missing(tmp_path, heading, cell):
+    rows = [f"issued,time,{heading}", f"2025-01-15,2025-01-15 12:00,{cell}", "2025-01-15,2025-01-15 13:00,-999"]
+    (path := tmp_path / "weather.csv").write_text("\n".join(rows), encoding="utf-8")
+    assert weather_rows.of_file(path, UTC)[2] == pytest.approx([278.15])
+
+
 def test_a_spreadsheet_s_file(tmp_path):
     (path := tmp_path / "weather.csv").write_text(
         "Issued;Time;Temperature\r\n15.01.2025 00:00;15.01.2025 12:00;-2,5\r\n"
@@ -224,6 +233,8 @@ def test_a_fleet_of_buses_is_asked_about_cold_that_it_has_not_seen(tmp_path):
     assert fleet == pytest.approx(true_kwh, rel=0.2)
     assert (len(members), sum(members)) == (3, pytest.approx(fleet, rel=0.01))
     assert "extrapolation" in said
+    assert "never run on a day" not in said
+    assert "needs cooling" in heatwatch("predict", "bus", "--outside", "35 degC", "--config", config).out
 
     heatwatch("replay", config, tmp_path / "log.csv", "--out", tmp_path / "out")
     days = pl.read_csv(tmp_path / "out" / "bus.energy.csv").tail(30)

@@ -11,13 +11,17 @@ import msgspec
 import numpy as np
 
 from heatwatch.models.core.kind import Floats
-from heatwatch.models.core.units import ZERO_CELSIUS, conversion
+from heatwatch.models.core.units import ZERO_CELSIUS
 from heatwatch.monitor import times
+from heatwatch.monitor.config import spellings
+from heatwatch.monitor.config.wires import FAULT_CODES
 from heatwatch.monitor.errors import InputError, excerpt
+from heatwatch.monitor.intake.values.fields import Column
 from heatwatch.monitor.intake.values.numbers import NO_VALUE, parse_number
 
 COLUMNS = ("issued", "time", "temperature")
 _COLDEST, _WARMEST = -90.0, 60.0  # °C
+_MISSING = {*NO_VALUE, *(spelt for code in FAULT_CODES for spelt in (f"{code:g}", str(code)))}
 _EXPECTED = 'expected JSON such as {"issued": ..., "forecast": [{"time": ..., "temperature": ...}, ...]}'
 
 
@@ -25,12 +29,16 @@ def of_file(path: Path, zone: tzinfo) -> Floats:
     """Three rows: the issue and the time in epoch s, and K."""
     from heatwatch.monitor.intake.logs.listing import rows_of
 
-    found, rows = rows_of(path, {name: [name] for name in COLUMNS})
+    found, rows = rows_of(path, {name: [name] for name in (*COLUMNS, "unit")})
     if lacking := [name for name in COLUMNS if name not in found]:
         raise InputError(f"{path}: expected the columns issued, time and temperature, but there is no '{lacking[0]}'")
     orders = map(times.date_order, dict.fromkeys(cells[key] for _, cells in rows for key in COLUMNS[:2]))
     moment = _clock(zone, next((order for order in orders if order is not None), None))
-    return _table(((f"{path}:{line}: ", cells) for line, cells in rows), moment, "degC", f"{path}: ")
+    in_heading = [unit for unit in Column.named(found["temperature"]).units if spellings.standard(unit)]
+    units = {*in_heading, *(cells["unit"] for _, cells in rows if cells.get("unit"))} or {"degC"}
+    if len({spellings.standard(unit) for unit in units}) > 1:
+        raise InputError(f"{path}: it states several units: {excerpt(', '.join(sorted(units)))}")
+    return _table(((f"{path}:{line}: ", cells) for line, cells in rows), moment, units.pop(), f"{path}: ")
 
 
 def as_text(forecasts: Floats) -> Iterator[list[str | float]]:
@@ -72,15 +80,12 @@ def _clock(zone: tzinfo, order: times.Order | None = None) -> Callable[[str], fl
 
 def _table(rows: Iterable[tuple[str, dict[str, Any]]], moment: Callable[[str], float], unit: str, whole: str) -> Floats:
     """Each row comes with its place, for errors. One without a temperature is left out."""
-    try:
-        factors = conversion(unit, "degC")
-    except ValueError:
-        factors = None
+    factors = spellings.between(unit, "degC")
     if factors is None:
         raise InputError(f"{whole}'{excerpt(unit)}' is no unit of temperature")
     table = []
     for place, cells in rows:
-        if str(cells["temperature"]).strip().lower() not in NO_VALUE:
+        if str(cells["temperature"]).strip().lower() not in _MISSING:
             try:
                 table.append(
                     (*(_time(cells, key, moment) for key in COLUMNS[:2]), _kelvin(cells["temperature"], *factors))
@@ -106,5 +111,6 @@ def _kelvin(value: Any, scale: float, offset: float) -> float:
     except ValueError:
         celsius = math.nan
     if not _COLDEST <= celsius <= _WARMEST:
-        raise InputError(f"'{excerpt(value)}' is no temperature of the air; expected {_COLDEST:g} to {_WARMEST:g} °C")
+        expected = f"{_COLDEST:g} to {_WARMEST:g} °C, unless another `unit` is stated"
+        raise InputError(f"'{excerpt(value)}' is no temperature of the air; expected {expected}")
     return celsius + ZERO_CELSIUS
