@@ -150,7 +150,7 @@ class Steps(NamedTuple):
 
     time: Floats  # start of each step, epoch s
     mean: Floats
-    spread: Floats  # standard deviation within the step; `HIDDEN` where the screening has taken the mean away
+    spread: Floats  # standard deviation within the step; `HIDDEN` where the screening or the logbook took the mean away
 
     def rows(self, index: slice | Flags) -> "Steps":
         return Steps(self.time[index], self.mean[index], self.spread[index])

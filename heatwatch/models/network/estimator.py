@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from heatwatch.models.core import wording
-from heatwatch.models.core.kind import Floats, Setup, Spec, Status, Steps
+from heatwatch.models.core.kind import HIDDEN, Floats, Setup, Spec, Status, Steps
 from heatwatch.models.core.periods import periods_of
 from heatwatch.models.core.storage import conform
 from heatwatch.models.core.table import Table
@@ -175,6 +175,12 @@ class MemberEstimator(Estimator[MemberReference]):
             estimates,
             self._room,
         )
+        is_hidden, heard = (
+            Table(self.signal_names, steps.spread).select(self._columns) == HIDDEN,
+            reference.meters["heard"],
+        )
+        for k in np.flatnonzero(is_hidden.any(axis=0) & (heard > 0)).tolist():  # it is not silent, only left out
+            heard[k] = max(heard[k], steps.time[is_hidden[:, k]][-1])
         out["status"][np.isnan(readings).all(axis=1)] = Status.NO_DATA
         return Estimate(*estimates)
 

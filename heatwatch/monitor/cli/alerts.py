@@ -83,7 +83,7 @@ def alerts(
 
     with records_of(load_config(config)) as records:
         if history or sent:
-            events = records.sent(100) if sent else records.alerts(most=100)
+            events = records.sent(100) if sent else sorted(records.alerts(most=100), key=lambda event: event.time)
             lines = ["{time} {asset} {alert} {event}: {message}".format(**event.columns()) for event in events]
         else:
             lines = [_line(alert) for alert in standing(records.books().values())]

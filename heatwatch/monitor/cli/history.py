@@ -71,7 +71,7 @@ def import_(
     prepare_models(kinds)
     compile_beside(kinds)
     from heatwatch.monitor.commands import importing
-    from heatwatch.monitor.commands.logbook import known_specs
+    from heatwatch.monitor.commands.logbook import known_entries, known_specs, without_undone
     from heatwatch.monitor.intake.logs import logbook_file
     from heatwatch.monitor.replay import compiling
     from heatwatch.monitor.setup import checkup
@@ -93,9 +93,10 @@ def import_(
             warnings = checkup.likely_mistakes(read) + read.warnings + read.heavy_losses()
             specs = known_specs(loaded) | {name: spec for name, (spec, _) in read.spools.items()}
             entries = logbook_file.read(logbook, specs, loaded.site.zone) if logbook else []
+            entries, passed_over = without_undone(known_entries(loaded), entries)
             with importing.staged(loaded, read, replace, entries, weather_since) as commands:
                 carry_out(loaded, commands, "Importing", forecasts)
-    warn(warnings)
+    warn(warnings + passed_over)
 
 
 def _selection(

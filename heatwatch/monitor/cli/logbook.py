@@ -58,11 +58,13 @@ def logbook(
     if context.invoked_subcommand is not None:
         return
     from heatwatch.monitor.engine.messages import signed
-    from heatwatch.monitor.errors import excerpt
+    from heatwatch.monitor.errors import excerpt, nearest
     from heatwatch.monitor.times import iso
 
-    lines = []
-    for entry in (each for each in _entries(load_config(config)) if asset in (None, each.asset)):
+    loaded, lines = load_config(config), []
+    if asset and asset not in (specs := _specs(loaded)):
+        warn([f"No asset '{excerpt(asset)}' is watched. {nearest(asset, specs)}"])
+    for entry in (each for each in _entries(loaded) if asset in (None, each.asset)):
         what = [str(entry.id), entry.asset, entry.entry, entry.signal, iso(entry.start)]
         what += [f"to {iso(entry.end)}" if entry.end else "", "with a new baseline" if entry.relearn else ""]
         line = " ".join(filter(None, what)) + (f", entered {iso(entry.made // 10**6 * 10**6)}." if entry.made else ".")
@@ -81,16 +83,18 @@ def add(
     """Add a file's entries, and judge the past again. Those that the logbook has already are passed over."""
     from dataclasses import replace
 
-    from heatwatch.monitor.commands.logbook import additions
+    from heatwatch.monitor.commands.logbook import additions, without_undone
     from heatwatch.monitor.intake.logs import logbook_file
 
     loaded = load_config(config or context.obj)
     entries = logbook_file.read(file, specs := _specs(loaded), loaded.site.zone)
+    entries, passed_over = without_undone(_entries(loaded), entries)
+    warn(passed_over)
     if entries:
         warn(_cautions(loaded, specs, entries))
         give(loaded, additions(specs, [replace(entry, by=entry.by or by) for entry in entries]))
     else:
-        print(f"{file} has no entries.")
+        print(f"{file} has no entries to add.")
 
 
 @app.command()

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Start = Annotated[str | None, typer.Option(help="When a log without dates began.")]
 Period = Annotated[str | None, typer.Option(help="Between the rows of a log without times, such as '1 min'.")]
 Logbook = Annotated[Path | None, typer.Option(help="Cleanings, exclusions and the like: see docs/logbook.md.")]
-WeatherFile = Annotated[Path | None, typer.Option(help="Weather forecasts: issued, time, temperature in °C.")]
+WeatherFile = Annotated[Path | None, typer.Option(help="Weather forecasts: issued, time, temperature (°C).")]
 _MOST_SAMPLES = 20_000_000
 _BETWEEN_LINES = 5.0  # s
 _USUAL_QUEUE = 1000  # messages that Mosquitto and EMQX hold for a subscriber by default

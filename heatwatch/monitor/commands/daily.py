@@ -37,6 +37,7 @@ class Subject(NamedTuple):
     last: int
     results: Callable[[int, int], pl.LazyFrame]  # between two times; they may be thinned evenly
     logbook: Sequence[LogbookEntry]
+    has_expired: bool = False  # the retention has deleted its earlier results
 
 
 def stored(connection: sqlite3.Connection, specs: Mapping[str, AssetSpec], until: int = LATEST) -> list[Subject]:
@@ -44,7 +45,8 @@ def stored(connection: sqlite3.Connection, specs: Mapping[str, AssetSpec], until
         results = AssetResults(connection, name, until)
         latest = "SELECT max(time) FROM results WHERE asset = ? AND time < ?"
         span = results.first_time() or 0, connection.execute(latest, (name, until)).fetchone()[0] or 0
-        return Subject(name, spec, *span, partial(results.frame, spec.kind), entries.get(name, []))
+        frame = partial(results.frame, spec.kind)
+        return Subject(name, spec, *span, frame, entries.get(name, []), results.expired_before() > 0)
 
     entries: dict[str, list[LogbookEntry]] = {}
     for entry in logbook.entries(connection):

@@ -28,6 +28,14 @@ def known_specs(config: Config) -> dict[str, AssetSpec]:
     return specs
 
 
+def known_entries(config: Config) -> list[LogbookEntry]:
+    """Empty before there is a store."""
+    if not (config.site.data_dir / database.FILE_NAME).is_file():
+        return []
+    with database.visit(config.site.data_dir) as connection:
+        return logbook.entries(connection)
+
+
 def additions(specs: Mapping[str, AssetSpec], entries: Sequence[LogbookEntry]) -> dict[str, Command]:
     """One command for each asset, so that its past is judged once."""
     by_asset: dict[str, list[LogbookEntry]] = {}
@@ -47,6 +55,24 @@ def add(
     for entry in entries:
         commands.refuse_before_first_step(connection, entry)
     return {asset: commands.submit(connection, asset, command) for asset, command in wanted.items()}
+
+
+def without_undone(
+    known: Sequence[LogbookEntry], lines: Sequence[LogbookEntry]
+) -> tuple[list[LogbookEntry], list[str]]:
+    """A file that is given again must not bring back what was undone since. Also returns a remark on each such line."""
+    undone = {(each.asset, each.order, each.note): each for each in known if each.undone}
+    standing = {(each.asset, each.order) for each in known if not each.undone}
+    kept, remarks = [], []
+    for line in lines:
+        if (gone := undone.get((line.asset, line.order, line.note))) is None:
+            kept.append(line)
+        elif (line.asset, line.order) not in standing:
+            remarks.append(
+                f"{line.asset}: the {messages.name_of(gone)} was undone as entry {gone.id}, and is passed over. "
+                "To add it again, change its note."
+            )
+    return kept, remarks
 
 
 def undoing(entries: Sequence[LogbookEntry], entry_id: int, by: str = "", note: str = "") -> tuple[str, Command]:

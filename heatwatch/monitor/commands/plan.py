@@ -26,7 +26,7 @@ _POOR = 0.3  # of the resistance, left by a cleaning
 
 Day = date  # inside a class that has a field of that name
 Lack = Literal["price", "cleaning_cost", "estimate"]
-Caveat = Literal["little_history", "stale", "poor_cleaning", "unknown_name", "fixed_outside", "fixed_barred"]
+Caveat = Literal["little_history", "expired", "stale", "poor_cleaning", "unknown_name", "fixed_outside", "fixed_barred"]
 
 
 class Range(NamedTuple):
@@ -236,6 +236,7 @@ class _Planner:
         was_poor = len(judged) > 1 and judged[-1].first_level > _POOR * judged[-2].last_level + 0.05
         caveats: dict[Caveat, bool] = {
             "little_history": sum(len(cycle.days) for cycle in judged) < _LITTLE_HISTORY,
+            "expired": subject.has_expired,
             "stale": since > _STALE,
             "poor_cleaning": was_poor and judged[-1].follows_cleaning and law.floor[0] < judged[-1].first_level / 2,
         }

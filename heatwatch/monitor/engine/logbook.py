@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from heatwatch.models.core.kind import Steps
+from heatwatch.models.core.kind import HIDDEN, Steps
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.errors import InputError, excerpt, nearest
 from heatwatch.monitor.times import SECOND, iso
@@ -61,7 +61,8 @@ class LogbookEntry:
         return self.relearn or self.entry in ("sensor_replaced", "false_alarm")
 
     def repeats(self, other: "LogbookEntry") -> bool:
-        return (self.order, self.note, self.by) == (other.order, other.note, other.by)
+        """Whoever made it, and with whatever note: else undoing one of the two would seem to change nothing."""
+        return (self.asset, self.order) == (other.asset, other.order)
 
     def check(self, spec: AssetSpec) -> None:
         """Raise `InputError` unless an asset of this spec can take it."""
@@ -108,5 +109,6 @@ def without_excluded(logbook: Sequence[LogbookEntry], spec: AssetSpec, steps: St
             steps = steps.rows(~inside)
         elif entry.signal in signals:
             steps = Steps(steps.time, steps.mean.copy(), steps.spread.copy())
-            steps.mean[inside, signals.index(entry.signal)] = steps.spread[inside, signals.index(entry.signal)] = np.nan
+            column = signals.index(entry.signal)
+            steps.mean[inside, column], steps.spread[inside, column] = np.nan, HIDDEN  # so that it is no sensor fault
     return steps

@@ -21,11 +21,14 @@ class LogbookChange:
     def __init__(self, asset: Asset, command: Command) -> None:
         self.command, self.removed, self.added = command, _undone_by(command, asset), list[LogbookEntry]()
         self.logbook = [entry for entry in asset.state.logbook if entry not in self.removed]
+        self.twins: list[LogbookEntry] = []  # that stand already, with another's name or note
         for entry in map(asset.dated, command.added(asset.name)):
             entry.check(asset.spec)
             if entry.entry == "healthy" and entry.start < asset.state.judged_until < (entry.end or 0):
                 entry = replace(entry, end=asset.state.judged_until)  # nobody knows the future to be healthy
-            if not any(map(entry.repeats, self.logbook)):
+            if twin := next(filter(entry.repeats, self.logbook), None):
+                self.twins += [twin] * ((twin.note, twin.by) != (entry.note, entry.by))
+            else:
                 self.added.append(entry)
                 self.logbook.append(entry)
         changed = (*self.added, *self.removed)
@@ -46,7 +49,11 @@ class LogbookChange:
         lines = [f"The {messages.name_of(entry)} was undone." for entry in self.removed]
         lines += [f"The {messages.name_of(entry)} is entry {entry.id}." for entry in self.added]
         if len(lines) > _MOST_NAMED:
-            return f"{len(self.added):,} entries were added, and {len(self.removed):,} undone."
+            lines = [f"{len(self.added):,} entries were added, and {len(self.removed):,} undone."]
+        lines += [
+            f"The {messages.name_of(twin)} is entry {twin.id} already; undo that to give it another name or note."
+            for twin in self.twins[:_MOST_NAMED]
+        ]
         return " ".join(lines) or "The logbook has this already."
 
 

@@ -64,7 +64,8 @@ def take_in(job: Job, command: Command) -> None:
     job.reason = "With the imported history, this alert does not stand."
     if job.new_steps is not None:
         standing = ", ".join(job.asset.state.alerts.standing) or "none"
-        text = f"{added:,} new steps, from {messages.stretches([job.new_steps])}. Alerts that stand: {standing}."
+        steps = f"{added:,} new steps" if added else "Steps have changed"
+        text = f"{steps}, from {messages.stretches([job.new_steps])}. Alerts that stand: {standing}."
     elif was_open[1] == old.latest and (was_open[1] or was_open[0] == len(old.open_readings().times)):
         text = "Nothing is new: it has these readings already."
     else:

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from heapq import nsmallest
 from typing import Any
@@ -35,6 +35,7 @@ _LEAST_JOURNAL = 16_384  # bytes
 # ticks, and over fewer if the journals have gone on to fill as far again.
 _CHECKPOINT_TICKS, _URGENT_TICKS = 200, 40
 _FOR_A_RELOAD = 10 * SECOND  # for which an import waits for the asset that was saved with it
+_BACKLOG_ENDS, _LONGEST_BACKLOG = 5.0, 600.0  # s without a reading of the asset; s since the start
 _NOTHING = Commit()
 
 
@@ -57,6 +58,8 @@ class Pipeline:
         self.router = Router(())
         self.weather = LiveWeather(store)
         self._host = Host(self)
+        self._began = now, uptime
+        self.has_backlog = False  # whether a broker may hold readings from before the start
         self._watched: dict[str, _Watched] = {}
         # An asset is away while it is commissioned, or its settings are changed. Its readings wait in the journal.
         self._away: dict[str, Arrivals] = {}
@@ -292,6 +295,7 @@ class Pipeline:
         with self.store.history() as history:
             queued = [each for each in history.commands() if each[0] not in self.pending.commands_done]
         self.rejudging.follow({number for number, _, _ in queued}, self.pending)
+        waiting: set[str] = set()
         for number, name, command in queued:
             asset = self._host.assets.get(name)
             if name in self._away:
@@ -303,7 +307,14 @@ class Pipeline:
                     self._host.note(asset, Update(alerts=asset.state.alerts.apply(command)))
                 elif name == SERVICE:
                     self.service_event(Update(alerts=self.service_alerts.apply(command)))
-            elif name not in self.rejudging:
+            elif name not in self.rejudging and name not in waiting:
+                if asset is not None and self._predates_backlog(asset, command):
+                    if asset.latest >= command.issued:
+                        entries = tuple(replace(each, start=each.start or each.made) for each in command.added(name))
+                        command = replace(command, entries=entries)
+                    elif self._is_catching_up(name, uptime):
+                        waiting.add(name)
+                        continue
                 if command.weather_since is not None:
                     self.weather.take_up_import(command.issued, self.pending.weather)
                 try:
@@ -312,6 +323,14 @@ class Pipeline:
                 except InputError as error:
                     self.rejudging.refuse(number, command.file, str(error), self.pending)
         return bool(queued)
+
+    def _predates_backlog(self, asset: Asset, command: Command) -> bool:
+        """An entry about "now" that was made while the service was down lies after its last step, among the backlog."""
+        is_undated = any(not entry.start for entry in command.added(asset.name))
+        return self.has_backlog and is_undated and asset.latest > 0 and command.issued < self._began[0]
+
+    def _is_catching_up(self, name: str, uptime: float) -> bool:
+        return uptime - self._host.heard[name] / SECOND < _BACKLOG_ENDS and uptime - self._began[1] < _LONGEST_BACKLOG
 
     def _newcomer(self, name: str, command: Command, now: int, uptime: float) -> Asset | None:
         """History may be the first that is heard of a fleet's member. None while its entry may yet come."""

@@ -70,6 +70,7 @@ class Service:
                 log.warning("Using the embedded broker at %s. It can lose messages: set 'mqtt' for real use", broker)
             self.pipeline = await asyncio.to_thread(Pipeline, self.config, self.store, wall_clock(), time.monotonic())
             stack.callback(lambda: self.pipeline.close())
+            self.pipeline.has_backlog = not self.embed_broker
             self._assets.maps[0] = self.pipeline.assets
             self._client_id = self.mqtt.client_id or f"heatwatch-{self.store.id}"
             self._open_outputs()

@@ -13,7 +13,7 @@ from heatwatch.monitor.engine.records import AlertEvent
 from heatwatch.monitor.engine.verdict import Grounds, read_step
 from heatwatch.monitor.store import logbook, steps
 from heatwatch.monitor.store.history import ALERT_COLUMNS, History, stored_event
-from heatwatch.monitor.times import HOUR, LATEST
+from heatwatch.monitor.times import DAY, HOUR, LATEST
 
 if TYPE_CHECKING:
     import polars as pl
@@ -59,6 +59,12 @@ class AssetResults:
 
     def first_time(self) -> int | None:
         return self._query(f"SELECT min(time) {_WITHIN}").fetchone()[0]
+
+    def expired_before(self) -> int:
+        """The time of its first result, if the retention has deleted earlier ones; else 0."""
+        query = "SELECT (SELECT min(time) FROM results WHERE asset = ?1), min(first) FROM steps WHERE asset = ?1"
+        result, step = self.connection.execute(query, (self.asset,)).fetchone()
+        return result if result and step and result > step + DAY else 0
 
     def last_cleaning(self) -> int:
         """Its time, or 0."""

@@ -4,7 +4,7 @@ from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, HTTPException, Path
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from heatwatch.monitor import times
 from heatwatch.monitor.commands import logbook
@@ -47,6 +47,14 @@ class Action(Signed):
     at: str | None = Field(None, max_length=50, description="The cleaning's time; default: now, or to undo, the last")
     start: str | None = Field(None, max_length=50, alias="from", description="With `relearn`: when it was healthy")
     end: str | None = Field(None, max_length=50, alias="to", description="Without both: the configured baseline")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_time_is_passed_over(cls, fields: Any) -> Any:
+        is_dated = isinstance(fields, dict) and fields.get("action") in ("cleaned", "undo_cleaning", "relearn")
+        if is_dated and fields.keys() & {"start", "end"} and not fields.keys() & {"at", "from"}:
+            raise ValueError("an action's time is 'at', or 'from' and 'to'; 'start' and 'end' are the logbook's")
+        return fields
 
     def command(self, zone: tzinfo = UTC) -> Command:
         now = wall_clock()

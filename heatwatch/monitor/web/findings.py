@@ -104,6 +104,7 @@ class AssetFindings:
     baselines: list[Span]  # the periods that are taken as healthy
     logbook: Sequence[LogbookEntry]  # in order of their start, with those that were undone
     doubts: list[str] = field(default_factory=list)  # about its wiring, while it has no verdict
+    expired_before: int = 0  # the retention has deleted the results up to then
     is_period_chosen: bool = False
     start: int = 0  # of what is plotted
     end: int = LATEST
@@ -125,7 +126,9 @@ class AssetFindings:
         steps = AssetResults(history.connection, card.name, until)
         baselines = learned.baseline_periods(history.connection, card.name, spec)
         entries = [each for each in logbook.entries(history.connection, card.name) if each.start < until]
-        return cls(card, spec, formats, steps, notes, events, issued, baselines, entries)
+        return cls(
+            card, spec, formats, steps, notes, events, issued, baselines, entries, expired_before=steps.expired_before()
+        )
 
     @cached_property
     def forecasts(self) -> pl.LazyFrame | None:
@@ -163,14 +166,17 @@ class AssetFindings:
     def period(self) -> str:
         """The period, and how many of its steps had each status."""
         counts, first = self.source.statuses(self.start), max(self.start, self.source.first_time() or LATEST)
+        expired = ""
+        if self.start < self.expired_before:
+            expired = f". Results before {self.formats.date(self.expired_before)} are past the retention"
         if not counts:
-            return "No steps in this period"
+            return f"No steps in this period{expired}"
         counted = ", ".join(
             f"{count:,} {status.replace('_', ' ')}"
             for status, count in sorted(counts.items(), key=lambda each: -each[1])
         )
         step = f" in steps of {wording.span(spacing / SECOND)}" if (spacing := self.card.grounds.spacing) else ""
-        return f"{self.formats.period(first, self.card.now)}{step}: {counted}"
+        return f"{self.formats.period(first, self.card.now)}{step}: {counted}{expired}"
 
     @cached_property
     def figures(self) -> list[Figure]:
@@ -196,9 +202,12 @@ class AssetFindings:
         card, money = self.card, self.formats.money
         if card.lost_so_far is None:
             return None
+        so_far = f"since {self.formats.date(card.counted_from)}, and more before" if card.counted_from else "so far"
         if card.present_cost is None:
-            return Figure("Money lost so far", money(card.lost_so_far), "up to its last reading" if card.today else "")
-        return Figure("Money lost a day", money(card.present_cost), f"{money(card.lost_so_far)} so far")
+            return Figure(
+                f"Money lost {so_far}", money(card.lost_so_far), "up to its last reading" if card.today else ""
+            )
+        return Figure("Money lost a day", money(card.present_cost), f"{money(card.lost_so_far)} {so_far}")
 
     def _due(self) -> Figure | None:
         card = self.card

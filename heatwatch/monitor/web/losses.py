@@ -18,6 +18,7 @@ class Ledger:
 
     start: int
     spacing: int  # between steps
+    counted_from: int = 0  # if the results between `start` and then have expired
     _earlier: float = 0.0
     _week: dict[int, HourlyCost] = field(default_factory=dict)
 

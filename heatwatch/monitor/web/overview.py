@@ -178,6 +178,7 @@ class Totals:
     next_due: Card | None
     lost_per_day: float | None
     lost_so_far: float | None
+    is_count_short: bool  # some of what was lost so far has expired with its results
     unpriced: int  # assets with a loss that is not in those sums
     verdicts: list[tuple[str, str, int]]  # level, words and count, worst first
 
@@ -197,6 +198,7 @@ class Totals:
             next_due=min((card for card in cards if card.due and not card.is_overdue), key=soonest_due, default=None),
             lost_per_day=sum(per_day) if per_day else None,
             lost_so_far=sum(so_far) if so_far else None,
+            is_count_short=any(card.counted_from for card in cards),
             unpriced=sum(bool(card.losses) and card.present_cost is None for card in cards),
             verdicts=[(level, words, count) for (level, words), count in counts],
         )

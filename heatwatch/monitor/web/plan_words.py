@@ -26,6 +26,7 @@ _LACKS = {
 }
 _CAVEATS = {
     "little_history": "With less than a month of estimates, the rate of fouling is partly assumed: {}.",
+    "expired": "Results past the `retention` are gone, so earlier cleanings and what they taught are left out: {}.",
     "stale": "The last estimate is more than a month old, and is carried forward: {}.",
     "poor_cleaning": "The last cleaning left much of the loss, and the plan counts on a better one: {}.",
     "fixed_outside": "A fixed date lies beyond the horizon, and is left out: {}.",

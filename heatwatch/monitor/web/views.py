@@ -13,13 +13,15 @@ from heatwatch.monitor.engine.alerts import SEVERITIES, AlertBook
 from heatwatch.monitor.engine.verdict import LEVELS, LONGEST_REST, Grounds, verdict
 from heatwatch.monitor.store.asset_results import HourlyCost
 from heatwatch.monitor.store.peers import Comparison
-from heatwatch.monitor.times import HOUR, LATEST, iso
+from heatwatch.monitor.times import DAY, HOUR, LATEST, iso
 from heatwatch.monitor.web.formats import instant
 from heatwatch.monitor.web.losses import Ledger
 
 
 class CardSource(Protocol):
     """An asset's results, in the store or in a replay's file."""
+
+    def first_time(self) -> int | None: ...
 
     def fields(self, time: int) -> dict[str, Any]: ...
 
@@ -134,6 +136,11 @@ class Card:
         return None if self.today else self.lost_per_day
 
     @property
+    def counted_from(self) -> int:
+        """If the results of the loss's beginning have expired, from when `lost_so_far` counts; else 0."""
+        return self.ledger.counted_from if self.ledger else 0
+
+    @property
     def needs_attention(self) -> bool:
         return self.level in ("warning", "critical")
 
@@ -148,7 +155,8 @@ class Card:
             return
         start = self.onset // HOUR * HOUR
         if earlier is None or abs(earlier.start - start) > (self.now - start) // 20:
-            earlier = Ledger(start, self.grounds.spacing)  # the onset is an estimate, and it has moved
+            first = results.first_time() or 0  # the onset is an estimate, and it has moved
+            earlier = Ledger(start, self.grounds.spacing, counted_from=first if first > start + DAY else 0)
         self.ledger = earlier
         self.ledger.add(results.hourly_costs(self.ledger.open_from))
         self.lost_so_far = self.ledger.so_far()
@@ -167,6 +175,7 @@ class Card:
             "last_judged": self.last_judged and iso(self.last_judged),
             "lost_per_day": self.lost_per_day,
             "lost_so_far": self.lost_so_far,
+            "lost_counted_from": iso(self.counted_from) if self.counted_from else None,
             "due": self.due and iso(self.due),
             "overdue": self.is_overdue,
             "old": bool(self.today),

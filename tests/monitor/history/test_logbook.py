@@ -11,10 +11,12 @@ import heatwatch as package
 from heatwatch.monitor.commands import logbook
 from heatwatch.monitor.config.loading import load
 from heatwatch.monitor.engine.logbook import LogbookEntry
-from heatwatch.monitor.engine.records import Command
+from heatwatch.monitor.engine.records import Command, Message
+from heatwatch.monitor.live.pipeline import Pipeline
 from heatwatch.monitor.store import commands, database
 from heatwatch.monitor.store import logbook as stored
 from heatwatch.monitor.store.history import History
+from heatwatch.monitor.store.store import Store
 from heatwatch.monitor.web.report import stored_card
 from tests.released import frozen
 from tests.support.offline import Offline, between, date, day, moved
@@ -188,6 +190,73 @@ def test_an_exclusion_keeps_its_steps_from_the_model_or_only_one_signal(fouled):
     assert {value for row in excluded for value in list(row.values())[2:]} == {""}
     assert results[2 * 24]["status"] == "learning"
     assert "already" in fouled.command("logbook", "add", book(fouled, *lines)).out
+
+
+@pytest.mark.parametrize("signal", ["hot_flow", "hot_in"])
+def test_an_excluded_signal_is_no_sensor_fault_until_it_stays_away_afterwards(plant, signal):
+    timed = plant.simulate(loss=0.0)
+    plant.run(between(timed, 0, 20))
+    plant.command("logbook", "add", book(plant, f"hx1,excluded,{date(15)},{date(21)},{signal},calibration"))
+    without = [
+        (time, topic, json.dumps({k: v for k, v in json.loads(body).items() if k != signal}).encode())
+        for time, topic, body in between(timed, 20)
+    ]
+    plant.run(without)
+    ((when, event),) = history(plant, "sensor_fault")
+    assert (event, day(21) < when < day(22)) == ("raised", True)
+
+
+def test_the_same_cleaning_by_two_people_is_one_entry(fouled):
+    fouled.command("cleaned", "hx1", "--at", date(20), "--by", "Kim")
+    assert "is entry 1 already" in fouled.command("cleaned", "hx1", "--at", date(20), "--by", "Lee").out
+    (line,) = fouled.command("logbook").out.splitlines()
+    assert "Kim" in line
+
+
+def test_a_file_that_is_given_again_brings_back_nothing_that_was_undone(fouled):
+    path = book(fouled, f"hx1,cleaned,{date(20)},,,wrong")
+    fouled.command("logbook", "add", path)
+    fouled.command("logbook", "undo", "1")
+    assert "was undone as entry 1" in fouled.command("logbook", "add", path).err
+    assert "was undone as entry 1" in heatwatch("import", fouled.path, fouled.log(fouled.timed), "--logbook", path).err
+    assert len(fouled.command("logbook").out.splitlines()) == 1
+    fouled.command("logbook", "add", book(fouled, f"hx1,cleaned,{date(20)},,,right after all"))
+    assert len(fouled.command("logbook").out.splitlines()) == 2
+
+
+@pytest.mark.parametrize(("backlog_until", "dated"), [(29, 26), (25, 25)])
+def test_a_cleaning_of_now_waits_for_the_broker_s_backlog(plant, backlog_until, dated):
+    timed = plant.simulate(days=29, loss=0.2)
+    plant.run(between(timed, 0, 20))
+    with database.visit(plant.data, write=True) as connection:
+        commands.submit(connection, "hx1", Command("cleaned", day(26)))
+    with closing(Store(plant.data)) as store, closing(Pipeline(load(plant.path), store, day(30), 0.0)) as pipeline:
+        pipeline.has_backlog = True
+        for second in range(20, backlog_until):
+            pipeline.tick(day(30), second - 20.0)
+            messages = [Message(topic, body, time) for time, topic, body in between(timed, second, second + 1)]
+            pipeline.take(messages, day(30), second - 20.0)
+            pipeline.commit()
+        pipeline.tick(day(30), 60.0)
+        pipeline.work_until(lambda: True, lambda: day(30))
+    with database.visit(plant.data) as connection:
+        (entry,) = stored.entries(connection)
+    assert entry.start == pytest.approx(day(dated), abs=day(0.05) - day(0))
+
+
+def test_what_the_retention_has_taken_is_said_beside_the_money_and_the_plan(plant):
+    plant.configure({"retention": "5 d"}, energy_price=0.05, cleaning_cost=100)
+    plant.run(plant.simulate(loss=0.3))
+    said = ("are past the retention", "and more before", "earlier cleanings and what")
+
+    def report():
+        heatwatch("export", plant.path, "--out", plant.folder / "out")
+        return [words in (plant.folder / "out" / "report.html").read_text(encoding="utf-8") for words in said]
+
+    assert not any(report())
+    with plant.running() as pipeline:
+        pipeline.expire()
+    assert all(report())
 
 
 def test_a_false_alarm_says_what_it_will_hide_and_then_does(fouled):

@@ -182,3 +182,9 @@ def test_a_number_that_is_none_is_refused(service):
     body = '{"asset": "silent", "action": "shelve", "alert": "no_data", "hours": NaN}'
     answer = HTTP.post(f"{service.url}/api/v1/actions", content=body, headers={"Content-Type": "application/json"})
     assert (answer.status_code, answer.json()["detail"][0]["loc"]) == (422, ["body", "hours"])
+
+
+def test_a_cleaning_dated_in_the_logbook_s_words_is_not_taken_for_now(service):
+    action = {"asset": "silent", "action": "cleaned", "start": "2025-01-10"}
+    answer = HTTP.post(f"{service.url}/api/v1/actions", json=action)
+    assert (answer.status_code, "time is 'at'" in answer.text) == (422, True)

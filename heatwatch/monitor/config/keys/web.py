@@ -11,7 +11,7 @@ from heatwatch.monitor.config.keys.types import HttpUrl, Token
 
 def _host_and_port(address: str) -> str:
     host, _, port = address.rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 65536):
+    if not (host and "/" not in host and port.isdecimal() and int(port) < 65536):
         raise ValueError(f"expected a host and a port, such as 127.0.0.1:8080, but found '{address}'")
     return address
 

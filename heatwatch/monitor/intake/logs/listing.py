@@ -20,8 +20,8 @@ _MOST_TITLES = 20  # rows above the names
 Rows = list[tuple[int, dict[str, str]]]  # each with its line
 
 
-def rows_of(path: Path, names: Mapping[str, Sequence[str]]) -> tuple[set[str], Rows]:
-    """The keys whose columns it has under one of their `names`, and the rows below those that are not empty.
+def rows_of(path: Path, names: Mapping[str, Sequence[str]]) -> tuple[dict[str, str], Rows]:
+    """The keys whose columns it has under one of their `names`, each with its heading; and the rows that are not empty.
 
     A log's reader would take a row of words for a heading. Here, every row below the names counts.
     """
@@ -38,7 +38,7 @@ def rows_of(path: Path, names: Mapping[str, Sequence[str]]) -> tuple[set[str], R
         if any(cell.strip() for cell in cells[len(header) :]):
             raise InputError(f"{path}:{line}: it has more cells than there are columns; put a note in double quotes")
     keyed = [(line, {key: "".join(cells[i : i + 1]).strip() for key, i in best.items()}) for line, cells in below]
-    return set(best), [(line, cells) for line, cells in keyed if any(cells.values())]
+    return {key: header[i] for key, i in best.items()}, [(line, cells) for line, cells in keyed if any(cells.values())]
 
 
 def _readings(member: LogFile) -> Iterator[list[tuple[int, list[str]]]]:

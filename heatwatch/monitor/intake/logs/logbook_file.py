@@ -20,7 +20,7 @@ _MOST_MISTAKES = 10
 def read(path: Path, specs: dict[str, AssetSpec], zone: tzinfo, fleets: Iterable[AssetSpec] = ()) -> list[LogbookEntry]:
     """It may name the assets in `specs` and any member of the `fleets`. `InputError` gives each mistake's line."""
     found, rows = rows_of(path, {name: (name,) for name in COLUMNS})
-    if not found >= {"entry", "start"} or ("asset" not in found and len(specs) > 1):
+    if not found.keys() >= {"entry", "start"} or ("asset" not in found and len(specs) > 1):
         raise InputError(f"{path}: expected the columns asset, entry, start, end, signal and note")
     written = {cells.get("asset", "") for _, cells in rows}
     specs = {name: each.member(name) for each in fleets for name in written if name.startswith(f"{each.name}-")} | specs
@@ -32,7 +32,9 @@ def read(path: Path, specs: dict[str, AssetSpec], zone: tzinfo, fleets: Iterable
             mistakes.append(f"{path}:{line}: {error}")
     if mistakes:
         raise InputError("\n".join(mistakes[:_MOST_MISTAKES]))
-    return list(dict.fromkeys(entries))
+    return list({(entry.asset, entry.order): entry for entry in reversed(entries)}.values())[
+        ::-1
+    ]  # a repeat adds nothing
 
 
 def _entry(
