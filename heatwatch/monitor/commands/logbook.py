@@ -99,8 +99,14 @@ def cautions(connection: sqlite3.Connection, spec: AssetSpec, entry: LogbookEntr
     stood = dict.fromkeys((*AlertBook.at(entry.asset, events, span[0]).standing, *raised))
     alerts = [alert for alert in stood if alert in spec.kind.wear_alerts]
     names = " and ".join(alert.replace("_", " ") for alert in alerts)
-    if entry.entry == "healthy" and alerts:
-        return [f"An alert of {names} stood in this period. That loss would count as healthy, and never be reported."]
+    if entry.entry == "healthy":
+        lines = [f"An alert of {names} stood in this period. That loss would count as healthy, and never be reported."]
+        return (lines if alerts else []) + [
+            f"This period overrules the {messages.name_of(each)}, which will then teach nothing. "
+            "Results on its other side may be off, or show a sensor fault. A period that ends before it avoids that."
+            for each in logbook.standing(connection, entry.asset)
+            if each.teaches and each.time < span[1]
+        ]
     if entry.entry == "excluded" and not entry.signal and span[1] > wall_clock() + DAY:
         return [f"Nothing will be judged, and no loss reported, until {messages.when(span[1])}."]
     if entry.entry != "false_alarm":

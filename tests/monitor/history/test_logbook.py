@@ -259,6 +259,15 @@ def test_what_the_retention_has_taken_is_said_beside_the_money_and_the_plan(plan
     assert all(report())
 
 
+def test_a_healthy_period_warns_of_the_new_sensor_that_it_overrules(fouled):
+    fouled.command("logbook", "add", book(fouled, f"hx1,sensor_replaced,{date(8)},,cold_out,"))
+    spec = load(fouled.path).assets["hx1"]
+    with database.visit(fouled.data) as connection:
+        assert not logbook.cautions(connection, spec, LogbookEntry("hx1", "healthy", day(1), day(7)))
+        (caution,) = logbook.cautions(connection, spec, LogbookEntry("hx1", "healthy", day(1), day(9)))
+    assert "overrules the sensor's replacement" in caution
+
+
 def test_a_false_alarm_says_what_it_will_hide_and_then_does(fouled):
     entry = LogbookEntry("hx1", "false_alarm", day(22))
     with database.visit(fouled.data, write=True) as connection:
