@@ -1,4 +1,4 @@
-"""All that a kind of your own needs. This is heatwatch's only public module; see docs/own-kind.md."""
+"""All that a kind of your own needs. This module is public; see docs/own-kind.md."""
 
 from heatwatch.models.core.kind import Settings, Signal
 from heatwatch.models.own_kind import Indicator, define
