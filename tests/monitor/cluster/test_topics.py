@@ -1,5 +1,6 @@
 """A bridge's and an output's dealings with the broker, without their processes."""
 
+from collections import Counter
 from contextlib import closing
 
 import pytest
@@ -51,12 +52,12 @@ def test_a_new_receiver_starts_at_the_end_and_its_rows_wait_until_they_are_deliv
     old, *new = [AlertEvent(time, "hx1", "fouling", "raised", "warning", "") for time in range(4)]
     sender, stranger, lost = Sender(kafka), Producer(kafka.client({})), []
     output = Notifier(Receiver(webhook="http://127.0.0.1:1/"), 1, "")
-    sender.alerts([old])
+    sender.report([old], [], Counter())
     assert sender.flush(60)
     with closing(TopicOutbox(kafka, output, None, lost.extend)) as outbox:
         stranger.produce(kafka.name("alerts"), b"hello")
         assert not stranger.flush(60)
-        sender.alerts(new)
+        sender.report(new, [], Counter())
         assert sender.flush(60)
 
         def waiting():
