@@ -7,16 +7,18 @@ demo: .venv/.installed
 	$(BIN)/heatwatch demo $(ARGS)
 
 # Many tests wait on servers, so three workers keep two cores busy.
-PYTEST := $(BIN)/pytest -n 3 --dist worksteal
+PYTEST := $(BIN)/pytest -n 3
+# A file of slow tests may share one running service, and then counts on its order.
+BY_FILE := --dist loadfile
 
 test: .venv/.installed-dev
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: .venv/.installed-dev
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) $(BY_FILE) -m slow $(ARGS)
 
 test-all: .venv/.installed-dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) $(BY_FILE) $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

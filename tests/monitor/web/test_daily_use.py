@@ -167,16 +167,24 @@ def test_a_drag_by_touch_zooms_and_an_empty_chart_says_why(service, page):
     expect(page.locator('[data-group="main"] figure')).to_contain_text("There are no readings in this period")
 
 
-def test_two_people_acknowledge_and_an_earlier_report_shows_neither(service, page):
-    page.goto(f"{service.url}/#/asset/hx1")
-    second = dialog(page, "Acknowledge", Your_name="Shift B", Note="seen too")
+@pytest.fixture(scope="module")
+def acknowledged(service, tab):
+    """By two people at once: one has the dialog open while the other acts."""
+    tab.goto(f"{service.url}/#/asset/hx1")
+    second = dialog(tab, "Acknowledge", Your_name="Shift B", Note="seen too")
     action = {"asset": "hx1", "action": "acknowledge", "alert": "fouling", "by": "Shift A", "note": "ordered"}
     HTTP.post(f"{service.url}/api/v1/actions", json=action).raise_for_status()
     confirm(second)
+
+
+@pytest.mark.usefixtures("acknowledged")
+def test_two_people_acknowledge_and_an_earlier_report_shows_neither(service, page):
+    page.goto(f"{service.url}/#/asset/hx1")
     expect(page.locator(".history")).to_contain_text(re.compile("Shift B: seen too.*Shift A: ordered", re.S))
     assert "acknowledged" not in service.get("/page/report?last_day=2025-06-01").text.partition("</style>")[2]
 
 
+@pytest.mark.usefixtures("acknowledged")
 def test_a_cleaning_days_back_takes_effect_and_its_undo_leaves_no_trace(service, page, assert_fit_to_show):
     page.goto(f"{service.url}/#/asset/hx1")
     before = chart(service, "hx1")
