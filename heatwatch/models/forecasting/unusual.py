@@ -64,7 +64,7 @@ class Unusual:
 
         # An erratic load's interval is too wide for that, but it can still be missed for too long.
         # A usual night's rest goes on with a stop, but begins none.
-        if abs(truth) >= _STOPPED * max(value, _LOW_SEASON * peak * bool(self.stopped)) or self.stopped >= 168:
+        if abs(truth) >= _STOPPED * max(value, _LOW_SEASON * peak if self.stopped else 0.0) or self.stopped >= 168:
             self.stopped, self.left_out = 0, 0.0
         else:
             self.stopped += 1

@@ -26,9 +26,10 @@ class LogbookChange:
             entry.check(asset.spec)
             if entry.entry == "healthy" and entry.start < asset.state.judged_until < (entry.end or 0):
                 entry = replace(entry, end=asset.state.judged_until)  # nobody knows the future to be healthy
-            if twin := next(filter(entry.repeats, self.logbook), None):
-                self.twins += [twin] * ((twin.note, twin.by) != (entry.note, entry.by))
-            else:
+            twin = next(filter(entry.repeats, self.logbook), None)
+            if twin is not None and (twin.note, twin.by) != (entry.note, entry.by):
+                self.twins.append(twin)
+            if twin is None:
                 self.added.append(entry)
                 self.logbook.append(entry)
         changed = (*self.added, *self.removed)

@@ -83,7 +83,7 @@ class WeeklySummary:
         tally = ", ".join(f"{count:,} {words.lower()}" for _, words, count in site.verdicts)
         lines = [f"{site.needing_attention:,} of {site.assets:,} assets need attention. Verdicts: {tally}."]
         if site.lost_per_day is not None:
-            so_far = "over " * site.is_count_short + money(site.lost_so_far or 0)
+            so_far = ("over " if site.is_count_short else "") + money(site.lost_so_far or 0)
             lines.append(f"Money lost: {money(site.lost_per_day)} a day, and {so_far} so far.")
         return lines
 

@@ -32,9 +32,8 @@ def read(path: Path, specs: dict[str, AssetSpec], zone: tzinfo, fleets: Iterable
             mistakes.append(f"{path}:{line}: {error}")
     if mistakes:
         raise InputError("\n".join(mistakes[:_MOST_MISTAKES]))
-    return list({(entry.asset, entry.order): entry for entry in reversed(entries)}.values())[
-        ::-1
-    ]  # a repeat adds nothing
+    first = {(entry.asset, entry.order): entry for entry in reversed(entries)}  # a repeat adds nothing
+    return list(reversed(first.values()))
 
 
 def _entry(
