@@ -83,7 +83,7 @@ def details(outcome: Outcome, with_losses: bool) -> Iterator[str]:
     ]
     yield from (f"- {moment(time)} {text}" for time, text in sorted(lines))
     for loss in outcome.written if with_losses else ():
-        found = f"found after {loss.delay / DAY:.1f} d" if loss.is_found else "MISSED"
+        found = f"found after {loss.delay / DAY:.1f} d" if loss.is_found else f"MISSED, {loss.healthy:.0%} healthy"
         drivers = "moved" if loss.moved else "as they were"
         yield " ".join(
             [f"- A loss on {moment(loss.onset)}, drivers {drivers}, limit {loss.limit:.1%}: {found}", *loss.others]

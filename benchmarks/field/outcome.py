@@ -13,11 +13,11 @@ import numpy as np
 from benchmarks.field import rival, written
 from benchmarks.field.case import DAY, Case, Fault, Log, between
 from benchmarks.field.written import Written
-from heatwatch.models.core.kind import Flags, Floats, Status
+from heatwatch.models.core.kind import Flags, Floats, Grounding, Status
 from heatwatch.monitor.config.assets import AssetSpec
 from heatwatch.monitor.config.loading import parse
 from heatwatch.monitor.engine.asset import Asset
-from heatwatch.monitor.engine.records import BAD, Readings
+from heatwatch.monitor.engine.records import BAD, Readings, Results
 from heatwatch.monitor.errors import InputError
 from heatwatch.monitor.times import SECOND
 
@@ -76,9 +76,7 @@ class Outcome:
             if end < math.inf:
                 self._checkpoints[end] = self.asset.save()
         self.step = self.asset.state.aligner.step / SECOND
-        self.time = np.concatenate([each.times for each in results]) / SECOND
-        values = np.concatenate([each.values for each in results])
-        self.columns = {output.name: column for output, column in zip(self.spec.kind.outputs, values.T, strict=True)}
+        self.time, self.columns = self._results(results)
         self.events = [Alert(e.time / SECOND, e.alert, e.event, e.severity, e.message) for e in events]
         self.raised = [alert for alert in self.events if alert.event == "raised"]
 
@@ -178,7 +176,15 @@ class Outcome:
         raised = [each for each in raised if each not in anyway]
         wait = min((time - onset for time, name in raised if name in self._wear_names), default=math.inf)
         others = tuple(name for _, name in raised if name not in {*self._wear_names, *NOTICES})
-        return Written(onset, moved, wait, self._limit_before(onset), others)
+        time, columns = self._results(update.results)
+        grounds = columns["grounds"][(time > (onset + time[-1]) / 2) & (columns["status"] == Status.OK)]
+        healthy = float(np.mean(grounds == Grounding.HEALTHY)) if len(grounds) else 0.0
+        return Written(onset, moved, wait, self._limit_before(onset), others, healthy)
+
+    def _results(self, results: list[Results]) -> tuple[Floats, dict[str, Floats]]:
+        values = np.concatenate([each.values for each in results])
+        columns = {output.name: column for output, column in zip(self.spec.kind.outputs, values.T, strict=True)}
+        return np.concatenate([each.times for each in results]) / SECOND, columns
 
     def _limit_before(self, time: float) -> float:
         limits = self.columns.get("detection_limit", np.full(len(self.time), np.nan))

@@ -22,10 +22,15 @@ class Written(NamedTuple):
     delay: float  # s to the first wear alert; inf if none came within the horizon
     limit: float  # the `detection_limit` that was stated last before the onset; NaN if there was none
     others: tuple[str, ...]  # alerts that blame something else
+    healthy: float  # the share of the second week's estimates that had grounds for "Healthy"
 
     @property
     def is_found(self) -> bool:
         return self.delay < math.inf
+
+    @property
+    def is_called_healthy(self) -> bool:
+        return not self.is_found and self.healthy > 0.5
 
 
 def onsets(name: str, case: Case, baseline_end: float) -> list[float]:
@@ -62,5 +67,6 @@ def figures(label: str, losses: list[Written]) -> Iterator[str]:
     yield (
         f"{label}: {tally(losses)} written losses found within 14 d: {tally(plain)} plain, "
         f"{tally(moved)} with the drivers moved, {tally(promised)} of those above `detection_limit`; "
-        f"{sum(bool(each.others) for each in losses)} blamed on something else"
+        f"{sum(bool(each.others) for each in losses)} blamed on something else, "
+        f"{sum(each.is_called_healthy for each in losses)} called healthy"
     )

@@ -158,8 +158,10 @@ class IndexTracker:
 
     def shift(self, number: float) -> Shift | None:
         """Close the block of this number."""
-        block = self.healthy.close(number)
-        return block and Shift.of(block, self.least_sd)
+        block = self.healthy.close(number, least_sd=self.least_sd)
+        if block and block.change and self.least_sd > WIDEST:  # so much is left out that it can jump by itself
+            block = block._replace(change=block.change._replace(sd=math.hypot(block.change.sd, self.least_sd)))
+        return block and Shift.of(block)
 
     def conclude(self, verdict: Verdict) -> None:
         self.healthy.conclude(is_held=verdict.is_held, is_wearing=verdict.is_wearing)

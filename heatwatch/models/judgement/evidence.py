@@ -78,10 +78,9 @@ class Shift(NamedTuple):
     is_new: bool = False  # that is large because the conditions are new
 
     @classmethod
-    def of(cls, block: Block, least_sd: float = 0.0) -> "Shift":
-        """`least_sd` is what the map leaves out for good."""
+    def of(cls, block: Block) -> "Shift":
         value, variance, model_sd, change, least_step, is_new = block
-        return cls(value, variance, math.hypot(model_sd, least_sd), change=change, least_step=least_step, is_new=is_new)
+        return cls(value, variance, model_sd, change=change, least_step=least_step, is_new=is_new)
 
 
 def pooled(shifts: Sequence[Shift]) -> Shift:

@@ -306,6 +306,8 @@ class Judge:
             case.unnamed, case.unnamed_fault = case.unnamed or Cycle(evidence.time - self.pace.block), fault.key
             case.unnamed.start_loss = case.cycles[fault.key].start_loss or 0.0  # else it would overtake that fault
             case.unnamed.observe(evidence, replace(rules, min_loss=UNNAMED * rules.min_loss))
+        elif case.unnamed is not None and not case.unnamed.is_confirmed:
+            case.unnamed.worsening.fade()
 
     def _announce_degradation(self, time: float, blame: Blame, newly_named: Sequence[Fault]) -> None:
         """A kind may have a fault of its own under this alert, which `_weigh` has raised."""

@@ -23,7 +23,7 @@ from heatwatch.models.core.table import Table, places_of
 from heatwatch.models.numerics.compiled import Array, Integers, Matrix, Vector, inner, kernel
 from heatwatch.models.numerics.regression import ridge
 from heatwatch.models.reference.learning import LEVEL, STATES, Learner, LevelChange
-from heatwatch.models.reference.scatter import SURELY_MOVED, Scatter, block_means
+from heatwatch.models.reference.scatter import CLIP, SURELY_MOVED, Scatter, block_means
 
 _RANGE = (0.02, 0.98)  # the quantiles of an input that count as the baseline's range
 _FREE = 100.0  # the prior of the constant: none
@@ -34,12 +34,14 @@ _NOISE_RANGE = 1.0  # the prior of how much ln variance changes over a driver's 
 _NOISE_WORTH = 0.2  # of one row's ln square: its variance is about 2.5, and rows are not independent
 _WEEK, _MONTH = 28.0, 120.0  # usual blocks
 _MOST_MONTHS = 4.0
+_SPELL = 0.6  # of a fickle slope's deviation, which lasts for days (the homes, begun in seven months each)
 
 INPUT = np.dtype(
     [
         *((name, "f8") for name in ("centre", "low", "high", "beyond_sd")),
         ("is_driver", "?"),
         ("least_move", "f8"),  # of a block's mean; less is its meter's noise
+        ("fickle_sd", "f8"),  # see `Slope`
         ("noise_slope", "f8"),  # of ln variance of a step's residual
         *(
             (name, "f8") for name in ("week", "week_low", "week_high")
@@ -60,6 +62,7 @@ class Slope(NamedTuple):
     sd: float
     curvature_sd: float = 0.0
     is_driver: bool = True  # else the input is the index's sensitivity to an error, such as a sensor's bias
+    fickle_sd: float = 0.0  # of the slope from block to block, where something that is not measured sets it
 
 
 class Expected(NamedTuple):
@@ -107,6 +110,7 @@ class HealthyMap:
         names, priors = list(slopes), list(slopes.values())
         columns, inputs = seen.select(names), np.zeros(len(names), INPUT)
         inputs["is_driver"] = [slope.is_driver for slope in priors]
+        inputs["fickle_sd"] = [slope.fickle_sd for slope in priors]
         for each, column in zip(inputs, columns.T, strict=True):
             each["centre"] = np.median(column) if each["is_driver"] else 0.0
             x = column - each["centre"]
@@ -216,23 +220,27 @@ class HealthyMap:
         places = places_of(given, tuple(self.names))
         return places, self.inputs, self.pairs, self.coefficients, self.covariance, self.sums
 
-    def close(self, number: float, slow_share: float = 1.0) -> Block | None:
+    def close(self, number: float, *, slow_share: float = 1.0, least_sd: float = 0.0) -> Block | None:
         """End the open block, and learn from it. None if it had no steps.
 
-        `slow_share` of the slow variance counts as the map's error.
+        `slow_share` of the slow variance counts as the map's error, and so does `least_sd`, which it leaves out for good.
         """
         weight, wander, slow = self.sums.item(0), self.wander, slow_share * self.slow_variance
         if weight == 0:
             return None
         residual = self.sums.item(-1) / weight
-        error, leap = _close(self.arrays(()), self.last, self.learner.state[0]["block_length"] / _WEEK)
+        error, leap, fickle, spell = _close(self.arrays(()), self.last, self.learner.state[0]["block_length"] / _WEEK)
+        noise = self.learner.calmed(1 / weight, least_sd) + fickle
         change, least_step, is_new = self.learner.add(
-            self.coefficients, self.covariance, self.last, residual=residual, noise=1 / weight, leap=leap, number=number
+            self.coefficients, self.covariance, self.last, residual=residual, noise=noise, leap=leap, number=number
         )
+        if spell:
+            change = change and change._replace(sd=math.sqrt(change.sd**2 + spell))
+            least_step = math.sqrt(least_step**2 + CLIP**2 * spell)
         if 2 * error > least_step:  # a loss that came with these conditions would still be hidden
             least_step, is_new = 2 * error, True
-        variance = (1 / weight + wander) * self.inflation
-        return Block(residual, variance, math.sqrt(error**2 + slow), change, least_step, is_new)
+        variance = (noise + wander) * self.inflation
+        return Block(residual, variance, math.sqrt(error**2 + slow + least_sd**2), change, least_step, is_new)
 
     def conclude(self, *, is_held: bool, is_wearing: bool) -> None:
         """Readings that are in doubt teach nothing. Wear may follow the operating point too, so a map with physics
@@ -333,16 +341,22 @@ def _expect_each(healthy: MapArrays, given: Matrix, value: Vector, model_sd: Vec
 
 
 @kernel
-def _close(healthy: MapArrays, last: Vector, week_share: float) -> tuple[float, float]:
-    """Move the open block's mean terms to `last`. Returns the map's error there, and the variance of its move."""
+def _close(healthy: MapArrays, last: Vector, week_share: float) -> tuple[float, float, float, float]:
+    """Move the open block's mean terms to `last`.
+
+    Returns the map's error there, the variance of its move, and that of its fickle slopes' effect: in this block,
+    and through a spell like the last week.
+    """
     _, inputs, pairs, _, covariance, sums = healthy
     weight, beyond = sums[0], 1 + len(inputs) + len(pairs)
     for i in range(len(sums)):
         sums[i] /= weight
-    error = error_at(healthy, sums, 0.0)
+    error, fickle, spell = error_at(healthy, sums, 0.0), 0.0, 0.0
     for i in range(len(inputs)):
         each = inputs[i]
         each.week += min(week_share, 1.0) * (sums[1 + i] - each.week)
+        fickle += (each.fickle_sd * (each.centre + sums[1 + i])) ** 2
+        spell += (_SPELL * each.fickle_sd * (each.centre + each.week)) ** 2
         # A meter's noise enters the index too, and would slowly be learned as a law.
         if each.is_driver and abs(sums[1 + i] - last[1 + i]) < each.least_move:
             sums[1 + i], sums[beyond], sums[beyond + 1] = last[1 + i], last[beyond], last[beyond + 1]
@@ -355,4 +369,4 @@ def _close(healthy: MapArrays, last: Vector, week_share: float) -> tuple[float, 
         if i < len(last):
             last[i] = sums[i]
         sums[i] = 0.0
-    return error, leap
+    return error, leap, fickle, spell

@@ -14,6 +14,9 @@ innovation and S its variance,
 
 the step is d / c with the variance 1 / c. Once it is sure, the filter is put where it would be had it known of it.
 
+Wear that takes weeks has no step, and the filter follows it. So one more state trails the level, as its mean of the
+last month, and the level's distance from that is a change too.
+
 Durations are in usual blocks of 6 h. The constants were chosen on the Condat, solar and homes' logs.
 """
 
@@ -29,7 +32,9 @@ from heatwatch.models.core.storage import conform
 from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
 from heatwatch.models.reference.scatter import LEAST_WANDER
 
-RATE, LEVEL, BEFORE = range(-3, 0)  # the last states: the level's rate, the level, and what it was before a change
+RATE, LEVEL, BEFORE = range(
+    -3, 0
+)  # the last states: the level's rate, the level, and what it was of late or before a change
 STATES = 3
 
 _WALK = 0.0013  # of the level in a block: 1 % in two weeks
@@ -47,15 +52,19 @@ _SURE = 4.5  # standard deviations of a step
 _GONE = 2.0  # the same, below which a change is over
 _ONSETS, _OLDEST = 6, 80  # how many are tried, and for how many blocks
 _LASTING, _SETTLED = 10.0, 40.0  # a change outlasts a spell of odd weather; it is left to the fixed reference
+_RECENT = 112.0  # over which the level's mean is taken: four weeks. With eight, a first autumn passes for wear
 _HELD = 4  # blocks for which a level must have stood, for a step from it to be a change
 _HORIZON = 36.0  # in which a step must be sure, to be confirmed within 14 d
 _ADAPTATION = 0.05  # for each block, at which the scatter follows the innovations
 _QUARTILE_SQUARE = 1.32  # of a standard normal
+_CALMING = 0.025  # the same for the noise: it takes about as many blocks as a baseline has
+_CALMEST = math.log(9.0)  # a third of the baseline's standard deviation
 
 STATE = np.dtype(
     [
         ("wander", "f8"),  # the variance of block means, beyond the noise of their steps
         ("noise", "f8"),  # the usual variance from that noise
+        ("calm", "f8"),  # ln of the noise's variance as the baseline showed it, over what the blocks have shown since
         ("unknown", "f8"),  # the usual variance of the filter's prediction
         ("block_length", "f8"),
         ("spacing", "f8"),  # usually, from one block that runs to the next
@@ -64,6 +73,7 @@ STATE = np.dtype(
         ("score", "f8"),  # its innovation, in standard deviations
         ("bias", "f8"),  # the mean of the last scores, which steady wear makes
         ("change_age", "f8"),  # 0 while there is none
+        ("recent", "f8"),  # for which the level has been trailed
         ("held", "f8"),  # blocks since the level last jumped
         ("is_wearing", "?"),
         ("has_seasons", "?"),  # against which a rate of wear must be allowed for. A rig's blocks of minutes have none
@@ -74,7 +84,7 @@ ONSET = np.dtype([("age", "f8"), ("d", "f8"), ("c", "f8"), ("held", "f8")])
 
 
 class LevelChange(NamedTuple):
-    """A step of an index, against what it was just before in like conditions."""
+    """A step or a steep ramp of an index, against what it was just before in like conditions."""
 
     size: float
     sd: float
@@ -116,9 +126,13 @@ class Learner:
         change = LevelChange(size, math.sqrt(variance), x.item(BEFORE), age > _LASTING) if age else None
         return change, least_step, is_new
 
+    def calmed(self, noise: float, least_sd: float) -> float:
+        """A block's variance, from what the baseline's noise makes it. Calm ends at what the map leaves out."""
+        return max(noise * math.exp(-self.state[0]["calm"]), min(noise, least_sd**2))
+
     def forget(self) -> None:
         """What came before is nothing to compare with."""
-        self.state["change_age"], self.onsets[:], self.taken[:] = 0.0, 0, 0.0
+        self.state["change_age"], self.state["recent"], self.onsets[:], self.taken[:] = 0.0, 0.0, 0, 0.0
 
     def release(self, covariance: Floats) -> None:
         """The level may now be anywhere, so its next jump teaches the map nothing, and is no change."""
@@ -169,6 +183,11 @@ def _add(
     state.held = 0.0 if has_jumped else state.held + 1
     if surest >= 0:
         _take_step(state, x, covariance, onsets, taken, surest, cross)
+    if surest >= 0 or has_jumped or state.change_age or state.is_wearing:
+        state.recent = 0.0
+    if not state.change_age:
+        state.recent = min(state.recent + elapsed, max(_RECENT, elapsed))
+        _trail(x, covariance, taken, elapsed / state.recent)
     size = x[LEVEL] - x[BEFORE]
     size_variance = abs(covariance[LEVEL, LEVEL] + covariance[BEFORE, BEFORE] - 2 * covariance[LEVEL, BEFORE])
     if size**2 < _GONE**2 * size_variance or state.change_age > _SETTLED:
@@ -181,6 +200,8 @@ def _add(
     if unknown < _OPEN / 2:
         state.unknown += 0.3 * (min(unknown, 4 * (state.unknown + after)) - state.unknown)
     least_step = (_SURE + 1) * math.sqrt(state.unknown + after)  # with one more deviation, it is found 5 times in 6
+    if not state.change_age and size**2 > (_SURE + 1) ** 2 * (size_variance + after):
+        state.change_age = 1.0
     return size, size_variance, state.change_age, least_step, state.unknown > 3 * after
 
 
@@ -199,6 +220,17 @@ def _wear_on(x: Floats, covariance: Floats, taken: Floats, elapsed: float, scatt
 
 
 @inner
+def _trail(x: Floats, covariance: Floats, taken: Floats, share: float) -> None:
+    x[BEFORE] += share * (x[LEVEL] - x[BEFORE])
+    for k in range(len(taken)):
+        taken[k, BEFORE] += share * (taken[k, LEVEL] - taken[k, BEFORE])
+    for i in range(len(x)):
+        covariance[BEFORE, i] += share * (covariance[LEVEL, i] - covariance[BEFORE, i])
+    for i in range(len(x)):
+        covariance[i, BEFORE] += share * (covariance[i, LEVEL] - covariance[i, BEFORE])
+
+
+@inner
 def _observed(terms: Floats, states: Floats) -> float:
     total = states[LEVEL]
     for i in range(len(terms) + LEVEL):
@@ -208,11 +240,18 @@ def _observed(terms: Floats, states: Floats) -> float:
 
 @inner
 def _weigh(state: np.record, innovation: float, unknown: float, noise: float) -> float:
-    """The innovation's variance. The wander follows the upper quartile, which an odd day hardly moves."""
+    """The innovation's variance. The wander follows the upper quartile, which an odd day hardly moves.
+
+    Where blocks are steadier than even their noise allows, the baseline was a rough time, and the noise follows too.
+    Blocks of minutes are too alike to show that.
+    """
     own, usual = noise + state.wander, state.noise + state.wander
     score, last = innovation / math.sqrt(unknown + own), state.score
     telling = min(own, 2 * usual) / (unknown + own)
-    state.wander += _ADAPTATION * usual * telling * (3.0 if (score - state.bias) ** 2 > _QUARTILE_SQUARE else -1.0)
+    is_large = (score - state.bias) ** 2 > _QUARTILE_SQUARE
+    if state.has_seasons and (is_large or state.wander <= LEAST_WANDER**2):
+        state.calm = min(max(state.calm + _CALMING * telling * (-1.0 if is_large else 1.0), 0.0), _CALMEST)
+    state.wander += _ADAPTATION * usual * telling * (3.0 if is_large else -1.0)
     state.wander, state.score = max(state.wander, LEAST_WANDER**2), score
     state.bias += 0.15 * (min(max(score, -_SURE), _SURE) - state.bias)
     is_repeated = score * last > 0 and abs(last) > _SURE

@@ -152,6 +152,8 @@ def check_stillness(
             all_still, all_straight = all_still and is_still, all_straight and is_straight
             is_coarse = trait.is_thermometer and trace.resolution > _COARSE_KELVINS
             is_meant = is_still and _is_set(value, trace, trait)
+            # A pump at its least speed gives a level line, with a flicker of the last digit.
+            is_held = trait.can_be_set and abs(trace.slope) <= 1.01 * trace.resolution
             # At rest only a fine thermometer or pressure gauge must go on moving, and it is given much more time.
             is_fine = trace.roughness > 2 * _FINE[DRAWN] * trace.resolution
             is_witness = is_fine and not (trait.can_be_set or _is_multiple(value, trait, 1.0))
@@ -164,7 +166,7 @@ def check_stillness(
                 is_plain = pattern == FROZEN or (not is_still and bend < _EXACT * trace.roughness)
                 if not is_at_rest or (is_witness and is_plain if goes_on else run.length > 0):
                     _follow(run, goes_on, weight, time, timing)
-                    if is_telling and not is_meant:
+                    if is_telling and not (is_meant or (pattern == DRAWN and is_held)):
                         _judge(run, _ONE_GOES_ON, max(trait.hold, _SHORTEST / timing.step), timing.patience)
             if is_still and trait.is_thermometer:
                 is_round = _is_multiple(value, trait, 0.1) or _is_multiple(value, trait, 1 / 16)

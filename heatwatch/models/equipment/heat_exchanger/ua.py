@@ -106,11 +106,9 @@ class Ua:
     def close(self, number: float, wiring: Wiring, is_makeshift: bool) -> dict[str, Shift]:
         """The shifts of the block of this number."""
         slow_share, shifts = 1.0 if wiring.has_scale else _UNMETERED_SLOW, {}
-        if ua := self.maps["ua"].close(number, slow_share):
+        if ua := self.maps["ua"].close(number, slow_share=slow_share, least_sd=is_makeshift * _MAKESHIFT_SD):
             scale = self.scales / self.steps if self.steps else 1.0
-            shifts["ua"] = Shift.of(ua, _MAKESHIFT_SD if is_makeshift else 0.0)._replace(
-                scale=scale, tolerance=math.inf
-            )
+            shifts["ua"] = Shift.of(ua)._replace(scale=scale, tolerance=math.inf)
         if (healthy := self.maps.get("imbalance")) and (balance := healthy.close(number)):
             ordinary = _ORDINARY_ERROR * min(abs(healthy.last_input(name)) for name in tracker.THERMOMETERS)
             tolerance = max(min(ordinary, _SURE_FAULT), _LEAST_FAULT, _WANDERS * balance.model_sd)

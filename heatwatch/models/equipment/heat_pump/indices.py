@@ -120,7 +120,9 @@ TANK_COP = Index(
     is_plain=True,
     slopes={"ideal": Slope(-1.0, 0.01), "source": slope(0.2, 0.15), "load": slope(0.05, 0.1)},
 )
-FROST = Slope(-0.08, 0.06)  # of the COP of an outdoor coil, from mild air to air that frosts it (the three homes)
+# Of the COP of an outdoor coil, from mild air to air that frosts it (the three homes). The humidity decides between
+# nothing and twice that.
+FROST = Slope(-0.08, 0.06, fickle_sd=0.08)
 _FROSTING, _FROST_FREE = 274.0, 279.0  # K
 
 
