@@ -146,11 +146,13 @@ class HealthyMap:
         """Of what moves the index from month to month, which no verdict averages out.
 
         Where physics vouches for the map, that is about as much as wanders from block to block (the Condat log). Else
-        each month since the baseline adds a block's whole scatter, up to a season (the solar field).
+        each month since the baseline adds a block's whole scatter, up to a season (the solar field), until a whole year
+        has shown that it is less.
         """
         state = self.learner.state[0]
         months = min(state["age"] / _MONTH, _MOST_MONTHS) if self.is_plain else 0.0
-        return float(state["wander"] + months * (state["wander"] + state["noise"]))
+        seasons = months * (state["wander"] + state["noise"])
+        return float(state["wander"] + min(seasons, self.learner.seasonal_variance(self.coefficients.item(LEVEL))))
 
     @property
     def prior_sd(self) -> Floats:
@@ -223,7 +225,7 @@ class HealthyMap:
     def close(self, number: float, *, slow_share: float = 1.0, least_sd: float = 0.0) -> Block | None:
         """End the open block, and learn from it. None if it had no steps.
 
-        `slow_share` of the slow variance counts as the map's error, and so does `least_sd`, which it leaves out for good.
+        `slow_share` of the slow variance counts as the map's error. So does `least_sd`: what it leaves out for good.
         """
         weight, wander, slow = self.sums.item(0), self.wander, slow_share * self.slow_variance
         if weight == 0:
@@ -240,7 +242,7 @@ class HealthyMap:
         if 2 * error > least_step:  # a loss that came with these conditions would still be hidden
             least_step, is_new = 2 * error, True
         variance = (noise + wander) * self.inflation
-        return Block(residual, variance, math.sqrt(error**2 + slow + least_sd**2), change, least_step, is_new)
+        return Block(residual, variance, math.sqrt(error**2 + slow + spell + least_sd**2), change, least_step, is_new)
 
     def conclude(self, *, is_held: bool, is_wearing: bool) -> None:
         """Readings that are in doubt teach nothing. Wear may follow the operating point too, so a map with physics
@@ -260,7 +262,7 @@ class HealthyMap:
         self.sums[:] = 0
         self.coefficients[0] += shift
         self.coefficients[LEVEL] -= shift
-        self.learner.forget()
+        self.learner.rebase(shift)
 
 
 @inner

@@ -41,7 +41,7 @@ _WALK = 0.0013  # of the level in a block: 1 % in two weeks
 _WALK_SHARE = 0.002  # of a block's variance, added to that: what scatters much also drifts much
 _RATE = 1.7e-4  # of steady wear, in a block: 2 % a month
 _RATE_SHARE = 1e-4  # of a block's variance, if that is more: only fast wear shows where much scatters
-_RATE_LIFE = 1460.0  # in which that may change by as much: a year
+_YEAR = 1460.0  # in which that may change by as much, and in which the seasons show
 _WEARING = 16.0  # times that variance, while a loss stands or the filter lags by a standard deviation
 # A leap into the unknown may be a fault that moves its own drivers. So the level may leap too, by this many times the
 # map's variance, and only later moves show which it was.
@@ -69,6 +69,9 @@ STATE = np.dtype(
         ("block_length", "f8"),
         ("spacing", "f8"),  # usually, from one block that runs to the next
         ("age", "f8"),  # since the baseline
+        *(
+            (name, "f8") for name in ("lowest", "highest", "known")
+        ),  # the level's range, and over how long: up to a year
         ("number", "f8"),  # of the last one
         ("score", "f8"),  # its innovation, in standard deviations
         ("bias", "f8"),  # the mean of the last scores, which steady wear makes
@@ -130,6 +133,17 @@ class Learner:
         """A block's variance, from what the baseline's noise makes it. Calm ends at what the map leaves out."""
         return max(noise * math.exp(-self.state[0]["calm"]), min(noise, least_sd**2))
 
+    def seasonal_variance(self, level: float) -> float:
+        """How far the seasons move the level to this side: the first year's farthest is two standard deviations."""
+        state = self.state[0]
+        is_known = state["has_seasons"] and state["known"] >= _YEAR
+        return float(state["lowest" if level < 0 else "highest"] / 2) ** 2 if is_known else math.inf
+
+    def rebase(self, shift: float) -> None:
+        self.state["lowest"] = np.minimum(self.state["lowest"] - shift, 0.0)
+        self.state["highest"] = np.maximum(self.state["highest"] - shift, 0.0)
+        self.forget()
+
     def forget(self) -> None:
         """What came before is nothing to compare with."""
         self.state["change_age"], self.state["recent"], self.onsets[:], self.taken[:] = 0.0, 0.0, 0, 0.0
@@ -188,6 +202,9 @@ def _add(
     if not state.change_age:
         state.recent = min(state.recent + elapsed, max(_RECENT, elapsed))
         _trail(x, covariance, taken, elapsed / state.recent)
+    if state.known < _YEAR:
+        state.known += elapsed
+        state.lowest, state.highest = min(state.lowest, x[LEVEL]), max(state.highest, x[LEVEL])
     size = x[LEVEL] - x[BEFORE]
     size_variance = abs(covariance[LEVEL, LEVEL] + covariance[BEFORE, BEFORE] - 2 * covariance[LEVEL, BEFORE])
     if size**2 < _GONE**2 * size_variance or state.change_age > _SETTLED:
@@ -208,7 +225,7 @@ def _add(
 @inner
 def _wear_on(x: Floats, covariance: Floats, taken: Floats, elapsed: float, scatter: float) -> None:
     covariance[RATE, RATE] += max(_RATE**2, _RATE_SHARE * scatter) * (
-        elapsed / _RATE_LIFE if covariance[RATE, RATE] else 1.0
+        elapsed / _YEAR if covariance[RATE, RATE] else 1.0
     )
     x[LEVEL] += elapsed * x[RATE]
     for k in range(len(taken)):
