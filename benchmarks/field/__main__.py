@@ -90,14 +90,17 @@ def details(outcome: Outcome, with_losses: bool) -> Iterator[str]:
         )
 
 
+def losses_in(label: str, outcomes: list[Outcome]) -> Iterator[str]:
+    sudden = [loss for each in outcomes for loss in each.written]
+    return written.figures(label, sudden, [loss for each in outcomes for loss in each.growing])
+
+
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.field", description=__doc__)
     parser.add_argument("cases", nargs="*", default=["*"], help=f"{', '.join(SETS)}; or condat/jan; or 'homes/a*'")
     parser.add_argument("-v", "--verbose", action="store_true", help="also print every alert, and count the statuses")
     parser.add_argument("-s", "--summary", action="store_true", help="one row for each data set")
-    parser.add_argument(
-        "-w", "--written", action="store_true", help="only the healthy logs, with sudden losses of 10 %%"
-    )
+    parser.add_argument("-w", "--written", action="store_true", help="only the healthy logs, with losses written in")
     parser.add_argument("-l", "--list", action="store_true", help="only list the cases")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the public measurements")
     args = parser.parse_args()
@@ -136,10 +139,10 @@ def main() -> None:
             print(scores(label, outcomes) if outcomes else row(label, "refused"), flush=True)
         below += module.figures(outcomes) if outcomes else []
         if args.written:
-            below += written.figures(data_set, [loss for each in outcomes for loss in each.written])
+            below += losses_in(data_set, outcomes)
         every += outcomes
     if args.written:
-        below += written.figures("In all", [loss for each in every for loss in each.written])
+        below += losses_in("In all", every)
     print("", *(f"- {line}" for line in below), sep="\n")
     for outcome in every if args.verbose else ():
         print(*details(outcome, args.written), sep="\n")

@@ -3,6 +3,7 @@
 There is no fault log. Their heat meters show a fall of 10 % at most, so they count as healthy.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -20,6 +21,7 @@ SIGNALS = wired(
     power=("elec", "W"),
 )
 LEAST_POWER = 200.0  # W, as an hour's mean; standing by takes about 12 W
+LATER, MONTH = (2, 4, 6, 8, 9, 10, 11), 30.4 * DAY  # other starts, so that the baselines fall in every season
 MORE_POWER = 1.25
 ONSETS = {"a": "2025-01-15", "b": "2025-12-01", "c": "2025-01-15"}  # in the second winter; b begins in spring
 
@@ -45,6 +47,11 @@ def healthy(folder, home, has_meter):
     return case_of(read(folder, home), has_meter)
 
 
+def begun_later(folder, home, has_meter, months):
+    log = read(folder, home)
+    return replace(case_of(between(log, log["time"][0] + months * MONTH), has_meter), worsen=None)
+
+
 def more_power(folder, home, has_meter):
     onset = date(ONSETS[home])
     log = between(read(folder, home), end=onset + 60 * DAY)
@@ -53,9 +60,10 @@ def more_power(folder, home, has_meter):
 
 
 def cases(folder):
+    later = {f"-later-{months}": partial(begun_later, months=months) for months in LATER}
     return {
         f"{home}{meter}{state}": partial(make, folder, home, bool(meter))
-        for state, make in (("", healthy), ("-worn", more_power))
+        for state, make in ({"": healthy, "-worn": more_power} | later).items()
         for meter in ("", "-heat")
         for home in HOMES
     }

@@ -164,12 +164,19 @@ class Outcome:
     @cached_property
     def written(self) -> list[Written]:
         """The sudden losses that are written into this log, each without and with its drivers moved."""
-        return [self._with_loss(onset, moved) for onset in self._checkpoints for moved in (False, True)]
+        return [self._with_loss(onset, written.LOSS, moved) for onset in self._checkpoints for moved in (False, True)]
 
-    def _with_loss(self, onset: float, moved: bool) -> Written:
+    @cached_property
+    def growing(self) -> list[Written]:
+        """The losses that grow, from each of those dates that leaves them the time."""
+        onsets = [onset for onset in self._checkpoints if onset + written.GROWING < self.case.log["time"][-1]]
+        return [self._with_loss(onset, written.GROWN, False, written.GROWING) for onset in onsets]
+
+    def _with_loss(self, onset: float, loss: float, moved: bool, growing: float = 0.0) -> Written:
         """An alert that the healthy log has too, at the same time, owes nothing to the loss."""
-        log = between(self.case.log, onset, onset + written.HORIZON)
-        log = self.case.worsen(log, np.full(len(log["time"]), 1 - written.LOSS), moved)
+        log = between(self.case.log, onset, onset + growing + written.HORIZON)
+        share = np.minimum((log["time"] - onset) / growing, 1.0) if growing else np.ones(len(log["time"]))
+        log = self.case.worsen(log, 1 - loss * share, moved)
         update = Asset("case", self.spec, self._checkpoints[onset]).feed(readings_of(self.spec, log), final=True)
         anyway = {(alert.time, alert.name) for alert in self.raised}
         raised = [(e.time / SECOND, e.alert) for e in update.alerts if e.event == "raised"]

@@ -10,6 +10,7 @@ import polars as pl
 from benchmarks.field.case import Case, Regression, between, date, log_of, wired
 
 STARTS = {"apr": "2017-04-01", "may": "2017-05-01", "jun": "2017-06-01"}
+OTHERS = [f"2017-{month:02}-{day:02}" for month in range(2, 10) for day in (1, 15)]
 DRIVERS = ["irradiance", "inlet", "ambient"]
 ENTRY = {
     "kind": "performance",
@@ -45,15 +46,16 @@ def soiled(log, health, moved=False):
     return log | {"heat": (log["heat"] - HEAT_LOSS * warmer) * health, "inlet": log["inlet"] + warmer}
 
 
-def begun_on(start):
+def begun_on(start, worsen=soiled):
     log = between(year(), date(start))
     with np.errstate(all="ignore"):
         regression = Regression(-np.log(log["heat"]), [np.log(log["irradiance"]), log["inlet"], log["ambient"]])
-    return Case(ENTRY, log, log["heat"] > LEAST_HEAT, regression, worsen=soiled)
+    return Case(ENTRY, log, log["heat"] > LEAST_HEAT, regression, worsen=worsen)
 
 
 def cases(folder):
-    return {name: partial(begun_on, start) for name, start in STARTS.items()}
+    others = {f"other-{start[5:]}": partial(begun_on, start, None) for start in OTHERS if start not in STARTS.values()}
+    return {name: partial(begun_on, start) for name, start in STARTS.items()} | others
 
 
 def figures(outcomes):

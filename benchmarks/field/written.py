@@ -1,6 +1,7 @@
-"""Sudden losses of 10 %, written into a healthy log at seeded random dates, so that quiet cannot pass for accuracy.
+"""Losses that are written into a healthy log at seeded random dates, so that quiet cannot pass for accuracy.
 
-The log is judged once. At each date its asset is forked from a checkpoint, and fed the next two weeks with the loss.
+The log is judged once. At each date its asset is forked from a checkpoint, and fed what follows with a sudden loss of
+10 %, or with one that grows to 25 % in two months.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from benchmarks.field.case import DAY, Case
 
 LOSS, HORIZON = 0.1, 14 * DAY
+GROWN, GROWING = 0.25, 60 * DAY
 FEWEST, MOST, SPACING = 3, 8, 20 * DAY  # dates in a log: one for each such time in which it can have one
 
 
@@ -22,7 +24,7 @@ class Written(NamedTuple):
     delay: float  # s to the first wear alert; inf if none came within the horizon
     limit: float  # the `detection_limit` that was stated last before the onset; NaN if there was none
     others: tuple[str, ...]  # alerts that blame something else
-    healthy: float  # the share of the second week's estimates that had grounds for "Healthy"
+    healthy: float  # the share of the later half of the estimates that had grounds for "Healthy"
 
     @property
     def is_found(self) -> bool:
@@ -59,9 +61,14 @@ def tally(losses: list[Written]) -> str:
     return f"{sum(each.is_found for each in losses)} of {len(losses)}"
 
 
-def figures(label: str, losses: list[Written]) -> Iterator[str]:
+def figures(label: str, losses: list[Written], growing: list[Written]) -> Iterator[str]:
     if not losses:
         return
+    if growing:
+        yield (
+            f"{label}: {tally(growing)} growing losses found within 14 d of reaching 25 %; "
+            f"{sum(each.is_called_healthy for each in growing)} called healthy"
+        )
     plain, moved = [each for each in losses if not each.moved], [each for each in losses if each.moved]
     promised = [each for each in losses if each.limit < LOSS]
     yield (

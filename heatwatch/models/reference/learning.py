@@ -217,9 +217,8 @@ def _add(
     if unknown < _OPEN / 2:
         state.unknown += 0.3 * (min(unknown, 4 * (state.unknown + after)) - state.unknown)
     least_step = (_SURE + 1) * math.sqrt(state.unknown + after)  # with one more deviation, it is found 5 times in 6
-    if not state.change_age and size**2 > (_SURE + 1) ** 2 * (size_variance + after):
-        state.change_age = 1.0
-    return size, size_variance, state.change_age, least_step, state.unknown > 3 * after
+    is_ramp = size**2 > (_SURE + 1) ** 2 * (size_variance + after)
+    return size, size_variance, state.change_age or is_ramp * state.recent, least_step, state.unknown > 3 * after
 
 
 @inner

@@ -132,3 +132,10 @@ def test_a_slow_gain_and_a_brief_one_correct_nothing():
     for gain in np.linspace(0, 0.2, 80):
         trial.run(1, ua=gain)
     assert (trial.corrections, trial.story) == ({}, [])
+
+
+def test_wild_blocks_among_unsure_ones_do_not_add_up():
+    trial = Trial()
+    for _ in range(8):
+        trial.run(1, model_sd=0.3, ua=-1.5, efficiency=-1.5).run(8, model_sd=0.3)
+    assert trial.story == []

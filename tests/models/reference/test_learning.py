@@ -199,3 +199,37 @@ def test_a_false_alarm_makes_the_state_healthy_and_a_further_loss_alerts(logbook
     assert alerts == ["degradation raised", "degradation cleared", "degradation raised"]
     assert (between(w, "grounds", 30.1, 40) == Grounding.HEALTHY).all()
     assert w.last("health") == pytest.approx(0.9, abs=0.02)
+
+
+def wears(first, days, loss):
+    return lambda at: 1 - loss * np.clip((at - first) / days, 0, 1)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_wear_of_weeks_is_found_where_the_fixed_reference_is_too_vague(seed):
+    assert watched(230, falls(), 0.08, seed).story == []
+    w = watched(230, wears(160, 50, 0.22), 0.08, seed)
+    assert 2.5 * np.nanmedian(between(w, "health_sd", 140, 160)) > 0.22
+    assert w.story[0] == "degradation raised"
+    assert 160 < day_of(w, 0) < 224
+
+
+def test_a_rough_baseline_does_not_blunt_it_for_good():
+    def rough(days):
+        return np.exp(np.random.default_rng(5).normal(0, np.where(days < 14, 0.15, 0.04)))
+
+    w = watched(120, rough)
+    assert w.story == []
+    assert w.last("detection_limit", 0.005) < 0.6 * np.nanmedian(between(w, "detection_limit", 15, 20))
+    assert watched(134, lambda days: rough(days) * falls((120, 0.9))(days)).story == ["degradation raised"]
+
+
+def test_a_year_without_seasons_makes_slow_wear_show():
+    w = watched(800, wears(400, 400, 0.18), scatter=0.06)
+    assert np.nanmedian(between(w, "health_sd", 385, 400)) < 0.6 * np.nanmedian(between(w, "health_sd", 350, 365))
+    assert w.story == ["degradation raised"]
+    assert day_of(w, 0) > 500
+
+
+def test_a_year_s_seasons_are_still_allowed_for_in_the_next():
+    assert watched(1100, lambda days: np.exp(-0.1 * np.sin(np.pi * days / 365) ** 2), scatter=0.06).story == []
