@@ -315,10 +315,11 @@ class Judge:
         own = [fault for fault in self.faults if fault.alert == DEGRADATION]
         named = [fault.alert for fault in newly_named if fault.alert != DEGRADATION]
         if unnamed is not None and unnamed.is_confirmed:
-            # A named fault whose evidence is mounting may take as long again, unless the loss is gross.
-            is_mounting = any(0 < c.worsening.total < 1 for c in case.cycles.values())
+            # A named fault whose evidence is mounting may take as long again. A gross loss waits for one block only.
+            least = 1 - 1 / CONFIRMATIONS if unnamed.is_due else 0.0
+            is_mounting = any(least < c.worsening.total < 1 for c in case.cycles.values())
             has_waited = time - unnamed.worsening.since >= 2 * CONFIRMATIONS * self.pace.block
-            if DEGRADATION not in self.alerts and (has_waited or unnamed.is_due or not is_mounting):
+            if DEGRADATION not in self.alerts and (has_waited or not is_mounting):
                 loss = self._loss(DEGRADATION, unnamed)
                 sentences = messages.case(loss, time), messages.candidates(blame.candidates)
                 self.alerts.raise_(time, DEGRADATION, loss.facts("loss", blame.candidates), *sentences)
