@@ -94,6 +94,11 @@ class IndexTracker:
     def __post_init__(self) -> None:
         self.filter = conform(self.filter, FILTER)
 
+    @property
+    def is_vague(self) -> bool:
+        """So much is left out that the index can jump by itself, and tells only of a gross loss."""
+        return self.least_sd > WIDEST
+
     @classmethod
     def fit(
         cls, index: Index, sample: Sample, time: Floats, values: Floats, drivers: Table, wear_sign: int = 0
@@ -159,7 +164,7 @@ class IndexTracker:
     def shift(self, number: float) -> Shift | None:
         """Close the block of this number."""
         block = self.healthy.close(number, least_sd=self.least_sd)
-        if block and block.change and self.least_sd > WIDEST:  # so much is left out that it can jump by itself
+        if block and block.change and self.is_vague:
             block = block._replace(change=block.change._replace(sd=math.hypot(block.change.sd, self.least_sd)))
         return block and Shift.of(block)
 

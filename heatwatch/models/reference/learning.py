@@ -15,7 +15,7 @@ innovation and S its variance,
 the step is d / c with the variance 1 / c. Once it is sure, the filter is put where it would be had it known of it.
 
 Wear that takes weeks has no step, and the filter follows it. So one more state trails the level, as its mean of the
-last month, and the level's distance from that is a change too.
+last month, and the level's distance from that is a change too. A step back towards that mean ends a spell, and is none.
 
 Durations are in usual blocks of 6 h. The constants were chosen on the Condat, solar and homes' logs.
 """
@@ -32,10 +32,9 @@ from heatwatch.models.core.storage import conform
 from heatwatch.models.numerics.compiled import Array, Matrix, Vector, inner, kernel
 from heatwatch.models.reference.scatter import LEAST_WANDER
 
-RATE, LEVEL, BEFORE = range(
-    -3, 0
-)  # the last states: the level's rate, the level, and what it was of late or before a change
-STATES = 3
+# The last states: the level's rate; the level; what it was before a step; and its mean of the last month.
+RATE, LEVEL, BEFORE, USUAL = range(-4, 0)
+STATES = 4
 
 _WALK = 0.0013  # of the level in a block: 1 % in two weeks
 _WALK_SHARE = 0.002  # of a block's variance, added to that: what scatters much also drifts much
@@ -53,6 +52,7 @@ _GONE = 2.0  # the same, below which a change is over
 _ONSETS, _OLDEST = 6, 80  # how many are tried, and for how many blocks
 _LASTING, _SETTLED = 10.0, 40.0  # a change outlasts a spell of odd weather; it is left to the fixed reference
 _RECENT = 112.0  # over which the level's mean is taken: four weeks. With eight, a first autumn passes for wear
+_UNUSUAL = 0.7  # of a step, which must lead away from that mean
 _HELD = 4  # blocks for which a level must have stood, for a step from it to be a change
 _HORIZON = 36.0  # in which a step must be sure, to be confirmed within 14 d
 _ADAPTATION = 0.05  # for each block, at which the scatter follows the innovations
@@ -76,7 +76,7 @@ STATE = np.dtype(
         ("score", "f8"),  # its innovation, in standard deviations
         ("bias", "f8"),  # the mean of the last scores, which steady wear makes
         ("change_age", "f8"),  # 0 while there is none
-        ("recent", "f8"),  # for which the level has been trailed
+        ("recent", "f8"),  # for how much running `USUAL` is the level's mean
         ("held", "f8"),  # blocks since the level last jumped
         ("is_wearing", "?"),
         ("has_seasons", "?"),  # against which a rate of wear must be allowed for. A rig's blocks of minutes have none
@@ -87,7 +87,7 @@ ONSET = np.dtype([("age", "f8"), ("d", "f8"), ("c", "f8"), ("held", "f8")])
 
 
 class LevelChange(NamedTuple):
-    """A step or a steep ramp of an index, against what it was just before in like conditions."""
+    """A step or a ramp of an index, against what it was before in like conditions."""
 
     size: float
     sd: float
@@ -126,7 +126,7 @@ class Learner:
         size, variance, age, least_step, is_new = _add(
             x, covariance, terms, residual, noise, leap, number, self.state, self.onsets, self.taken, np.empty(len(x))
         )
-        change = LevelChange(size, math.sqrt(variance), x.item(BEFORE), age > _LASTING) if age else None
+        change = LevelChange(size, math.sqrt(variance), x.item(LEVEL) - size, age > _LASTING) if age else None
         return change, least_step, is_new
 
     def calmed(self, noise: float, least_sd: float) -> float:
@@ -190,23 +190,21 @@ def _add(
         for j in range(len(x)):
             covariance[i, j] -= cross[i] * cross[j] / variance
 
+    running = min(elapsed, _LASTING / 3)  # a stop shows nothing to have lasted
     if state.change_age:
-        state.change_age += min(elapsed, _LASTING / 3)
+        state.change_age += running
     surest = _try_onsets(onsets, taken, terms, cross, innovation, variance, state.held)
     has_jumped = (cross[LEVEL] * innovation / variance) ** 2 > _SURE**2 * (state.noise + state.wander)
     state.held = 0.0 if has_jumped else state.held + 1
     if surest >= 0:
         _take_step(state, x, covariance, onsets, taken, surest, cross)
-    if surest >= 0 or has_jumped or state.change_age or state.is_wearing:
-        state.recent = 0.0
-    if not state.change_age:
-        state.recent = min(state.recent + elapsed, max(_RECENT, elapsed))
-        _trail(x, covariance, taken, elapsed / state.recent)
+    if not (state.change_age and state.recent):
+        state.recent = running if state.is_wearing or has_jumped else min(state.recent + running, _RECENT)
+        _trail(x, covariance, taken, running / state.recent)
     if state.known < _YEAR:
         state.known += elapsed
         state.lowest, state.highest = min(state.lowest, x[LEVEL]), max(state.highest, x[LEVEL])
-    size = x[LEVEL] - x[BEFORE]
-    size_variance = abs(covariance[LEVEL, LEVEL] + covariance[BEFORE, BEFORE] - 2 * covariance[LEVEL, BEFORE])
+    size, size_variance = _from(x, covariance, BEFORE)
     if size**2 < _GONE**2 * size_variance or state.change_age > _SETTLED:
         state.change_age = 0.0
 
@@ -217,8 +215,18 @@ def _add(
     if unknown < _OPEN / 2:
         state.unknown += 0.3 * (min(unknown, 4 * (state.unknown + after)) - state.unknown)
     least_step = (_SURE + 1) * math.sqrt(state.unknown + after)  # with one more deviation, it is found 5 times in 6
-    is_ramp = size**2 > (_SURE + 1) ** 2 * (size_variance + after)
-    return size, size_variance, state.change_age or is_ramp * state.recent, least_step, state.unknown > 3 * after
+    is_new = state.unknown > 3 * after
+    away, away_variance = _from(x, covariance, USUAL)
+    if state.change_age and size * away > _UNUSUAL * size**2:
+        return size, size_variance, state.change_age, least_step, is_new
+    is_ramp = away**2 > (_SURE + 1) ** 2 * (away_variance + after)
+    return away, away_variance, is_ramp * state.recent, least_step, is_new
+
+
+@inner
+def _from(x: Floats, covariance: Floats, past: int) -> tuple[float, float]:
+    """The level's distance from one of its past states, with the variance of that."""
+    return x[LEVEL] - x[past], abs(covariance[LEVEL, LEVEL] + covariance[past, past] - 2 * covariance[LEVEL, past])
 
 
 @inner
@@ -237,13 +245,13 @@ def _wear_on(x: Floats, covariance: Floats, taken: Floats, elapsed: float, scatt
 
 @inner
 def _trail(x: Floats, covariance: Floats, taken: Floats, share: float) -> None:
-    x[BEFORE] += share * (x[LEVEL] - x[BEFORE])
+    x[USUAL] += share * (x[LEVEL] - x[USUAL])
     for k in range(len(taken)):
-        taken[k, BEFORE] += share * (taken[k, LEVEL] - taken[k, BEFORE])
+        taken[k, USUAL] += share * (taken[k, LEVEL] - taken[k, USUAL])
     for i in range(len(x)):
-        covariance[BEFORE, i] += share * (covariance[LEVEL, i] - covariance[BEFORE, i])
+        covariance[USUAL, i] += share * (covariance[LEVEL, i] - covariance[USUAL, i])
     for i in range(len(x)):
-        covariance[i, BEFORE] += share * (covariance[i, LEVEL] - covariance[i, BEFORE])
+        covariance[i, USUAL] += share * (covariance[i, LEVEL] - covariance[i, USUAL])
 
 
 @inner
@@ -312,7 +320,7 @@ def _take_step(
         missed[i] = -taken[k, i]
     if not state.change_age:
         x[BEFORE], missed[BEFORE] = x[LEVEL], missed[LEVEL]
-        for i in range(len(x) - 1):
+        for i in range(len(x)):
             covariance[BEFORE, i] = covariance[i, BEFORE] = covariance[LEVEL, i]
         covariance[BEFORE, BEFORE] = covariance[LEVEL, LEVEL]
     missed[LEVEL] += 1

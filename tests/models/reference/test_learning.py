@@ -233,3 +233,57 @@ def test_a_year_without_seasons_makes_slow_wear_show():
 
 def test_a_year_s_seasons_are_still_allowed_for_in_the_next():
     assert watched(1100, lambda days: np.exp(-0.1 * np.sin(np.pi * days / 365) ** 2), scatter=0.06).story == []
+
+
+def test_the_end_of_a_good_spell_is_no_loss_and_raises_no_reference():
+    w = watched(190, falls((150, 1.1), (162, 1)), scatter=0.035)
+    assert w.story == []
+    assert np.nanmedian(between(w, "health", 170, 190)) == pytest.approx(1, abs=0.03)
+
+
+def test_fuel_that_follows_a_widely_moving_heat_is_no_loss_in_another_season():
+    time, rng = np.arange(0, 200 * DAY, 3600.0), np.random.default_rng(0)
+    days = time / DAY
+    heat = 100 * np.exp(0.6 * np.sin(days * 6.28) + wandering(days, 0.25, 48, 1) + np.clip(days - 40, 0, 80) / 50)
+    fuel = heat * rng.normal(1, 0.02, len(time)) / falls((180, 0.9))(days)
+    w = Watched(time, {"target": fuel, "driver_1": heat}, kind="performance", worse="higher", drivers=["heat"])
+    assert w.story == ["degradation raised"]
+    assert 180 < day_of(w, 0) < 187
+
+
+def water_side(time, rng, *, share, source, inlet, power):
+    """Hourly means of a heat pump with a COP of 3, which runs for `share` of each hour and whose pump stops with it."""
+    noise = rng.normal(0, 0.03, (3, len(time)))
+    return {
+        "condenser_in": inlet + noise[0],
+        "condenser_out": inlet + share * 3 * power / (0.3 * 4180) + noise[1],
+        "condenser_flow": 0.3 * share,
+        "evaporator_in": source + noise[2],
+        "power": share * power * rng.normal(1, 0.02, len(time)) + 12,
+    }
+
+
+def test_shorter_runs_for_the_tank_are_no_loss_without_a_heat_meter():
+    time, rng = np.arange(0, 90 * DAY, 3600.0), np.random.default_rng(0)
+    days = time / DAY
+    share = (time % (12 * 3600) == 0) * np.where(days < 60, 0.9, 0.3) * rng.uniform(0.9, 1.1, len(time))
+    source, inlet = 293 + 2 * np.sin(days * 6.28), 313 + wandering(days, 1, 5, 1)
+    signals = water_side(time, rng, share=share, source=source, inlet=inlet, power=2000.0)
+    w = Watched(time, signals, kind="heat_pump", evaporator={"fluid": "air"})
+    assert (between(w, "status", 60, 90) == Status.OK).any()
+    assert "degradation raised" not in w.story
+
+
+@pytest.mark.parametrize(("flow", "story"), [(1.04, []), (1.12, ["degradation raised"])])
+def test_a_chiller_s_unmetered_flow_may_wander_a_little(flow, story):
+    time, rng = np.arange(0, 120 * DAY, 3600.0), np.random.default_rng(0)
+    days, noise = time / DAY, rng.normal(0, 0.02, (4, len(time)))
+    load, tower = 0.7 + 0.2 * np.sin(days * 6.28), 298 + wandering(days, 1.5, 30, 1)
+    signals = {
+        "evaporator_in": 280 + 5 * load / np.interp(days, [30, 80], [1, flow]) + noise[0],
+        "evaporator_out": 280 + noise[1],
+        "condenser_in": tower + noise[2],
+        "condenser_out": tower + 5 * load + noise[3],
+        "power": 1e5 * load * (tower - 262) / 36 * rng.normal(1, 0.005, len(time)),
+    }
+    assert Watched(time, signals, kind="heat_pump", duty="cooling").story == story

@@ -29,6 +29,7 @@ REVERSED, HOT_WATER = "reversed", "hot water"
 _HEATING_LIMIT = 289.0  # K of outdoor air, above which a building needs no heating
 ABSURD_COP = 25.0  # at a standstill, heat that lingers over a power near 0 gives more
 _REFRIGERANT_COLUMNS = [NAMES.index(name) for name in REFRIGERANT_SIDE]
+_METERS = frozenset({"heat", "condenser_flow", "evaporator_flow"})
 _AVERAGING_STEP = 1800.0  # s; a home's heat pump starts and stops within such a step
 
 # Below these, in K, the evaporator is flooded and the condenser is a chiller's. RP-1043 has about 1 and 3.5.
@@ -116,23 +117,31 @@ class HeatPumpEstimator(SteadyEstimator):
         if all(typical.get(name, math.inf) < most for name, most in _FLOODED.items()):
             traits["flooded"] = 1.0
         frosts = self._has_outdoor_coil and REVERSED not in mode
-        if readout.is_averaged and frosts:
-            suited = [indices.TANK_COP if _is_for_tank(mode) else indices.AVERAGED_COP]
+        present = self._present(readout.readings)
+        if readout.is_averaged and frosts and _is_for_tank(mode):
+            least_sd = indices.TANK_COP.least_sd if "heat" in present else indices.UNMETERED_TANK_SD
+            suited = [replace(indices.TANK_COP, least_sd=least_sd)]
+        elif readout.is_averaged and frosts:
+            suited = [indices.AVERAGED_COP]
         else:
-            names = {"cop"} if REVERSED in mode or readout.is_averaged else self._measurable(readout.readings)
+            names = {"cop"} if REVERSED in mode or readout.is_averaged else self._measurable(present)
             loaded = (indices.with_load(index, traits) for index in self.indices if index.name in names)
             suited = [indices.with_least_sd(index, typical) for index in loaded if index is not None]
         for place, index in enumerate(suited):
+            if index.name == "cop" and present.isdisjoint(_METERS) and not present.issuperset(REFRIGERANT_SIDE):
+                suited[place] = index = replace(index, least_sd=max(index.least_sd, indices.UNMETERED_SD))
             if index.name == "cop" and frosts:
                 suited[place] = replace(index, slopes=index.slopes | {"frost": indices.FROST})
             elif index.name == "evaporator_flow" and any(each.name == "air_coil" for each in suited):
                 suited[place] = replace(index, least_sd=indices.HUMID_FLOW_SD)
         return suited, traits
 
-    def _measurable(self, readings: Table) -> set[str]:
+    def _present(self, readings: Table) -> set[str]:
+        return {name for name in self.signal_names if not np.isnan(readings[name]).all()}
+
+    def _measurable(self, present: set[str]) -> set[str]:
         """A coil that turns wet seems to gain UA and flow. Only the humidity tells that from a change of the flow."""
         names = {index.name for index in self.indices}
-        present = {name for name in self.signal_names if not np.isnan(readings[name]).all()}
         if self.settings.evaporator.fluid != "air" or "evaporator_out" not in present or "evaporator_flow" in present:
             return names - {"air_coil"}
         return names - ({"evaporator"} if "evaporator_humidity" in present else {"evaporator", "evaporator_flow"})
@@ -192,7 +201,7 @@ class HeatPumpEstimator(SteadyEstimator):
         notes = super().notes(reference)
         if reference is None:
             return notes
-        if not {"heat", "condenser_flow", "evaporator_flow"} & {*reference.present}:
+        if _METERS.isdisjoint(reference.present):
             notes.append(
                 "With no meter of flow or heat, the water's flow is taken as constant; more of it looks like a loss."
             )

@@ -120,6 +120,9 @@ TANK_COP = Index(
     is_plain=True,
     slopes={"ideal": Slope(-1.0, 0.01), "source": slope(0.2, 0.15), "load": slope(0.05, 0.1)},
 )
+# Without a heat meter, such a run's heat is a product of two means, each of which is low by the share that it stood.
+UNMETERED_TANK_SD = 0.6
+UNMETERED_SD = 0.02  # of a COP that takes the water's flow as constant, which no pump keeps to within less
 # Of the COP of an outdoor coil, from mild air to air that frosts it (the three homes). The humidity decides between
 # nothing and twice that.
 FROST = Slope(-0.08, 0.06, fickle_sd=0.08)

@@ -20,6 +20,7 @@ _IDLE_SHARE = 0.1  # of the target's usual size
 _NOTHING = 0.1  # of that: a meter at rest may read so much
 _RARELY = 0.02  # of the baseline's steps
 _POSITIVE = 0.3  # a driver that stays above this share of its usual size probably acts by a power law
+_BETTER = 0.5  # and so does one whose logarithm leaves less than this share of the variance, as a boiler's heat does
 _CURVATURE = 0.05  # the prior of a second-order term, over that of a slope (the gas turbine's filter)
 _EXPONENT_SDS = (2.0, 4.0)  # a pressure drop goes with the square of a flow, and a fan's power with the cube
 _BEYOND_NOISE = 0.03  # no working meter scatters by so much
@@ -41,9 +42,9 @@ class Scale:
     least: float | None = None  # if it is taken in logarithms: the value below which that goes on as a line
 
     @classmethod
-    def learn(cls, driver: Floats) -> "Scale":
+    def learn(cls, driver: Floats, is_power: bool) -> "Scale":
         low, high = np.quantile(driver, [0.0, 0.98]).tolist()
-        found = cls(1.0, _POSITIVE * low if low > _POSITIVE * abs(high) else None)
+        found = cls(1.0, _POSITIVE * low if is_power or low > _POSITIVE * abs(high) else None)
         found.unit = max(float(found.of(driver).std()), 0.01 if found.least else 1e-9)
         return found
 
@@ -82,8 +83,10 @@ class PerformanceEstimator(Estimator[PerformanceReference]):
         running = (target > least) & is_whole
         sample.require(running, "no step has a target above 0 and all its drivers")
 
-        scales = {name: Scale.learn(readings[name][running]) for name in names}
-        values, drivers = np.log(target[running]), _scaled(scales, readings.rows(running))
+        values = np.log(target[running])
+        seen = readings.select(names)[running]
+        scales = {name: Scale.learn(seen[:, j], _acts_by_power(values, seen, j)) for j, name in enumerate(names)}
+        drivers = _scaled(scales, readings.rows(running))
         size = max(float(values.std()), 0.01)
         slopes = {name: _prior(scale, size) for name, scale in scales.items()}
         reliability = {name: _reliability(scale, drivers[name]) for name, scale in scales.items()}
@@ -131,6 +134,18 @@ class PerformanceEstimator(Estimator[PerformanceReference]):
 
     def sources(self, reference: PerformanceReference) -> Iterable[tuple[str, EvidenceSource]]:
         return reference.trackers.items()
+
+
+def _acts_by_power(ln_target: Floats, drivers: Floats, j: int) -> bool:
+    """Whether least squares fit clearly better with the logarithm of the driver `j`."""
+    if drivers[:, j].min() <= 0:
+        return False
+
+    def misfit(column: Floats) -> float:
+        terms = np.column_stack([np.ones(len(column)), column, np.delete(drivers, j, axis=1)])
+        return float(np.var(ln_target - terms @ np.linalg.lstsq(terms, ln_target, rcond=None)[0]))
+
+    return misfit(np.log(drivers[:, j])) < _BETTER * misfit(drivers[:, j])
 
 
 def _prior(scale: Scale, size: float) -> Slope:

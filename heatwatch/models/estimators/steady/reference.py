@@ -46,7 +46,9 @@ class SteadyReference:
         return [pair for mode in self.modes.values() for pair in mode.trackers.items()]
 
     def switch(self, name: str) -> None:
-        """Hand the filters' state from the last mode to this one."""
+        """Hand the filters' state from the last mode to this one. One that is too vague to show wear keeps its own."""
+        if all(tracker.is_vague for tracker in self.modes[name].trackers.values()):
+            return
         if self.last_mode not in (None, name):
             last, now = self.modes[str(self.last_mode)].trackers, self.modes[name].trackers
             for index in last.keys() & now.keys():
