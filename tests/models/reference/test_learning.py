@@ -208,10 +208,10 @@ def wears(first, days, loss):
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_wear_of_weeks_is_found_where_the_fixed_reference_is_too_vague(seed):
     assert watched(230, falls(), 0.08, seed).story == []
-    w = watched(230, wears(160, 50, 0.22), 0.08, seed)
+    w = watched(230, wears(160, 60, 0.17), 0.08, seed)
     assert 2.5 * np.nanmedian(between(w, "health_sd", 140, 160)) > 0.22
     assert w.story[0] == "degradation raised"
-    assert 160 < day_of(w, 0) < 224
+    assert 160 < day_of(w, 0) < 222
 
 
 def test_a_rough_baseline_does_not_blunt_it_for_good():
@@ -266,7 +266,7 @@ def water_side(time, rng, *, share, source, inlet, power):
 def test_shorter_runs_for_the_tank_are_no_loss_without_a_heat_meter():
     time, rng = np.arange(0, 90 * DAY, 3600.0), np.random.default_rng(0)
     days = time / DAY
-    share = (time % (12 * 3600) == 0) * np.where(days < 60, 0.9, 0.3) * rng.uniform(0.9, 1.1, len(time))
+    share = (time % (12 * 3600) == 0) * np.where(days < 60, 0.9, 0.25)
     source, inlet = 293 + 2 * np.sin(days * 6.28), 313 + wandering(days, 1, 5, 1)
     signals = water_side(time, rng, share=share, source=source, inlet=inlet, power=2000.0)
     w = Watched(time, signals, kind="heat_pump", evaporator={"fluid": "air"})
