@@ -69,9 +69,9 @@ STATE = np.dtype(
         ("block_length", "f8"),
         ("spacing", "f8"),  # usually, from one block that runs to the next
         ("age", "f8"),  # since the baseline
-        *(
-            (name, "f8") for name in ("lowest", "highest", "known")
-        ),  # the level's range, and over how long: up to a year
+        ("lowest", "f8"),  # that the level has been
+        ("highest", "f8"),
+        ("known", "f8"),  # for how long those two were noted: up to a year
         ("number", "f8"),  # of the last one
         ("score", "f8"),  # its innovation, in standard deviations
         ("bias", "f8"),  # the mean of the last scores, which steady wear makes

@@ -290,7 +290,7 @@ class SteadyEstimator(Estimator[SteadyReference]):
             state = newest[index].filter[0]
             doubt = 0.0 if verdict.is_wearing else math.sqrt(state["variance"] + newest[index].least_sd ** 2)
             sure_loss = sign * state["level"] - _SURE_SDS * doubt
-            if sure_loss > 0:
+            if sure_loss > 0 and (verdict.is_wearing or not newest[index].is_vague):
                 mode.trackers[index].rebase(-sign * float(sure_loss))
         reference.other_modes[name] = mode
         reference.unvouched.append(name)
