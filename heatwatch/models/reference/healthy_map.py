@@ -248,7 +248,7 @@ class HealthyMap:
         """Readings that are in doubt teach nothing. Wear may follow the operating point too, so a map with physics
         behind it waits for the cleaning. A plain one cannot do without its seasons, and learns from quick moves.
         """
-        self.learner.state[0]["is_wearing"] = is_wearing
+        self.learner.state[0]["is_wearing"], self.learner.state[0]["is_plain"] = is_wearing, self.is_plain
         if is_held or (is_wearing and not self.is_plain):
             self.learner.release(self.covariance)
 

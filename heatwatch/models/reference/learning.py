@@ -79,6 +79,7 @@ STATE = np.dtype(
         ("recent", "f8"),  # for how much running `USUAL` is the level's mean
         ("held", "f8"),  # blocks since the level last jumped
         ("is_wearing", "?"),
+        ("is_plain", "?"),  # else physics vouches for the fixed reference, which then sees slow wear better
         ("has_seasons", "?"),  # against which a rate of wear must be allowed for. A rig's blocks of minutes have none
         ("magnifies_noise", "?"),  # the index scatters by its sensors' noise, so only its wander tells how it drifts
     ]
@@ -217,7 +218,7 @@ def _add(
     least_step = (_SURE + 1) * math.sqrt(state.unknown + after)  # with one more deviation, it is found 5 times in 6
     is_new = state.unknown > 3 * after
     away, away_variance = _from(x, covariance, USUAL)
-    if state.change_age and size * away > _UNUSUAL * size**2:
+    if not state.is_plain or (state.change_age and size * away > _UNUSUAL * size**2):
         return size, size_variance, state.change_age, least_step, is_new
     is_ramp = away**2 > (_SURE + 1) ** 2 * (away_variance + after)
     return away, away_variance, is_ramp * state.recent, least_step, is_new
@@ -267,13 +268,13 @@ def _weigh(state: np.record, innovation: float, unknown: float, noise: float) ->
     """The innovation's variance. The wander follows the upper quartile, which an odd day hardly moves.
 
     Where blocks are steadier than even their noise allows, the baseline was a rough time, and the noise follows too.
-    Blocks of minutes are too alike to show that.
+    Blocks of minutes are too alike to show that, and a map with physics behind it is sharp enough without.
     """
     own, usual = noise + state.wander, state.noise + state.wander
     score, last = innovation / math.sqrt(unknown + own), state.score
     telling = min(own, 2 * usual) / (unknown + own)
     is_large = (score - state.bias) ** 2 > _QUARTILE_SQUARE
-    if state.has_seasons and (is_large or state.wander <= LEAST_WANDER**2):
+    if state.is_plain and state.has_seasons and (is_large or state.wander <= LEAST_WANDER**2):
         state.calm = min(max(state.calm + _CALMING * telling * (-1.0 if is_large else 1.0), 0.0), _CALMEST)
     state.wander += _ADAPTATION * usual * telling * (3.0 if is_large else -1.0)
     state.wander, state.score = max(state.wander, LEAST_WANDER**2), score
