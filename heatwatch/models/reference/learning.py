@@ -16,6 +16,7 @@ the step is d / c with the variance 1 / c. Once it is sure, the filter is put wh
 
 Wear that takes weeks has no step, and the filter follows it. So one more state trails the level, as its mean of the
 last month, and the level's distance from that is a change too. A step back towards that mean ends a spell, and is none.
+Both hold for a plain map only: where physics vouches for the fixed reference, that sees slow wear better.
 
 Durations are in usual blocks of 6 h. The constants were chosen on the Condat, solar and homes' logs.
 """
